@@ -1,0 +1,49 @@
+"""srn, a stochastic reward net engine.
+
+The names in `__all__` are the public interface. Everything in the submodules is private, and may change.
+"""
+
+from __future__ import annotations
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from srn.errors import Error, LimitError, ModelError, ToleranceError, UsageError
+
+if TYPE_CHECKING:
+    from srn.analysis.chain import Chain
+    from srn.analysis.results import Estimate, Result
+    from srn.builder import Net
+    from srn.codegen.instance import Marking
+    from srn.model import Model, load, parse
+
+__version__ = "0.1.0"
+__all__ = [
+    "Chain",
+    "Error",
+    "Estimate",
+    "LimitError",
+    "Marking",
+    "Model",
+    "ModelError",
+    "Net",
+    "Result",
+    "ToleranceError",
+    "UsageError",
+    "load",
+    "parse",
+]
+
+# Loaded on first use, so that `srn --help` does not wait for numpy.
+_HOMES = {"Chain": "analysis.chain", "Estimate": "analysis.results", "Result": "analysis.results", "Net": "builder"}
+_HOMES |= {"Marking": "codegen.instance", "Model": "model", "load": "model", "parse": "model"}
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> Any:
+        if name not in _HOMES:
+            raise AttributeError(f"module 'srn' has no attribute {name!r}")
+        return getattr(import_module(f"srn.{_HOMES[name]}"), name)
+
+    def __dir__() -> list[str]:
+        return [*__all__, "__version__"]

@@ -1,0 +1,3 @@
+from srn.cli import main
+
+main()

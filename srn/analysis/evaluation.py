@@ -1,0 +1,164 @@
+"""One net with a value for every parameter and fixpoint. Each value is computed once, on demand."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+from srn.analysis import balls
+from srn.analysis.balls import Ball, Crossing
+from srn.analysis.numerics import Numerics
+from srn.analysis.queries import Queries
+from srn.codegen import questions
+from srn.codegen.instance import MAX_PLACES, Instance, Places, label
+from srn.codegen.operations import Fault, Loops, Value, show
+from srn.errors import ModelError
+from srn.language import syntax as s
+from srn.language.net import CheckedNet, Symbol
+from srn.statespace.space import StateSpace
+
+if TYPE_CHECKING:
+    from srn.analysis.session import Session
+
+
+class Postponed(Exception):
+    """A query at a time was met while times were being gathered."""
+
+
+class Evaluation:
+    def __init__(
+        self, session: Session, net: CheckedNet, given: Mapping[Symbol, Value], cross: Callable[[Crossing], float]
+    ) -> None:
+        self.session, self.net, self.program = session, net, session.program(net)
+        self.gathering_times = False
+        self._constants = {self.program.named_constants[symbol]: value for symbol, value in given.items()}
+        self._answers: dict[Hashable, Value] = {}
+        self._members: dict[Symbol | str, dict[tuple[float, ...], None]] = {}
+        self._loops = Loops()
+        operations = balls.operations(cross)
+        self._settle = settle = operations["settle"]
+        own = {"const": self._constant, "ask": self._ask, "member": self._add_member, "each": self._loops.each}
+        self._functions = self.program.link(operations | own | {"span": lambda *ends: self._loops.span(*settle(ends))})
+        for symbol in net.order:  # in this order, a long chain of definitions needs no deep recursion
+            if symbol.is_constant and not symbol.needs_solving and not isinstance(symbol.node, s.Measure):
+                self._try_constant(self.program.named_constants[symbol])
+
+    def _try_constant(self, number: int) -> None:
+        try:
+            self._constant(number)
+        except ModelError as error:  # it counts only if the value is ever needed
+            self._constants[number] = error
+
+    def _run(self, function: str, out: Any = None, *arguments: Value) -> Value:
+        steps, self._loops.steps = self._loops.steps, 0
+        try:
+            return self._functions[function](None, out, *arguments)
+        except (Fault, TypeError) as failure:
+            raise self.program.explain(failure) from None
+        finally:
+            self._loops.steps = steps
+
+    def _constant(self, number: int) -> Value:
+        if number not in self._constants:
+            function = self.program.constants[number]
+            self._constants[number] = self._run(function) if function else self.places.tables[number]
+        if isinstance(value := self._constants[number], ModelError):
+            raise value.with_traceback(None)
+        return value
+
+    def value(self, symbol: Symbol, indices: Sequence[float] = ()) -> Value:
+        """Of a constant, or of a member of a family of measures."""
+        if not indices:
+            return self._constant(self.program.named_constants[symbol])
+        if (key := (symbol, tuple(indices))) not in self._answers:
+            self._require_member(symbol, symbol.name, indices)
+            self._answers[key] = self._run(self.program.bodies[symbol], None, *indices)
+        return self._answers[key]
+
+    def equation(self, fixpoint: Symbol) -> Value:
+        return self._run(self.program.bodies[fixpoint])
+
+    def _add_member(self, out: list[tuple[float, ...]], *fields: Value) -> None:
+        if len(out) >= MAX_PLACES:
+            raise Fault(f"{{}} has more than {MAX_PLACES:,} members. Make its ranges smaller.")
+        out.append(self._settle(fields))
+
+    def _list(self, family: Symbol | str) -> list[tuple[float, ...]]:
+        listed: list[tuple[float, ...]] = []
+        self._run(self.program.members[family], listed)
+        return listed
+
+    def members(self, family: Symbol | str) -> Mapping[tuple[float, ...], None]:
+        """The indices of a family of measures, or of transitions by its name."""
+        if family not in self._members:
+            self._members[family] = dict.fromkeys(self._list(family))
+        return self._members[family]
+
+    def _require_member(self, family: Symbol | str, name: str, indices: Sequence[float]) -> None:
+        if family in self.program.members and tuple(indices) not in self.members(family):
+            raise Fault(
+                f"there is no `{label(name, indices)}`: that index is not in its family. Correct it, or guard it."
+            )
+
+    @cached_property
+    def places(self) -> Places:
+        return Places(self.program, self._list)
+
+    @cached_property
+    def _instance(self) -> Instance:
+        def answer(number: int, arguments: tuple[Value, ...]) -> float:
+            return float(self._settle(self._ask(number, *arguments)))
+
+        instance = Instance(self.program, self.places, lambda number: self._settle(self._constant(number)), answer)
+        for number in self.program.plain_constants:  # compiled code would have to stop for each one that is missing
+            self._try_constant(number)
+            if not isinstance(value := self._constants[number], ModelError):
+                instance.constants[number] = self._settle(value)
+        return instance
+
+    @cached_property
+    def chain(self) -> tuple[StateSpace, Numerics]:
+        return self.session.chain(self.net, self._instance)
+
+    def _ask(self, number: int, *given: Value) -> Value:
+        question, arguments = self.program.questions[number], self._settle(given)
+        if isinstance(question, questions.Member):
+            return self.value(question.family, arguments)
+        if (number, arguments) not in self._answers:
+            if isinstance(question, questions.Query):
+                self._answers[number, arguments] = self._query(question, arguments)
+            else:
+                self._answers[number, arguments] = self._inner(question, arguments)
+        return self._answers[number, arguments]
+
+    def _query(self, query: questions.Query, arguments: tuple[Value, ...]) -> Ball:
+        captured, time = arguments[: len(query.slots)], arguments[-1] if query.has_time else math.inf
+        if not time >= 0:
+            raise Fault(f"a time must be 0 or more, and this is {show(time)}.")
+        if query.member_of:
+            self._require_member(query.member_of, query.member_of, captured)
+        stops = query.before or query.node.name == "reach"
+        key = (self.net, (id(query), captured) if stops else query.node.name == "total")
+        expected = self.session.expected_times.setdefault(key, set())
+        if self.gathering_times and time < math.inf:
+            expected.add(time)
+            raise Postponed
+        space, numerics = self.chain
+        self._instance.constants.update(zip(query.slots, captured, strict=True))
+        tolerance, absolute = self.session.aim(self.net)
+        answer = Queries(space, numerics, tolerance, absolute, expected).answer(query, 1.0 * time)
+        self.session.note(answer, tolerance, absolute)
+        return answer
+
+    def _inner(self, question: questions.InnerMeasure, arguments: tuple[Value, ...]) -> Value:
+        node, net = question
+        given = {net.symbols[key.name]: value for key, value in zip(node.keywords, arguments, strict=False)}
+        shown = ", ".join(f"{symbol.name} = {show(value)}" for symbol, value in given.items())
+        given |= {symbol: self._settle(self.value(symbol)) for symbol in net.captured}
+        try:
+            return self.session.solution(net, given).measure(net.symbols[node.measure], arguments[len(node.keywords) :])
+        except ModelError as error:
+            context = f"while solving `{node.net}({shown})`, at {node.at.source.name}:{node.at.line}"
+            raise ModelError(f"{error}\n{context}", error.file, error.line, error.column) from error.__cause__

@@ -1,0 +1,96 @@
+"""The solved vectors of one chain, which all its measures share."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable
+from functools import cached_property
+
+import numpy as np
+
+from srn.markov import bobbio_trivedi, structure
+from srn.markov.absorption import Sojourn
+from srn.markov.longrun import LongRun
+from srn.markov.rates import Mask, Rates
+from srn.markov.transient import Transient
+from srn.markov.vectors import Goal, Vector
+from srn.native.kernel import F64
+
+_KEPT = 4  # chains stopped by a condition
+
+
+class Numerics:
+    """`fast` gives the fast arcs, if the approximation of Bobbio and Trivedi is wanted."""
+
+    def __init__(self, rates: Rates, initial: F64, method: str | None, fast: Rates | None = None) -> None:
+        self.rates, self.initial, self.method, self.fast = rates, initial, method, fast
+        self._transients: dict[bool, Transient] = {}
+        self._stopped: dict[Hashable, Stopped] = {}
+
+    def is_for(self, rates: Rates, initial: F64) -> bool:
+        mine = self.rates
+        same = mine.pattern is rates.pattern and np.array_equal(mine.values, rates.values)
+        return same and np.array_equal(mine.label, rates.label) and np.array_equal(self.initial, initial)
+
+    @cached_property
+    def long_run(self) -> LongRun:
+        return LongRun(self.rates, self.initial, self.method)
+
+    def vector(self, time: float, accumulated: bool, goal: Goal, expected: set[float]) -> Vector:
+        """The probabilities at a time, which may be infinite, or their integrals up to a finite one."""
+
+        def solve(chain: Numerics, goal: Goal) -> Vector:
+            if time == np.inf:
+                return chain.long_run.solve(goal)
+            if accumulated not in chain._transients:
+                chain._transients[accumulated] = Transient(
+                    chain.rates, chain.initial, chain.method, accumulated, expected
+                )
+            return chain._transients[accumulated].solve(time, goal)
+
+        return solve(self, goal) if self.fast is None else self._approximate(self.fast, solve, goal)
+
+    def _approximate(self, fast: Rates, solve: Callable[[Numerics, Goal], Vector], goal: Goal) -> Vector:
+        """The error of the approximation is its distance from the exact solution, so that is found too."""
+        small = Goal((), goal.tolerance)
+        values = bobbio_trivedi.approximate(
+            self.rates, fast, self.initial, lambda rates, start: solve(Numerics(rates, start, None), small)
+        )
+        exact = solve(self, goal)
+        errors = np.abs(values - exact.values) + exact.absolute_errors()
+        return Vector(values, bobbio_trivedi.NAME, errors=errors, lost=exact.lost)
+
+    def stopped_by(self, target: Mask) -> Stopped:
+        key = np.packbits(target).tobytes()
+        self._stopped[key] = self._stopped.pop(key) if key in self._stopped else Stopped(self, target)
+        if len(self._stopped) > _KEPT and self.rates.size > 10_000:
+            del self._stopped[next(iter(self._stopped))]
+        return self._stopped[key]
+
+
+class Stopped:
+    """The chain until it first meets a set of states. If it can meet any, they become one last state."""
+
+    def __init__(self, whole: Numerics, target: Mask) -> None:
+        reached = structure.reachable(whole.rates.pattern, whole.initial > 0, ~target)
+        self.states = np.flatnonzero(reached & ~target)
+        self.can_stop = bool((reached & target).any())
+        initial = whole.initial[self.states]
+        if self.can_stop:
+            initial = np.append(initial, whole.initial[target].sum())
+        fast = whole.fast and self._restrict(whole.fast)
+        self.chain = Numerics(self._restrict(whole.rates), initial, whole.method, fast)
+
+    def _restrict(self, rates: Rates) -> Rates:
+        within, leak = rates.within(self.states)
+        return within.with_sink(leak) if self.can_stop else within
+
+    def restrict(self, reward: F64, at_end: float = 0.0) -> F64:
+        return np.append(reward[self.states], [at_end] * self.can_stop)
+
+    @property
+    def is_certain(self) -> bool:
+        return self.can_stop and self.chain.long_run.classes.closed.sum() == 1
+
+    @property
+    def sojourn(self) -> Sojourn:
+        return self.chain.long_run.sojourn

@@ -1,0 +1,34 @@
+"""How to solve."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from numbers import Real
+
+from srn.errors import UsageError, nearest
+
+METHODS = ("auto", "gth", "gauss-seidel", "aggregation", "bobbio-trivedi", "uniformisation", "squaring", "implicit")
+TOLERANCE = 1e-9
+
+
+@dataclass(frozen=True)
+class Options:
+    tolerance: float = TOLERANCE
+    abs_tolerance: float = 0.0
+    max_states: int | None = None
+    method: str = "auto"
+    slow: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        if not (isinstance(self.tolerance, Real) and 0 < self.tolerance < 1):
+            raise UsageError(f"the tolerance is relative: it must lie between 0 and 1, and is {self.tolerance}.")
+        if not (isinstance(self.abs_tolerance, Real) and 0 <= self.abs_tolerance < math.inf):
+            raise UsageError(f"the absolute tolerance must be 0 or more, and is {self.abs_tolerance}.")
+        if self.max_states is not None and not (isinstance(self.max_states, Real) and 1 <= self.max_states < math.inf):
+            raise UsageError(f"the limit on markings must be 1 or more, and is {self.max_states}.")
+        if self.method not in METHODS:
+            advice = nearest(str(self.method), METHODS) or f" Choose from {', '.join(METHODS)}."
+            raise UsageError(f"there is no method `{self.method}`.{advice}")
+        if self.slow and self.method != "bobbio-trivedi":
+            raise UsageError("slow transitions are named for one method only. Add --method bobbio-trivedi.")

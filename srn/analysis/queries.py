@@ -1,0 +1,139 @@
+"""The measure functions, each as a reward weighed by a vector of the chain."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from srn.analysis.balls import Ball
+from srn.analysis.numerics import Numerics
+from srn.codegen.operations import Fault
+from srn.codegen.questions import Observable, Query
+from srn.markov import poisson
+from srn.markov.longrun import expectation
+from srn.markov.rates import Mask
+from srn.markov.vectors import ROUNDOFF, Goal, Vector, dot
+from srn.native.kernel import F64
+from srn.statespace.space import StateSpace
+
+_STRUCTURAL = frozenset({"exact"})
+
+
+class Queries:
+    """Answers one query. `expected` are the other times for which it will be asked."""
+
+    def __init__(
+        self, space: StateSpace, chain: Numerics, tolerance: float, absolute: float, expected: set[float]
+    ) -> None:
+        self.space, self.chain, self.expected = space, chain, expected
+        self.tolerance, self.absolute = tolerance, absolute
+
+    def answer(self, query: Query, time: float) -> Ball:
+        name, subject = query.node.name, query.subject
+        if subject is None:
+            return self._time_to(self.space.dead)
+        if name == "total":
+            return self._total(subject, query.before and self._where(query.before), time)
+        if name == "reach":
+            return self._reach(self._where(subject), time)
+        if name == "time_to":
+            return self._time_to(self._where(subject))
+        if name == "variance_rate":
+            return self._variance_rate(subject)
+        return self._at(self.chain, self.space.earnings(subject).rate, time)
+
+    def _where(self, condition: Observable) -> Mask:
+        return self.space.earnings(condition).rate > 0
+
+    def _weigh(
+        self, solve: Callable[[Goal], Vector], reward: F64, total: float = math.inf, offset: float = 0.0
+    ) -> Ball:
+        """The entries of the vector are known to add up to `total`, which limits the error however the method fared."""
+        low, high = float(reward.min()), float(reward.max())
+        if low == high and (low == 0 or total < math.inf):
+            value = low and low * total
+            rounding = (self.space.rounding + 2 * ROUNDOFF) * (abs(value) * (total != 1 or low % 1 != 0) + abs(offset))
+            return Ball(value + offset, rounding, methods=_STRUCTURAL)
+        vector = solve(Goal((np.abs(reward) if low < 0 else reward,), self.tolerance, self.absolute))
+        value, error, size = expectation(vector, reward)
+        if not math.isfinite(size):
+            raise Fault("overflow: this measure is finite, but beyond 1e308. Change the units.")
+        if total < math.inf:
+            value = min(max(value, low * total), high * total)
+            error = min(error, max(value - low * total, high * total - value) + 16 * ROUNDOFF * size)
+        size += abs(offset)
+        error += self.space.rounding * size + (offset and ROUNDOFF * size)
+        return Ball(
+            value + offset,
+            error,
+            slack=max(0.0, size - abs(value + offset)),
+            methods=frozenset(vector.method.split("+")),
+        )
+
+    def _at(self, chain: Numerics, reward: F64, time: float) -> Ball:
+        if time == math.inf and len(chain.long_run.classes.closed) > 1:
+            recurrent = reward[chain.long_run.classes.recurrent]
+            reward = reward if np.ptp(recurrent) else recurrent[:1]  # no solving, if all endings earn the same
+        return self._weigh(lambda goal: chain.vector(time, False, goal, self.expected), reward, 1.0)
+
+    def _reach(self, target: Mask, time: float) -> Ball:
+        stopped = self.chain.stopped_by(target)
+        return self._at(stopped.chain, stopped.restrict(np.zeros(len(target)), 1.0), time)
+
+    def _time_to(self, target: Mask) -> Ball:
+        stopped = self.chain.stopped_by(target)
+        if not stopped.is_certain:
+            return Ball(math.inf, methods=_STRUCTURAL)
+        return self._weigh(stopped.sojourn.solve, stopped.restrict(np.ones(len(target))))
+
+    def _total(self, subject: Observable, before: Mask | None, time: float) -> Ball:
+        chain, (reward, at_start) = self.chain, self.space.earnings(subject)
+        if before is not None:
+            stopped = chain.stopped_by(before)
+            chain, reward = stopped.chain, stopped.restrict(reward)
+        if time < math.inf:
+            return self._weigh(lambda goal: chain.vector(time, True, goal, self.expected), reward, time, at_start)
+        lasting = reward[chain.long_run.classes.recurrent]
+        if not lasting.any():
+            return self._weigh(lambda goal: chain.long_run.sojourn.solve(goal), reward, offset=at_start)
+        if lasting.min() >= 0 or lasting.max() <= 0:
+            return Ball(math.copysign(math.inf, lasting.sum()), methods=_STRUCTURAL)
+        drift = self._at(chain, reward, math.inf)
+        if abs(drift.value) > drift.radius:
+            return Ball(math.copysign(math.inf, drift.value), methods=drift.methods)
+        return Ball(0.0, math.inf, methods=drift.methods)  # finite if gains and losses balance exactly, else infinite
+
+    def _variance_rate(self, subject: Observable) -> Ball:
+        """The reward less its mean, plus the solution h of the Poisson equation, is a martingale that moves only at
+        firings. Its variance grows at the mean rate of its squared jumps."""
+        classes, (reward, _) = self.chain.long_run.classes, self.space.earnings(subject)
+        if (count := classes.closed.sum()) > 1:
+            raise Fault(f"`variance_rate` needs a single closed class, and this net can end in any of {count}.")
+        states = np.flatnonzero(classes.recurrent)
+        rates, own = self.chain.rates.within(states)[0] if len(classes.closed) > 1 else self.chain.rates, reward[states]
+        vector = self.chain.long_run.solve(Goal((np.abs(reward), np.ones(len(reward))), self.tolerance / 100))
+        mean, error, size = expectation(vector, reward)
+        noise = error * np.cos(np.arange(len(states))) / 4 if np.ptp(own) else 0.0
+        results = []
+        for unit, doubt in ((rates, 0.0), (rates.in_another_unit(), noise + (np.ptp(own) and 4 * ROUNDOFF * size))):
+            deviation = (own - mean) * bool(np.ptp(own))
+            deviation += doubt - dot(vector.values[states], deviation + doubt) * (unit is rates)
+            potential = np.zeros(len(reward))
+            h = poisson.solve(unit, vector.values[states], deviation, vector.method)
+            if h is None:
+                return Ball(0.0, math.inf, methods=frozenset([vector.method]))
+            potential[states] = h * (unit.values.max() / rates.values.max() if rates.arcs else 1.0)
+            results.append(
+                self._weigh(self.chain.long_run.solve, self.space.earnings(subject, potential).rate * classes.recurrent)
+            )
+        squares = dot(vector.values, self.space.earnings(subject, np.zeros(len(reward))).rate)
+        first, second = results
+        return Ball(
+            first.value,
+            first.error + 4 * abs(first.value - second.value),
+            0.0,
+            max(0.0, squares - first.value),
+            first.methods,
+        )

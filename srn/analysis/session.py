@@ -1,0 +1,77 @@
+"""What the nets of one solve share: options, programs, state spaces and the solutions of inner nets."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Mapping
+
+from srn.analysis.balls import Ball
+from srn.analysis.numerics import Numerics
+from srn.analysis.options import Options
+from srn.analysis.solution import Solution
+from srn.codegen.instance import Instance
+from srn.codegen.operations import Value
+from srn.codegen.program import Program
+from srn.errors import UsageError, nearest
+from srn.language import syntax as s
+from srn.language.net import CheckedNet, Symbol
+from srn.markov import bobbio_trivedi
+from srn.markov.rates import Rates
+from srn.statespace.space import StateSpace
+
+
+class Session:
+    """`programs` may be shared with other sessions, in other threads too."""
+
+    def __init__(self, top: CheckedNet, programs: dict[CheckedNet, Program], options: Options) -> None:
+        self.top, self.options, self._programs = top, options, programs
+        self._chains: dict[CheckedNet, tuple[StateSpace, Numerics]] = {}  # the latest of each net
+        self.restart(1.0)
+
+    def restart(self, tightening: float) -> None:
+        """Forget every value. Only state spaces are kept, and vectors that are still valid."""
+        self._tightening = tightening
+        self._solutions: dict[Hashable, Solution] = {}
+        self.expected_times: dict[Hashable, set[float]] = {}
+        self.iterated = False  # whether some value came from a method that stops at the tolerance
+        self.exhausted = False  # whether some query missed its aim, so that a tighter one is no use
+
+    def aim(self, net: CheckedNet) -> tuple[float, float]:
+        """The relative and absolute errors to ask of a query. What feeds other results must be better than they."""
+        feeds = net is not self.top or bool(net.declared(s.Fixpoint))
+        factor = self._tightening * (100 if feeds else 1.25)
+        return self.options.tolerance / factor, 0.0 if feeds else self.options.abs_tolerance / factor
+
+    def note(self, answer: Ball, tolerance: float, absolute: float) -> None:
+        self.iterated |= not answer.methods.isdisjoint(("gauss-seidel", "aggregation"))
+        self.exhausted |= answer.shortfall(tolerance, absolute) > 100
+
+    def program(self, net: CheckedNet) -> Program:
+        return self._programs.get(net) or self._programs.setdefault(net, Program(net))
+
+    def solution(self, net: CheckedNet, given: Mapping[Symbol, Value]) -> Solution:
+        if (key := (net, frozenset(given.items()))) not in self._solutions:
+            self._solutions[key] = Solution(self, net, given)
+        return self._solutions[key]
+
+    def chain(self, net: CheckedNet, instance: Instance) -> tuple[StateSpace, Numerics]:
+        for transition in net.transitions.values():
+            if transition.delay:
+                raise transition.delay.at.error("only exponential delays can be solved so far. Use `rate`.")
+        previous, numerics = self._chains.pop(net, (None, None))
+        space = StateSpace(instance, self.options.max_states and int(self.options.max_states), previous)
+        if not (numerics and numerics.is_for(space.rates, space.initial)):
+            method = self.options.method if net is self.top else None
+            numerics = Numerics(
+                space.rates, space.initial, method, self._fast(space) if method == bobbio_trivedi.NAME else None
+            )
+        self._chains[net] = space, numerics
+        return space, numerics
+
+    def _fast(self, space: StateSpace) -> Rates:
+        if not self.options.slow:
+            return bobbio_trivedi.fast_arcs(space.rates)
+        timed = {name: number for number, (name, t) in enumerate(self.top.transitions.items()) if not t.immediate}
+        for name in self.options.slow:
+            if name not in timed:
+                raise UsageError(f"there is no timed transition `{name}` to treat as slow.{nearest(name, timed)}")
+        return space.without([timed[name] for name in self.options.slow])

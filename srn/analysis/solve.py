@@ -1,0 +1,97 @@
+"""From a net and its settings to a result."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+
+from srn.analysis.balls import Ball, centre
+from srn.analysis.evaluation import Postponed
+from srn.analysis.options import Options
+from srn.analysis.results import Estimate, Result, natural
+from srn.analysis.selection import Wanted
+from srn.analysis.session import Session
+from srn.analysis.solution import Solution
+from srn.codegen.operations import Value
+from srn.errors import together
+from srn.language import syntax as s
+from srn.markov import bobbio_trivedi
+from srn.markov.longrun import join_methods
+
+
+def top_solution(session: Session, settings: Mapping[str, Value]) -> Solution:
+    net = session.top
+    unset = [
+        p.node for p in net.declared(s.Param) if getattr(p.node, "default", None) is None and p.name not in settings
+    ]
+    if unset:
+        raise together(
+            [node.at.error(f"`{node.name}` has no default. Give it with --set {node.name}=…") for node in unset]
+        )
+    return session.solution(net, {net.symbols[name]: value for name, value in settings.items()})
+
+
+def solve(session: Session, settings: Mapping[str, Value], wanted: Sequence[Wanted]) -> Result:
+    """The result has a warning for each measure that misses the tolerance."""
+    options, tightening = session.options, 1.0
+    for _ in range(3):  # arithmetic may magnify the errors of the queries, which must then do better
+        session.restart(tightening)
+        solution = top_solution(session, settings)
+        space, _ = solution.trial.base.chain
+        values = _measures(solution, wanted)
+        shortfalls = {name: value.shortfall(options.tolerance, options.abs_tolerance) for name, value in values.items()}
+        worst = max((factor for factor in shortfalls.values() if factor < math.inf), default=0.0)
+        if (
+            worst <= 1
+            or session.exhausted
+            or options.tolerance / tightening < 1e-14
+            or options.method == bobbio_trivedi.NAME
+        ):
+            break
+        tightening *= min(4 * worst, 1e4)
+    missed = [
+        name for name, factor in shortfalls.items() if factor > 1 and bobbio_trivedi.NAME not in values[name].methods
+    ]
+    return Result(
+        {name: Estimate(v.value + 0.0, v.radius, _method(v)) for name, v in values.items()},
+        {p.name: natural(centre(solution.trial.base.value(p))) for p in session.top.declared(s.Param)},
+        {"tangible": space.rates.size, "vanishing": space.vanishing},
+        tuple(_warning(name, values[name], options) for name in missed),
+    )
+
+
+def _measures(solution: Solution, wanted: Sequence[Wanted]) -> dict[str, Ball]:
+    base = solution.trial.base
+    members = [
+        (each, indices)
+        for each in wanted
+        for indices in ([()] if each.symbol.is_constant else base.members(each.symbol))
+    ]
+    base.gathering_times = True  # so that all the times can be solved in one pass
+    for each, indices in members:
+        with suppress(Postponed):
+            base.value(each.symbol, indices)
+    base.gathering_times = False
+    return {each.label(indices): solution.measure(each.symbol, indices) for each, indices in members}
+
+
+def _method(value: Ball) -> str:
+    method = join_methods(*value.methods)
+    return "arithmetic" if method == "exact" and value.radius else method
+
+
+def _warning(name: str, value: Ball, options: Options) -> str:
+    relative = value.radius / abs(value.value) if value.value else math.inf
+    if value.radius == math.inf:
+        advice = "It may divide by a number that could be 0, or add up gains and losses that balance for ever."
+    elif options.method != "auto":
+        advice = f"Drop --method, so that other methods than {options.method} are tried."
+    elif relative < 1e-3:
+        advice = f"Accept it with --tolerance 1e{math.ceil(math.log10(relative))}."
+    elif value.radius < 1e-6:
+        advice = f"If so little does not matter, use --abs-tolerance 1e{math.ceil(math.log10(value.radius))}."
+    else:
+        advice = "Try a smaller net or a shorter horizon, or split the fast and slow parts into nets within nets."
+    found = f"{value.value:.6g} ± {value.radius:.2g}"
+    return f"`{name}` is {found}, which misses the tolerance of {options.tolerance:g}. {advice}"

@@ -1,0 +1,175 @@
+"""Builds a model in code."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from numbers import Real
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from srn.codegen.instance import Marking
+from srn.errors import UsageError
+from srn.language import syntax as s
+from srn.language.parser import parse_part
+from srn.language.source import Position, Source
+from srn.model import Model, _Text
+
+Expression: TypeAlias = "str | float | Sequence[Expression] | Callable[[Marking], float]"
+Arcs: TypeAlias = "str | Sequence[str] | Mapping[str, Expression] | None"
+
+
+class Net:
+    """Each method adds the statement of its name, and returns the net, so that calls can be chained.
+
+    A name may declare a family, as in "up[i in 1..n]". An expression is text, a number, a list, or a function of the
+    `Marking`. Arcs are text such as "2 * a + b", a list of places, or a mapping from places to multiplicities.
+    """
+
+    def __init__(self) -> None:
+        self._statements: list[s.Node] = []
+
+    def build(self) -> Model:
+        """Check the net. Later changes to it do not reach the model."""
+        return Model(_Text(tuple(self._statements)), {})
+
+    def _add(self, statement: s.Node) -> Net:
+        self._statements.append(statement)
+        return self
+
+    def param(self, name: str, default: Expression | None = None) -> Net:
+        head = _Head("param", name)
+        return self._add(s.Param(head.at, head.name, head.optional(default)))
+
+    def let(self, name: str, value: Expression) -> Net:
+        """The name may declare a function, as in "f(a, b)"."""
+        head = _Head("let", name, formals=True)
+        return self._add(s.Let(head.at, head.name, head.formals, head.expression(value)))
+
+    def place(self, name: str, tokens: Expression | None = None) -> Net:
+        head = _Head("place", name, family=True)
+        return self._add(s.Place(head.at, head.name, head.family, head.optional(tokens)))
+
+    def timed(
+        self,
+        name: str,
+        inputs: Arcs = None,
+        outputs: Arcs = None,
+        *,
+        rate: Expression,
+        servers: Expression | None = None,
+        priority: Expression | None = None,
+        when: Expression | None = None,
+        inhibit: Arcs = None,
+    ) -> Net:
+        """`inputs` may hold both sides, as in "up -> down"."""
+        return self._transition(
+            name, False, inputs, outputs, inhibit, rate=rate, servers=servers, priority=priority, when=when
+        )
+
+    def immediate(
+        self,
+        name: str,
+        inputs: Arcs = None,
+        outputs: Arcs = None,
+        *,
+        weight: Expression | None = None,
+        priority: Expression | None = None,
+        when: Expression | None = None,
+        inhibit: Arcs = None,
+    ) -> Net:
+        return self._transition(name, True, inputs, outputs, inhibit, weight=weight, priority=priority, when=when)
+
+    def _transition(
+        self, name: str, immediate: bool, inputs: Arcs, outputs: Arcs, inhibit: Arcs, **clauses: Any
+    ) -> Net:
+        head = _Head("immediate" if immediate else "timed", name, family=True)
+        if isinstance(inputs, str) and outputs is None and "->" in inputs:
+            inputs, _, outputs = inputs.partition("->")
+        sides = head.arcs(inputs), head.arcs(outputs), head.arcs(inhibit)
+        given: dict[str, Any] = {word: head.optional(value) for word, value in clauses.items()}
+        return self._add(s.Transition(head.at, head.name, immediate, head.family, *sides, **given))
+
+    def reward(self, name: str, *, rate: Expression | None = None, on: Mapping[str, Expression] | None = None) -> Net:
+        """`on` maps a transition, as "t" or "u[i, k]", to what each firing earns."""
+        head = _Head("reward", name)
+        parts = [] if rate is None else [s.Earning(head.at, None, (), head.expression(rate))]
+        for transition, amount in (on or {}).items():
+            target = head.expression(transition)
+            names = [target.base, *target.indices] if isinstance(target, s.Subscript) else [target]
+            words = [each.name for each in names if isinstance(each, s.Name)]
+            if len(words) < len(names):
+                raise target.at.error("a transition must stand here, as `t` or with names for its indices, `u[i, k]`.")
+            parts.append(s.Earning(target.at, words[0], tuple(words[1:]), head.expression(amount)))
+        return self._add(s.Reward(head.at, head.name, tuple(parts)))
+
+    def measure(self, name: str, value: Expression) -> Net:
+        """To measure a Python function, name it with `let` or `reward`, and use that name in the text."""
+        head = _Head("measure", name, family=True)
+        return self._add(s.Measure(head.at, head.name, head.family, head.expression(value)))
+
+    def fixpoint(self, name: str, value: Expression, *, start: Expression) -> Net:
+        head = _Head("fixpoint", name)
+        return self._add(s.Fixpoint(head.at, head.name, head.expression(value), head.expression(start)))
+
+    def net(self, name: str, inner: Net) -> Net:
+        head = _Head("net", name)
+        if not isinstance(inner, Net):
+            raise UsageError(f"the inner net `{name}` must be an `srn.Net`.")
+        return self._add(s.Subnet(head.at, head.name, tuple(inner._statements)))
+
+    def halt(self, when: Expression) -> Net:
+        head = _Head("halt", "when")
+        return self._add(s.Rule(head.at, "halt", head.expression(when)))
+
+    def require(self, condition: Expression) -> Net:
+        """The statement `assert`."""
+        head = _Head("assert", "condition")
+        return self._add(s.Rule(head.at, "assert", head.expression(condition)))
+
+
+class _Head:
+    """The name of one statement. Its parts are parsed one by one, so no text can add a statement of its own."""
+
+    def __init__(self, kind: str, text: str, family: bool = False, formals: bool = False) -> None:
+        if not isinstance(text, str):
+            raise UsageError(f"the name of a {kind} is text, not {text!r}.")
+        self._label = f"<{kind} {text.partition('[')[0]}>"
+        self.at = Position(Source(text, self._label), 1, 1)
+        name, indices, self.formals = parse_part(self.at.source, "head")
+        self.name, self.family = str(name), indices or ()
+        if (self.family and not family) or (self.formals is not None and not formals):
+            raise self.at.error(f"a {kind} cannot have {'indices' if self.family else 'arguments'}.")
+
+    def optional(self, given: Any) -> s.Expression | None:
+        return None if given is None else self.expression(given)
+
+    def expression(self, given: Any) -> s.Expression:
+        if isinstance(given, np.ndarray | np.generic):
+            given = given.tolist()
+        if isinstance(given, str):
+            return parse_part(Source(given, self._label), "expression")  # type: ignore[no-any-return]
+        if isinstance(given, Real) and (abs(given) < 1e308 or abs(given) == math.inf):  # type: ignore[operator]
+            return s.Literal(self.at, given if isinstance(given, bool) else float(given))
+        if isinstance(given, list | tuple | range):
+            return s.ListOf(self.at, tuple(map(self.expression, given)))
+        if callable(given):
+            return s.Foreign(self.at, given)
+        raise self.at.error(
+            f"{given!r:.60} is no expression. Give text, a number, a list or a function of the marking."
+        )
+
+    def arcs(self, given: Arcs) -> tuple[s.Arc, ...]:
+        if isinstance(given, str):
+            return parse_part(Source(given.strip() or "none", self._label), "side")  # type: ignore[no-any-return]
+        if isinstance(given, Mapping):
+            pairs = [(arc, self.expression(times)) for place, times in given.items() for arc in self.arcs(place)]
+            if any(arc.multiplicity != s.Literal(arc.at, 1.0) for arc, _ in pairs):
+                raise self.at.error(
+                    "the keys of a mapping of arcs are bare places, and its values their multiplicities."
+                )
+            return tuple(s.Arc(arc.at, arc.place, arc.indices, times) for arc, times in pairs)
+        if not isinstance(given, list | tuple | None):
+            raise self.at.error(f"{given!r:.60} gives no arcs. Give text, a list of places or a mapping.")
+        return tuple(arc for place in given or () for arc in self.arcs(place))

@@ -1,0 +1,60 @@
+"""The generated source of a net, ready to run, and the way back from a failed line to the model."""
+
+from __future__ import annotations
+
+import threading
+from collections.abc import Callable, Mapping
+from types import TracebackType
+from typing import Any
+
+from srn.codegen.generator import Generator
+from srn.codegen.operations import Fault, show
+from srn.errors import ModelError
+from srn.language.net import CheckedNet
+from srn.native import jit
+
+_SECONDS_TO_COMPILE = 0.01
+_SECONDS_TO_COMPILE_A_LINE = 5e-5
+
+
+class Program(Generator):
+    def __init__(self, net: CheckedNet) -> None:
+        super().__init__(net)
+        lines = [line for function in self.functions for line in function.lines]
+        self._sites = [site for _, site in lines]
+        self._filename = f"<srn program {id(self)}>"
+        self._code = compile("\n".join(text for text, _ in lines), self._filename, "exec")
+        self._native: jit.Code | None = None
+        self._lock = threading.Lock()
+        self.plain_seconds = 0.0
+        self.seconds_to_compile = _SECONDS_TO_COMPILE + _SECONDS_TO_COMPILE_A_LINE * len(lines)
+
+    def link(self, operations: Mapping[str, Any]) -> dict[str, Callable[..., Any]]:
+        """The generated functions by name. They can reach these operations and nothing else."""
+        names: dict[str, Any] = {**operations, "__builtins__": {}}
+        exec(self._code, names)
+        return names
+
+    def native(self) -> jit.Code:
+        """The entries as machine code."""
+        with self._lock:
+            if self._native is None:
+                from srn.codegen import lowering
+
+                self._native = lowering.compile_entries({f.name: f for f in self.functions}, self.entries)
+            return self._native
+
+    def explain(self, failure: Fault | TypeError) -> ModelError:
+        """The error of the model behind a failure of its generated code."""
+        site, values = None, {}
+        frame: TracebackType | None = failure.__traceback__
+        while frame:
+            if frame.tb_frame.f_code.co_filename == self._filename and (here := self._sites[frame.tb_lineno - 1]):
+                site, variables = here, frame.tb_frame.f_locals
+                values.update({name: variables[v] for name, v in here.scope.items() if name and v in variables})
+            frame = frame.tb_next
+        if site is None:
+            raise failure
+        text = str(failure) if isinstance(failure, Fault) else "a list stands where a number belongs. Pick an item."
+        where = ", ".join(f"{name} = {show(value)}" for name, value in values.items())
+        return site.at.error(text.replace("{}", site.subject, 1), *([f"where {where}"] if where else []))

@@ -1,0 +1,65 @@
+"""Every exception that srn raises."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from srn.analysis.results import Result
+
+
+class Error(Exception):
+    """The root of srn's exceptions. Its text says what went wrong and what to do."""
+
+
+class ModelError(Error):
+    """The model is wrong. `errors` lists all the faults that were found together, this one first."""
+
+    def __init__(self, message: str, file: str = "", line: int = 0, column: int = 0) -> None:
+        super().__init__(message)
+        self.file, self.line, self.column = file, line, column
+        self._together: Sequence[ModelError] = ()
+
+    @property
+    def errors(self) -> Sequence[ModelError]:
+        return self._together or (self,)
+
+
+class UsageError(Error):
+    """The caller asked for something that does not exist, or gave a value that cannot be used."""
+
+
+class LimitError(Error):
+    """The work does not fit the limit on markings, or this machine's memory."""
+
+
+class ToleranceError(LimitError):
+    """No method met the tolerance. `result` holds what was computed, with its true errors."""
+
+    def __init__(self, message: str, result: Result) -> None:
+        super().__init__(message)
+        self.result = result
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (str(self), self.result)
+
+
+def together(errors: Sequence[ModelError], most: int = 20) -> ModelError:
+    """One error that reports several, in the order of the text."""
+    ordered = sorted({str(error): error for error in errors}.values(), key=lambda e: (e.file, e.line, e.column))
+    texts = [str(error) for error in ordered[:most]]
+    if len(ordered) > most:
+        texts.append(f"... and {len(ordered) - most} more errors")
+    joined = ModelError("\n".join(texts), ordered[0].file, ordered[0].line, ordered[0].column)
+    joined._together = tuple(ordered)
+    return joined
+
+
+def nearest(name: str, known: Iterable[str]) -> str:
+    """A sentence that offers the known name nearest to `name`, or nothing if none is near."""
+    import difflib
+
+    by_lower = {candidate.lower(): candidate for candidate in known}
+    matches = difflib.get_close_matches(name.lower(), by_lower, n=1, cutoff=0.6)
+    return f" Did you mean `{by_lower[matches[0]]}`?" if matches else ""

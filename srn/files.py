@@ -1,0 +1,62 @@
+"""Where srn keeps its data and its cache, and how it writes a file whole or not at all."""
+
+from __future__ import annotations
+
+import os
+import zlib
+from collections.abc import Iterator
+from contextlib import suppress
+from pathlib import Path
+
+PACKAGE = Path(__file__).parent
+
+
+def shipped(name: str) -> Path:
+    """A folder that lies beside the package in a checkout, and inside it in a wheel."""
+    in_checkout = PACKAGE.parent / name
+    in_wheel = PACKAGE / "_data" / name
+    return in_wheel if in_wheel.exists() else in_checkout
+
+
+def write_whole(path: Path, content: bytes) -> None:
+    partial = path.with_name(f".{path.name}.{os.urandom(4).hex()}")
+    try:
+        partial.write_bytes(content)
+        partial.replace(path)
+    finally:
+        with suppress(OSError):
+            partial.unlink()
+
+
+def _cache_folders() -> Iterator[Path]:
+    if chosen := os.environ.get("SRN_CACHE_DIR"):
+        yield Path(chosen)
+        return
+    yield PACKAGE / "__pycache__"
+    import platformdirs
+
+    yield platformdirs.user_cache_path("srn", appauthor=False)
+
+
+def is_cached(pattern: str) -> bool:
+    with suppress(OSError):
+        return any(any(folder.glob(pattern)) for folder in _cache_folders())
+    return False
+
+
+def read_cache(name: str) -> bytes | None:
+    """What `write_cache` stored, unless it is missing or damaged."""
+    for folder in _cache_folders():
+        with suppress(OSError):
+            stored = (folder / name).read_bytes()
+            if len(stored) > 4 and stored[:4] == zlib.crc32(stored[4:]).to_bytes(4):
+                return stored[4:]
+    return None
+
+
+def write_cache(name: str, content: bytes) -> None:
+    """Store in the first folder that can be written. With none, the next process does the work again."""
+    for folder in _cache_folders():
+        with suppress(OSError):
+            folder.mkdir(parents=True, exist_ok=True)
+            return write_whole(folder / name, zlib.crc32(content).to_bytes(4) + content)

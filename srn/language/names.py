@@ -1,0 +1,223 @@
+"""Checks that each name exists and is used as what it is, and records who uses whom."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+
+from srn.errors import ModelError, nearest
+from srn.language import builtins
+from srn.language import syntax as s
+from srn.language.net import Symbol, transition_of
+
+Bound = frozenset[str]
+
+_KINDS = {s.Param: "parameter", s.Let: "`let`", s.Place: "place", s.Reward: "reward", s.Measure: "measure"}
+_KINDS |= {s.Fixpoint: "fixpoint", s.Subnet: "net"}
+_SUGGESTIONS = 20  # a search for the nearest name is slow, and only so many errors are shown
+
+
+class NameChecker:
+    """Walks the text of `user`. A query such as `prob` makes it a user of `chain`."""
+
+    def __init__(self, user: Symbol, chain: Symbol, errors: list[ModelError]) -> None:
+        self.user, self.net, self.chain, self.errors = user, user.net, chain, errors
+
+    def declaration(self, node: s.Declaration) -> None:
+        if isinstance(node, s.Let):
+            self.expression(node.body, self._bind(node, node.formals or (), frozenset()))
+        elif isinstance(node, s.Fixpoint):
+            self.expression(node.start, frozenset())
+        elif isinstance(node, s.Reward):
+            for part in node.parts:
+                self._earning(part)
+        elif isinstance(node, s.Param | s.Place | s.Measure):
+            bound = self._family(getattr(node, "family", ()), frozenset())
+            self._each((child for child in node.children() if isinstance(child, s.Expression)), bound)
+
+    def transition(self, node: s.Transition) -> None:
+        bound = self._family(node.family, frozenset())
+        for arc in (*node.inputs, *node.outputs, *node.inhibit):
+            symbol = self._resolve(arc, arc.place, frozenset(), s.Place)
+            if symbol and isinstance(symbol.node, s.Place):
+                self._count_indices(arc, symbol.node, len(arc.indices))
+            elif symbol:
+                self._fail(arc, f"`{arc.place}` is a {_kind(symbol)}, and an arc needs a place, as in `2 * place`.")
+            self._each(arc.children(), bound)
+        self._each(filter(None, (node.rate, node.servers, node.weight, node.priority, node.when)), bound)
+        if node.delay:
+            self._each(node.delay.children(), bound)
+
+    def expression(self, node: s.Node, bound: Bound) -> None:
+        if isinstance(node, s.Name):
+            self._value(node, 0, bound)
+        elif isinstance(node, s.Subscript) and isinstance(node.base, s.Name):
+            self._value(node.base, len(node.indices), bound)
+            self._each(node.indices, bound)
+        elif isinstance(node, s.Fold):
+            if node.name not in builtins.FOLDS:
+                self._fail(node, f"`{node.name}` cannot run over an index. Use one of {', '.join(builtins.FOLDS)}.")
+            self.expression(node.body, self._family(node.family, bound))
+        elif isinstance(node, s.Call) and self.net.is_query(node):
+            self._query(node, bound)
+        else:
+            if isinstance(node, s.Call):
+                self._call(node, bound)
+            elif isinstance(node, s.Inner):
+                self._inner(node)
+            self._each(node.children(), bound)
+
+    def _each(self, nodes: Iterable[s.Node], bound: Bound) -> None:
+        for node in nodes:
+            self.expression(node, bound)
+
+    def _fail(self, node: s.Node, message: str) -> None:
+        self.errors.append(node.at.error(message))
+
+    def _nearest(self, name: str, known: Iterable[str]) -> str:
+        return nearest(name, known) if len(self.errors) < _SUGGESTIONS else ""
+
+    def _bind(self, node: s.Node, names: Sequence[str], bound: Bound) -> Bound:
+        if len(set(names)) < len(names):
+            self._fail(node, f"the same name stands twice in `{', '.join(names)}`. Rename one.")
+        return bound.union(names)
+
+    def _family(self, family: Sequence[s.Index], bound: Bound) -> Bound:
+        for number, index in enumerate(family):
+            self._each(index.children(), bound)
+            bound = self._bind(index, [each.name for each in family[: number + 1]], bound)
+        return bound
+
+    def _visible(self, bound: Bound, kind: type[s.Declaration]) -> Iterable[str]:
+        if kind is s.Declaration:
+            yield from (*bound, *builtins.NAMES)
+        net = self.net
+        while True:
+            yield from (symbol.name for symbol in net.declared(kind))
+            if net.outer is None:
+                return
+            net = net.outer
+
+    def _resolve(self, node: s.Node, name: str, bound: Bound, kind: type[s.Declaration]) -> Symbol | None:
+        symbol = self.net.lookup(name)
+        if symbol is not None:
+            self.user.uses.setdefault(symbol, node)
+        elif name in self.net.transitions and kind is s.Declaration:
+            self._fail(node, f"`{name}` is a transition. Its rate of firing is `throughput({name})`.")
+        else:
+            advice = self._nearest(name, self._visible(bound, kind)) or " Declare it, or correct its spelling."
+            self._fail(node, f"unknown {_KINDS.get(kind, 'name')} `{name}`.{advice}")
+        return symbol
+
+    def _value(self, node: s.Name, indices: int, bound: Bound) -> None:
+        name = node.name
+        if name in bound or (name == "inf" and not self.net.lookup(name)):
+            return
+        if name in builtins.NAMES and not self.net.lookup(name):
+            return self._fail(node, f"`{name}` is a function. Call it: `{name}(…)`.")
+        symbol = self._resolve(node, name, bound, s.Declaration)
+        target = symbol.node if symbol else None
+        if isinstance(target, s.Place | s.Measure):
+            self._count_indices(node, target, indices)
+        elif isinstance(target, s.Let) and target.formals is not None:
+            self._fail(node, f"`{name}` is a function. Call it: `{name}({', '.join(target.formals)})`.")
+        elif isinstance(target, s.Reward):
+            self._fail(node, f"`{name}` is a reward. It stands alone in a measure, as in `mean({name})`.")
+        elif isinstance(target, s.Subnet):
+            self._fail(node, f"`{name}` is a net. Read one of its measures: `{name}().measure`.")
+
+    def _count_indices(self, node: s.Node, target: s.Place | s.Measure | s.Transition, given: int) -> None:
+        if given != len(target.family):
+            form = f"{target.name}[{', '.join(index.name for index in target.family)}]"
+            fault = f"is a family. Name a member: `{form}`" if target.family else "is no family, so it takes no index"
+            self._fail(node, f"`{target.name}` {fault}.")
+
+    def _call(self, node: s.Call, bound: Bound) -> None:
+        name, given = node.name, len(node.arguments)
+        if name in bound:
+            return self._fail(node, f"`{name}` is a value here, not a function. To multiply, write `{name} * (…)`.")
+        if name in builtins.NAMES and name != "inf" and not self.net.lookup(name):
+            wanted = max(given, 1) if name in ("min", "max") else builtins.FUNCTIONS.get(name, 1)
+        elif not (symbol := self._resolve(node, name, bound, s.Declaration)):
+            return
+        elif isinstance(symbol.node, s.Let) and symbol.node.formals is not None:
+            wanted = len(symbol.node.formals)
+        elif isinstance(symbol.node, s.Subnet):
+            return self._fail(node, f"`{name}` is a net. Read one of its measures: `{name}(…).measure`.")
+        else:
+            advice = "It hides the built-in one: rename it." if name in builtins.NAMES else "To multiply, write `*`."
+            return self._fail(node, f"`{name}` is a {_kind(symbol)}, not a function. {advice}")
+        if node.keywords:
+            self._fail(node.keywords[0], f"`{name}` takes no named argument. To compare, write `==`.")
+        elif given != wanted:
+            self._fail(node, f"`{name}` takes {wanted} argument{'s' * (wanted != 1)}, not {given}.")
+
+    def _keywords(self, owner: str, keywords: Sequence[s.Keyword], known: Sequence[str]) -> None:
+        if keywords:
+            self._bind(keywords[0], [key.name for key in keywords], frozenset())
+        for key in keywords:
+            if key.name not in known:
+                advice = f" It takes {', '.join(known) or 'none'}. To compare, write `==`."
+                self._fail(key, f"`{owner}` has no argument `{key.name}`.{self._nearest(key.name, known) or advice}")
+
+    def _query(self, node: s.Call, bound: Bound) -> None:
+        self.user.uses.setdefault(self.chain, node)
+        observes, keywords = builtins.QUERIES[node.name]
+        self._keywords(node.name, node.keywords, keywords)
+        self._each(node.keywords, bound)
+        if len(node.arguments) != bool(observes):
+            times = f" A time is named: `{keywords[0]}=t`." if keywords else ""
+            if all(key.name in keywords for key in node.keywords):
+                self._fail(node, f"`{node.name}` takes {f'one {observes}' if observes else 'no argument'}.{times}")
+        elif observes == "transition":
+            name, indices = transition_of(node.arguments[0])
+            if (target := self._transition(node.arguments[0], name)) and indices:
+                self._count_indices(node.arguments[0], target, len(indices))
+            self._each(indices, bound)
+        elif observes:
+            subject = node.arguments[0]
+            symbol = (
+                self.net.lookup(subject.name) if isinstance(subject, s.Name) and subject.name not in bound else None
+            )
+            if observes == "reward" and symbol and isinstance(symbol.node, s.Reward):
+                self.user.uses.setdefault(symbol, subject)
+            else:
+                self.expression(subject, bound)
+
+    def _transition(self, node: s.Node, name: str | None) -> s.Transition | None:
+        if name is None:
+            self._fail(node, "the name of a transition must stand here.")
+        elif name not in self.net.transitions:
+            self._fail(node, f"unknown transition `{name}`.{self._nearest(name, self.net.transitions)}")
+        return self.net.transitions.get(name or "")
+
+    def _earning(self, part: s.Earning) -> None:
+        target = self._transition(part, part.transition) if part.transition else None
+        if target and part.formals:
+            self._count_indices(part, target, len(part.formals))
+        for name in filter(self.net.lookup, part.formals):
+            advice = f"To pick a member, write `on {part.transition}[i]: if i == {name} then … else 0`."
+            self._fail(part, f"`{name}` is already declared, and `on` needs new names for the indices. {advice}")
+        self.expression(part.amount, self._bind(part, part.formals, frozenset()))
+
+    def _inner(self, node: s.Inner) -> None:
+        symbol = self._resolve(node, node.net, frozenset(), s.Subnet)
+        if symbol is None:
+            return
+        if symbol.inner is None:
+            return self._fail(node, f"`{node.net}` is a {_kind(symbol)}, not a net.")
+        settable = symbol.inner.declared(s.Param) + symbol.inner.declared(s.Fixpoint)
+        self._keywords(node.net, node.keywords, [each.name for each in settable])
+        for each in settable:
+            unset = isinstance(each.node, s.Param) and each.node.default is None
+            if unset and all(key.name != each.name for key in node.keywords):
+                self._fail(node, f"`{each.name}` has no default. Give it: `{node.net}({each.name} = …)`.")
+        measures = {each.name: each.node for each in symbol.inner.declared(s.Measure)}
+        if isinstance(measure := measures.get(node.measure), s.Measure):
+            self._count_indices(node, measure, len(node.indices))
+        else:
+            advice = self._nearest(node.measure, measures) or f" It has {', '.join(measures) or 'none'}."
+            self._fail(node, f"`{node.net}` has no measure `{node.measure}`.{advice}")
+
+
+def _kind(symbol: Symbol) -> str:
+    return _KINDS[type(symbol.node)]

@@ -1,0 +1,107 @@
+"""A checked net: its declarations by name, and what each depends on."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass, field
+
+from srn.language import builtins
+from srn.language import syntax as s
+
+
+@dataclass(eq=False)
+class Symbol:
+    """A declaration with what the checker found out about it."""
+
+    node: s.Declaration
+    net: CheckedNet
+    uses: dict[Symbol, s.Node] = field(default_factory=dict)  # each with the place of its first mention
+    reads_marking: bool = False
+    needs_solving: bool = False  # its value depends on a measure, a fixpoint or an inner net
+    inner: CheckedNet | None = None
+
+    @property
+    def name(self) -> str:
+        return self.node.name
+
+    @property
+    def is_constant(self) -> bool:
+        """Whether it stands for one value that is the same in every marking."""
+        if isinstance(self.node, s.Let):
+            return self.node.formals is None and not self.reads_marking
+        if isinstance(self.node, s.Measure):
+            return not self.node.family
+        return isinstance(self.node, s.Param | s.Fixpoint)
+
+
+@dataclass(eq=False)
+class CheckedNet:
+    outer: CheckedNet | None
+    symbols: dict[str, Symbol] = field(default_factory=dict)
+    transitions: dict[str, s.Transition] = field(default_factory=dict)
+    rules: list[s.Rule] = field(default_factory=list)
+    added: list[Symbol] = field(default_factory=list)  # measures that the caller adds; their names may be in use
+    order: list[Symbol] = field(default_factory=list)  # each symbol after those that it uses
+    captured: list[Symbol] = field(default_factory=list)  # constants of the nets around this one that it needs
+
+    def lookup(self, name: str) -> Symbol | None:
+        return self.symbols.get(name) or (self.outer.lookup(name) if self.outer else None)
+
+    def declared(self, kind: type[s.Declaration]) -> list[Symbol]:
+        return [symbol for symbol in self.symbols.values() if isinstance(symbol.node, kind)]
+
+    def is_query(self, node: s.Node) -> bool:
+        return (
+            isinstance(node, s.Call) and node.name in builtins.QUERIES and (node.built_in or not self.lookup(node.name))
+        )
+
+    def free_names(self, node: s.Node, bound: Collection[str] = ()) -> Iterator[tuple[s.Node, str, bool]]:
+        """The names that an expression takes from outside itself.
+
+        Each comes with its node, and with whether a query such as `prob` observes it, and so supplies the marking.
+        """
+        pending = [(node, frozenset(bound), False)]
+        while pending:
+            node, inside, observed = pending.pop()
+            if isinstance(node, s.Fold):
+                for index in node.family:
+                    pending += [(end, inside, observed) for end in index.children()]
+                    inside |= {index.name}
+                pending.append((node.body, inside, observed))
+            elif isinstance(node, s.Call) and self.is_query(node):
+                subjects = transition_of(node.arguments[0])[1] if is_throughput(node) else node.arguments
+                pending += [(subject, inside, observed or not is_throughput(node)) for subject in subjects]
+                pending += [(key.value, inside, observed or key.name == "before") for key in node.keywords]
+            else:
+                if isinstance(node, s.Name | s.Call) and node.name not in inside:
+                    yield node, node.name, observed
+                elif isinstance(node, s.Foreign):
+                    yield node, "", observed
+                pending += [(child, inside, observed) for child in node.children()]
+
+    def marking_read(self, node: s.Node, bound: Collection[str] = ()) -> s.Node | None:
+        """A part of the expression that reads the current marking, if there is one."""
+        for mention, name, observed in self.free_names(node, bound):
+            symbol = self.lookup(name)
+            if not observed and (isinstance(mention, s.Foreign) or (symbol and symbol.reads_marking)):
+                return mention
+        return None
+
+    def needs_solving(self, node: s.Node) -> bool:
+        symbol = self.lookup(node.name) if isinstance(node, s.Name | s.Call) else None
+        direct = isinstance(node, s.Inner) or self.is_query(node) or bool(symbol and symbol.needs_solving)
+        return direct or any(map(self.needs_solving, node.children()))
+
+    def has_fixed_members(self, transition: s.Transition) -> bool:
+        """Whether the family has the same members in every marking."""
+        return not self.marking_read(s.Fold(transition.at, "sum", s.Literal(transition.at, 0), transition.family))
+
+
+def is_throughput(query: s.Call) -> bool:
+    return query.name == "throughput" and len(query.arguments) == 1
+
+
+def transition_of(subject: s.Expression) -> tuple[str | None, tuple[s.Expression, ...]]:
+    """The name and indices in the argument of `throughput`."""
+    base, indices = (subject.base, subject.indices) if isinstance(subject, s.Subscript) else (subject, ())
+    return base.name if isinstance(base, s.Name) else None, indices

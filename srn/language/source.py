@@ -1,0 +1,69 @@
+"""A model's text, and positions in it."""
+
+from __future__ import annotations
+
+import codecs
+import unicodedata
+from pathlib import Path
+from typing import NamedTuple
+
+from srn.errors import ModelError
+
+MAX_BYTES = 20_000_000
+_SHOWN = 160  # characters of a line in a message
+_MARKS = [
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+]
+
+
+class Source:
+    """Text with its name, in one form whatever its line endings and however its accents were composed."""
+
+    def __init__(self, text: str, name: str) -> None:
+        self.name = name
+        if len(text) > MAX_BYTES:
+            raise ModelError(
+                f"{name}:1:1: a model may have at most {MAX_BYTES:,} characters. Use families.", name, 1, 1
+            )
+        text = text.removeprefix("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
+        self.text = unicodedata.normalize("NFC", text)
+        self.lines = self.text.split("\n")
+
+    @classmethod
+    def decode(cls, content: bytes, name: str) -> Source:
+        encoding = next((encoding for mark, encoding in _MARKS if content.startswith(mark)), None)
+        if encoding is None and b"\0" in content[:2]:
+            encoding = "utf-16-be" if content[0] == 0 else "utf-16-le"
+        try:
+            return cls(content.decode(encoding or "utf-8"), name)
+        except UnicodeDecodeError:
+            return cls(content.decode(encoding or "cp1252", errors="replace"), name)
+
+    @classmethod
+    def read(cls, path: Path) -> Source:
+        with path.open("rb") as file:
+            return cls.decode(file.read(4 * MAX_BYTES + 8), str(path))
+
+
+class Position(NamedTuple):
+    source: Source
+    line: int
+    column: int
+
+    def error(self, message: str, *details: str) -> ModelError:
+        """An error that starts with this position and shows its line. The details follow, a line each."""
+        text = self.source.lines[self.line - 1]
+        skipped = max(0, self.column - _SHOWN // 2) if len(text) > _SHOWN else 0
+        shown = printable(text[skipped : skipped + _SHOWN])
+        lines = [f"{self.source.name}:{self.line}:{self.column}: {message}"]
+        if shown.strip():
+            lines += [f"    {shown}", "    " + " " * (self.column - 1 - skipped) + "^"]
+        return ModelError("\n".join([*lines, *details]), self.source.name, self.line, self.column)
+
+
+def printable(text: str) -> str:
+    """The text with a blank for each character that a terminal would act on."""
+    return "".join(character if character.isprintable() else " " for character in text)

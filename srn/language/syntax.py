@@ -1,0 +1,205 @@
+"""A net as it was written. Nodes are equal when they say the same, wherever they stand."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from typing import Any
+
+from srn.language.source import Position
+
+
+@dataclass(frozen=True)
+class Node:
+    at: Position = field(compare=False, repr=False)
+
+    def children(self) -> Iterator[Node]:
+        for value in vars(self).values():
+            if isinstance(value, Node):
+                yield value
+            elif type(value) is tuple:
+                yield from (item for item in value if isinstance(item, Node))
+
+
+class Expression(Node):
+    pass
+
+
+@dataclass(frozen=True)
+class Literal(Expression):
+    value: float | bool
+
+
+@dataclass(frozen=True)
+class Name(Expression):
+    name: str
+
+
+@dataclass(frozen=True)
+class Operation(Expression):
+    """Operators of one rank in a row, so that a long sum is not a deep tree.
+
+    `kind` is `arithmetic`, `comparison`, `logic` or `unary`. Each operator is named after the function that
+    computes it, and stands at its own position.
+    """
+
+    kind: str
+    operands: tuple[Expression, ...]
+    operators: tuple[Name, ...]
+
+    def children(self) -> Iterator[Node]:
+        return iter(self.operands)
+
+
+@dataclass(frozen=True)
+class Cases(Expression):
+    """`if … else if … else`. There is one more value than there are conditions."""
+
+    conditions: tuple[Expression, ...]
+    values: tuple[Expression, ...]
+
+
+@dataclass(frozen=True)
+class ListOf(Expression):
+    items: tuple[Expression, ...]
+
+
+@dataclass(frozen=True)
+class Subscript(Expression):
+    base: Expression
+    indices: tuple[Expression, ...]
+
+
+@dataclass(frozen=True)
+class Keyword(Node):
+    name: str
+    value: Expression
+
+
+@dataclass(frozen=True)
+class Call(Expression):
+    name: str
+    arguments: tuple[Expression, ...]
+    keywords: tuple[Keyword, ...] = ()
+    built_in: bool = False  # a query that srn wrote itself, which no declared name hides
+
+
+@dataclass(frozen=True)
+class Inner(Expression):
+    """`net(keywords).measure[indices]`."""
+
+    net: str
+    keywords: tuple[Keyword, ...]
+    measure: str
+    indices: tuple[Expression, ...] = ()
+
+
+@dataclass(frozen=True)
+class Index(Node):
+    """`name in first..last`, or without `last`, `name in first` for a list."""
+
+    name: str
+    first: Expression
+    last: Expression | None
+
+
+@dataclass(frozen=True)
+class Fold(Expression):
+    name: str
+    body: Expression
+    family: tuple[Index, ...]
+
+
+@dataclass(frozen=True)
+class Foreign(Expression):
+    """A Python function of the marking. Only the builder makes one; no text can."""
+
+    function: Callable[[Any], Any]
+
+
+@dataclass(frozen=True)
+class Declaration(Node):
+    name: str
+
+
+@dataclass(frozen=True)
+class Param(Declaration):
+    default: Expression | None
+
+
+@dataclass(frozen=True)
+class Let(Declaration):
+    formals: tuple[str, ...] | None
+    body: Expression
+
+
+@dataclass(frozen=True)
+class Place(Declaration):
+    family: tuple[Index, ...]
+    tokens: Expression | None
+
+
+@dataclass(frozen=True)
+class Arc(Node):
+    """A term of one side. The multiplicity of `all p` is None."""
+
+    place: str
+    indices: tuple[Expression, ...]
+    multiplicity: Expression | None
+
+
+@dataclass(frozen=True)
+class Transition(Declaration):
+    immediate: bool
+    family: tuple[Index, ...]
+    inputs: tuple[Arc, ...]
+    outputs: tuple[Arc, ...]
+    inhibit: tuple[Arc, ...] = ()
+    rate: Expression | None = None
+    servers: Expression | None = None
+    weight: Expression | None = None
+    priority: Expression | None = None
+    when: Expression | None = None
+    delay: Expression | None = None
+
+
+@dataclass(frozen=True)
+class Earning(Node):
+    """A part of a reward: per firing of `transition`, or per unit of time if that is None."""
+
+    transition: str | None
+    formals: tuple[str, ...]
+    amount: Expression
+
+
+@dataclass(frozen=True)
+class Reward(Declaration):
+    parts: tuple[Earning, ...]
+
+
+@dataclass(frozen=True)
+class Measure(Declaration):
+    family: tuple[Index, ...]
+    body: Expression
+
+
+@dataclass(frozen=True)
+class Fixpoint(Declaration):
+    body: Expression
+    start: Expression
+
+
+@dataclass(frozen=True)
+class Rule(Node):
+    """`halt when condition` or `assert condition`."""
+
+    kind: str
+    condition: Expression
+
+
+@dataclass(frozen=True)
+class Subnet(Declaration):
+    """A `net` block, or with `path` a `use`d file."""
+
+    statements: tuple[Node, ...]
+    path: str | None = None

@@ -1,0 +1,186 @@
+"""Lark's parse tree to syntax nodes. Each public method builds the grammar rule of its name."""
+
+from __future__ import annotations
+
+import math
+import re
+from dataclasses import replace
+from typing import Any
+
+from lark import Token, Tree
+
+from srn.errors import ModelError
+from srn.language import hints
+from srn.language import syntax as s
+from srn.language.source import Position, Source
+
+MAX_DEPTH = 100
+
+_OPERATORS = {"+": "add", "-": "sub", "*": "mul", "/": "div", "%": "mod", "^": "pow", "**": "pow"}
+_OPERATORS |= {"<": "lt", "<=": "le", ">": "gt", ">=": "ge", "==": "eq", "!=": "ne", "and": "and", "or": "or"}
+_UNARY = {"-": "neg", "+": "pos", "not": "not"}
+
+
+class TreeBuilder:
+    def __init__(self, source: Source) -> None:
+        self.source = source
+        self.errors: list[ModelError] = []
+
+    def build(self, tree: Any, depth: int = 0) -> Any:
+        if not isinstance(tree, Tree):
+            return tree
+        if depth > MAX_DEPTH:
+            first = next(
+                t for sub in reversed(list(tree.iter_subtrees())) for t in sub.children if isinstance(t, Token)
+            )
+            raise self._at(first).error(f"this is nested more than {MAX_DEPTH} deep. Name a part of it with `let`.")
+        children = _else_if_chain(tree) if tree.data == "cases" else tree.children
+        return getattr(self, tree.data)(*[self.build(child, depth + 1) for child in children])
+
+    def _at(self, token: Token) -> Position:
+        return Position(self.source, token.line or 1, token.column or 1)
+
+    def start(self, *statements: s.Node | list[s.Node]) -> tuple[s.Node, ...]:
+        return tuple(node for item in statements for node in (item if isinstance(item, list) else [item]))
+
+    def param(self, name: Token, default: s.Expression | None) -> s.Param:
+        return s.Param(self._at(name), str(name), default)
+
+    def let(self, name: Token, formals: tuple[str, ...] | None, body: s.Expression) -> s.Let:
+        return s.Let(self._at(name), str(name), formals, body)
+
+    def names(self, *names: Token | None) -> tuple[str, ...]:
+        return tuple(str(name) for name in names if name is not None)
+
+    formals = names
+
+    def places(self, *places: s.Place) -> list[s.Place]:
+        return list(places)
+
+    def place(self, name: Token, family: tuple[s.Index, ...] | None, tokens: s.Expression | None) -> s.Place:
+        return s.Place(self._at(name), str(name), family or (), tokens)
+
+    def _tuple(self, *items: Any) -> tuple[Any, ...]:
+        return items
+
+    family = head = side = clause = arguments = _tuple
+
+    def index(self, name: Token, first: s.Expression, last: s.Expression | None) -> s.Index:
+        return s.Index(self._at(name), str(name), first, last)
+
+    def transition(self, kind: Token, name: Token, family: Any, inputs: Any, outputs: Any, *clauses: Any) -> s.Node:
+        given: dict[str, Any] = {}
+        for word, value in clauses:
+            if word in given:
+                self.errors.append(self._at(word).error(f"`{name}` has a second `{word}`. Join the two, or drop one."))
+            given[str(word)] = value
+        return s.Transition(self._at(name), str(name), kind == "immediate", family or (), inputs, outputs, **given)
+
+    def term(self, *parts: Any) -> s.Arc:
+        *factors, place = parts
+        return self._arc(place, self.product(*factors[:-1]) if factors else s.Literal(place.at, 1.0))
+
+    def flush(self, place: s.Expression) -> s.Arc:
+        return self._arc(place, None)
+
+    def _arc(self, place: s.Expression, multiplicity: s.Expression | None) -> s.Arc:
+        base, indices = (place.base, place.indices) if isinstance(place, s.Subscript) else (place, ())
+        if not isinstance(base, s.Name):
+            raise place.at.error("a place must stand here. Write an arc as `p`, `2 * p` or `all p`, or write `none`.")
+        return s.Arc(base.at, base.name, indices, multiplicity)
+
+    def reward(self, name: Token, *parts: s.Earning) -> s.Reward:
+        return s.Reward(self._at(name), str(name), parts)
+
+    def per_time(self, word: Token, amount: s.Expression) -> s.Earning:
+        return s.Earning(self._at(word), None, (), amount)
+
+    def per_firing(self, name: Token, formals: tuple[str, ...] | None, amount: s.Expression) -> s.Earning:
+        return s.Earning(self._at(name), str(name), formals or (), amount)
+
+    def measure(self, name: Token, family: tuple[s.Index, ...] | None, body: s.Expression) -> s.Measure:
+        return s.Measure(self._at(name), str(name), family or (), body)
+
+    def fixpoint(self, name: Token, body: s.Expression, start: s.Expression) -> s.Fixpoint:
+        return s.Fixpoint(self._at(name), str(name), body, start)
+
+    def net(self, name: Token, *statements: Any) -> s.Subnet:
+        return s.Subnet(self._at(name), str(name), self.start(*statements))
+
+    def use(self, path: Token, name: Token) -> s.Subnet:
+        return s.Subnet(self._at(path), str(name), (), path[1:-1])
+
+    def halt(self, word: Token, condition: s.Expression) -> s.Rule:
+        return s.Rule(self._at(word), "halt", condition)
+
+    def assertion(self, word: Token, condition: s.Expression) -> s.Rule:
+        return s.Rule(self._at(word), "assert", condition)
+
+    def cases(self, word: Token, *parts: s.Expression) -> s.Cases:
+        return s.Cases(self._at(word), parts[:-1:2], (*parts[1::2], parts[-1]))
+
+    def _operation(self, kind: str, parts: tuple[Any, ...]) -> Any:
+        operators = tuple(s.Name(self._at(token), _OPERATORS[token]) for token in parts[1::2])
+        return s.Operation(parts[0].at, kind, parts[::2], operators) if operators else parts[0]
+
+    def product(self, *parts: Any) -> Any:
+        return self._operation("arithmetic", parts)
+
+    sum = power = product
+
+    def disjunction(self, *parts: Any) -> Any:
+        return self._operation("logic", parts)
+
+    conjunction = disjunction
+
+    def comparison(self, *parts: Any) -> Any:
+        return self._operation("comparison", parts)
+
+    def unary(self, sign: Token, operand: s.Expression) -> s.Operation:
+        return s.Operation(self._at(sign), "unary", (operand,), (s.Name(self._at(sign), _UNARY[sign]),))
+
+    def subscript(self, base: s.Expression, *indices: s.Expression) -> s.Expression:
+        if isinstance(base, s.Inner) and not base.indices:
+            return replace(base, indices=indices)
+        return s.Subscript(base.at, base, indices)
+
+    def number(self, digits: Token) -> s.Literal:
+        at, value = self._at(digits), float(digits)
+        if re.match("0[0-9]", digits) and (comma := hints.decimal_comma(at)):  # as in [0,01, 0,05], which parses
+            self.errors.append(comma)
+        if math.isinf(value) or (value == 0 and re.match("[0.]*[1-9]", digits)):
+            self.errors.append(at.error("this number is beyond the range of a double, 1e-308 to 1e308. Change units."))
+        return s.Literal(at, value)
+
+    def truth(self, word: Token) -> s.Literal:
+        return s.Literal(self._at(word), word == "true")
+
+    def name(self, name: Token) -> s.Name:
+        return s.Name(self._at(name), str(name))
+
+    def keyword(self, name: Token, value: s.Expression) -> s.Keyword:
+        return s.Keyword(self._at(name), str(name), value)
+
+    def call(self, name: Token, given: tuple[s.Node, ...]) -> s.Call:
+        arguments = tuple(item for item in given if isinstance(item, s.Expression))
+        return s.Call(self._at(name), str(name), arguments, tuple(k for k in given if isinstance(k, s.Keyword)))
+
+    def inner(self, name: Token, given: tuple[s.Node, ...], measure: Token) -> s.Inner:
+        call = self.call(name, given)
+        if call.arguments:
+            self.errors.append(call.arguments[0].at.error(f"name each argument of a net: `{name}(parameter = value)`."))
+        return s.Inner(call.at, call.name, call.keywords, str(measure))
+
+    def fold(self, name: Token, body: s.Expression, *family: s.Index) -> s.Fold:
+        return s.Fold(self._at(name), str(name), body, family)
+
+    def list_of(self, bracket: Token, *items: s.Expression) -> s.ListOf:
+        return s.ListOf(self._at(bracket), items)
+
+
+def _else_if_chain(tree: Any) -> list[Any]:
+    children = [tree.children[0]]
+    while isinstance(tree, Tree) and tree.data == "cases":
+        children += tree.children[1:3]
+        tree = tree.children[3]
+    return [*children, tree]

@@ -1,0 +1,1 @@
+"""Numerics on Markov chains. Nothing here knows of nets."""

@@ -1,0 +1,117 @@
+"""Iterative aggregation and disaggregation (Takahashi, 1975; Koury, McAllister and Stewart, 1984).
+
+Blocks are what fast rates connect. Each step solves the small chain between the blocks by elimination, rescales every
+block to its share, and then improves the shape within the blocks: by elimination too if they are narrow enough, and by
+Gauss-Seidel in any case.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from srn.markov import dissection, gth, structure
+from srn.markov.elimination import Factors
+from srn.markov.gauss_seidel import GaussSeidel
+from srn.markov.rates import Mask, Rates
+from srn.markov.vectors import sum_by
+from srn.native.kernel import F64, I32, I64, kernel
+
+NAME = "aggregation"
+_SLOW = (1e-2, 1e-3, 1e-5, 1e-8)  # an arc is slow below this share of its state's exit rate; the first that works
+
+
+class Blocks:
+    """A partition of the states, and the arcs between its parts."""
+
+    def __init__(self, rates: Rates, of_state: NDArray[Any]) -> None:
+        self.of_state, self.count = of_state, int(of_state.max()) + 1
+        source, target = rates.pattern.sources(), rates.pattern.target
+        self.crossing: Mask = of_state[source] != of_state[target]
+        self.source, self.target = source[self.crossing], target[self.crossing]
+        pairs = of_state[self.source].astype(np.int64) * self.count + of_state[self.target]
+        pairs, self._pair = np.unique(pairs, return_inverse=True)
+        self._coarse = Rates.from_arcs(self.count, pairs // self.count, pairs % self.count, np.ones(len(pairs)))
+
+    def is_small(self) -> bool:
+        return dissection.plan(self._coarse.pattern, [], 1e6 + 20.0 * len(self.crossing)) is not None
+
+    def crossing_rates(self, rates: Rates) -> F64:
+        return rates.values[rates.label[self.crossing]]
+
+    def shape(self, values: F64) -> F64:
+        """Each state's share of its block."""
+        values = values + 1e-300
+        return np.divide(values, sum_by(self.of_state, values)[self.of_state], out=values)
+
+    def chain(self, shape: F64, crossing_rates: F64) -> Rates:
+        flows = sum_by(self._pair, shape[self.source] * crossing_rates, self._coarse.arcs)
+        return Rates(self._coarse.pattern, self._coarse.label, np.maximum(flows, 1e-300))
+
+
+def basins(fast: Rates) -> NDArray[Any]:
+    """A number for each closed class of the fast arcs, shared by the states that drain into it."""
+    classes = structure.classes(fast.pattern)
+    basin = np.where(classes.closed, np.cumsum(classes.closed) - 1, -1).astype(np.int32)
+    order = np.argsort(classes.of_state, kind="stable").astype(np.int32)
+    _drain(fast.size, order, classes.of_state, *fast.arrays, basin, np.zeros(len(basin)))
+    return basin[classes.of_state]
+
+
+def find_blocks(rates: Rates) -> Blocks | None:
+    """None if the chain does not fall apart when its slow arcs are cut."""
+    share = rates.values[rates.label] / rates.exit[rates.pattern.sources()]
+    for threshold in _SLOW:
+        if share.min() >= threshold or not (of_state := basins(rates.select(share >= threshold))).any():
+            return None
+        if (blocks := Blocks(rates, of_state)).is_small():
+            return blocks
+    return None
+
+
+class Aggregation:
+    name, sweeps = NAME, 8
+
+    def __init__(self, blocks: Blocks | None, rates: Rates) -> None:
+        self._blocks, self._rates, self._smoother = blocks, rates, GaussSeidel(rates)
+        self._within: Factors | None = None
+        if blocks:
+            self._crossing = blocks.crossing_rates(rates)
+            inside = rates.select(~blocks.crossing)
+            if gth.cheap_work(inside) and (plan := dissection.plan(inside.pattern, [], 1e7 + 500.0 * rates.arcs)):
+                self._within = Factors(inside, plan, sum_by(blocks.source, self._crossing, rates.size))
+
+    def __call__(self, flows: F64, values: F64) -> None:
+        if blocks := self._blocks:
+            self._smoother.sweep(flows, values)
+            shape = blocks.shape(values)
+            found = gth.factorise(blocks.chain(shape, self._crossing), gth.MOST_WORK)
+            x = shape * (found[1] / found[1].sum())[blocks.of_state] if found else values
+            if self._within:
+                x = self._within.left_solve(sum_by(blocks.target, x[blocks.source] * self._crossing, len(x)))
+            flows[:] = 0.0
+            _flow_back(len(x), *self._rates.arrays, x, flows)
+        self._smoother(flows, values)
+
+
+@kernel
+def _drain(
+    size: int, order: I32, component: I32, start: I64, target: I32, label: I32, values: F64, basin: I32, best: F64
+) -> None:
+    """Give each component the basin that its fastest way out leads to. Those come earlier in `order`."""
+    for at in range(size):
+        own = component[order[at]]
+        for arc in range(start[order[at]], start[order[at] + 1]):
+            if component[target[arc]] != own and values[label[arc]] > best[own]:
+                basin[own], best[own] = basin[component[target[arc]]], values[label[arc]]
+
+
+@kernel
+def _flow_back(size: int, start: I64, target: I32, label: I32, rates: F64, values: F64, flows: F64) -> None:
+    """The flows that a sweep of Gauss-Seidel with these values leaves waiting."""
+    for state in range(size):
+        for arc in range(start[state], start[state + 1]):
+            if target[arc] < state:
+                flows[target[arc]] += values[state] * rates[label[arc]]

@@ -1,0 +1,215 @@
+"""Sparse Gaussian elimination without subtraction (Grassmann, Taksar and Heyman, 1985), by dense fronts.
+
+The matrix is M = D - A, where A holds the rates between states and D their total rates out, which include a `leak`
+out of the system. A pivot is found as the sum of what is left of its row, so every entry of the factors, and of the
+solution for a non-negative right side, has a small relative error however stiff the chain (O'Cinneide, 1993).
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from srn import machine, progress
+from srn.markov.dissection import Plan
+from srn.markov.rates import Rates
+from srn.native.kernel import F64, I32, I64, helper, kernel, lengthy_kernel, vectorised
+
+LEAST_PIVOT = 1e-305  # stands in for one that is 0, or has underflowed
+_PANEL = 32  # pivots whose rows stay in the cache while they are applied
+_WORK_A_SLICE = 2e9
+
+
+class Factors:
+    """M = L D U. Without `upper`, U is not kept, and only the stationary vector can be found."""
+
+    def __init__(self, rates: Rates, plan: Plan, leak: F64 | None = None, upper: bool = True) -> None:
+        machine.require_memory(plan.bytes, f"elimination of {rates.size:,} markings")
+        self.plan, size, fronts = plan, rates.size, len(plan.children)
+        self.pivots, self._lower = np.empty(size), np.empty(plan.entry_start[-1])
+        self._upper = np.empty(plan.entry_start[-1] if upper else 0)
+        self._shape = (fronts, plan.first, plan.member_start, plan.members, plan.entry_start)
+        leak = np.zeros(size) if leak is None else leak
+        dense, stack = np.empty(plan.widest * (plan.widest + 1)), np.empty(plan.stack)
+        cursors, waiting = np.zeros(2, np.int64), np.empty(fronts, np.int32)
+        local, spots = np.empty(size, np.int32), np.empty(plan.widest + 1, np.int32)
+        done = 0
+        while done < fronts:
+            until = min(fronts, int(np.searchsorted(plan.work, plan.work[done] + _WORK_A_SLICE)) + 1)
+            with np.errstate(all="ignore"):
+                _factorise(
+                    done, until, *self._shape[1:], plan.children, plan.order, plan.position, *plan.neighbours,
+                    rates.label, rates.values, leak, upper, self.pivots, self._lower, self._upper,
+                    cursors, waiting, local, spots, dense, stack,
+                )  # fmt: skip
+            done = until
+            progress.report(f"Eliminating {size:,} markings: {plan.work[done - 1] / max(plan.work[-1], 1):.0%}")
+
+    def left_solve(self, vector: F64) -> F64:
+        """x with x M = vector."""
+        return self._solve(vector, self._upper, self._lower, singular=False)
+
+    def right_solve(self, vector: F64, singular: bool = False) -> F64:
+        """x with M x = vector. If M is `singular`, the last equation is dropped and the last unknown is 0."""
+        return self._solve(vector, self._lower, self._upper, singular)
+
+    def _solve(self, vector: F64, forward: F64, backward: F64, singular: bool) -> F64:
+        x, gathered = vector[self.plan.order], np.empty(self.plan.widest)
+        _forward(*self._shape, forward, x, gathered)
+        x[-1] *= not singular
+        with np.errstate(over="ignore"):
+            x /= np.maximum(self.pivots, LEAST_PIVOT)
+        _backward(*self._shape, backward, x, gathered, 0)
+        return x[self.plan.position]
+
+    def null_vector(self) -> F64:
+        """x with x M = 0, for a chain with no leak. The last unknown is 1, unless all had to be scaled down."""
+        x = np.zeros(len(self.pivots))
+        x[-1] = 1.0
+        _backward(*self._shape, self._lower, x, np.empty(self.plan.widest), len(x))
+        return x[self.plan.position]
+
+
+def _eliminate_with_numpy(dense: Any, width: int, own: int, pivots: Any, first: int) -> None:
+    block = np.asarray(dense)[: width * (width + 1)].reshape(width, width + 1)
+    for k in range(own):
+        row = block[k, k + 1 :]
+        pivots[first + k] = pivot = float(np.add.accumulate(row)[-1])
+        row /= max(pivot, LEAST_PIVOT)
+        block[k + 1 :, k + 1 :] += block[k + 1 :, k, None] * row
+
+
+@helper
+def _apply(dense: F64, row: int, stride: int, low: int, high: int) -> None:
+    """Add to a row its multiples of the pivot rows `low` up to `high`, four at a time."""
+    k = low
+    while k + 4 <= high:
+        r0, r1, r2, r3 = k * stride, (k + 1) * stride, (k + 2) * stride, (k + 3) * stride
+        a = dense[row + k]
+        b = dense[row + k + 1] + a * dense[r0 + k + 1]
+        c = dense[row + k + 2] + a * dense[r0 + k + 2] + b * dense[r1 + k + 2]
+        d = dense[row + k + 3] + a * dense[r0 + k + 3] + b * dense[r1 + k + 3] + c * dense[r2 + k + 3]
+        dense[row + k + 1], dense[row + k + 2], dense[row + k + 3] = b, c, d
+        k += 4
+        for j in range(k, stride if a + b + c + d > 0.0 else 0):
+            dense[row + j] = (
+                dense[row + j] + a * dense[r0 + j] + b * dense[r1 + j] + c * dense[r2 + j] + d * dense[r3 + j]
+            )
+    for pivot in range(k, high):
+        a = dense[row + pivot]
+        for j in range(pivot + 1, stride if a > 0.0 else 0):
+            dense[row + j] += a * dense[pivot * stride + j]
+
+
+@vectorised(_eliminate_with_numpy)
+def _eliminate(dense: F64, width: int, own: int, pivots: F64, first: int) -> None:
+    """Eliminate the first `own` states of a front, whose last column is the leak. Its diagonal means nothing."""
+    stride = width + 1
+    for panel in range(0, own, _PANEL):
+        end = min(own, panel + _PANEL)
+        for i in range(panel, width):
+            _apply(dense, i * stride, stride, panel, min(i, end))
+            if i < end:
+                pivot = 0.0
+                for j in range(i + 1, stride):
+                    pivot += dense[i * stride + j]
+                pivots[first + i] = pivot
+                for j in range(i + 1, stride):
+                    dense[i * stride + j] /= max(pivot, LEAST_PIVOT)
+
+
+@lengthy_kernel
+def _factorise(
+    done: int, until: int, first: I32, member_start: I64, members: I32, entry_start: I64, children: I32,
+    order: I32, position: I32, start: I64, other: I32, arcs: I32, label: I32, values: F64, leak: F64,
+    keep_upper: int, pivots: F64, lower: F64, upper: F64,
+    cursors: I64, waiting: I32, local: I32, spots: I32, dense: F64, stack: F64,
+) -> None:  # fmt: skip
+    depth, top = cursors[0], cursors[1]
+    for front in range(done, until):
+        width, own = member_start[front + 1] - member_start[front], first[front + 1] - first[front]
+        stride = width + 1
+        for k in range(width):
+            local[members[member_start[front] + k]] = k
+        for at in range(width * stride):
+            dense[at] = 0.0
+        for k in range(own):  # the arcs between this state and later ones
+            state = order[first[front] + k]
+            dense[k * stride + width] = leak[state]
+            for at in range(start[state], start[state + 1]):
+                if position[other[at]] > first[front] + k:
+                    j, arc = local[position[other[at]]], arcs[at]
+                    dense[k * stride + j if arc >= 0 else j * stride + k] += values[label[arc if arc >= 0 else ~arc]]
+        for _ in range(children[front]):  # what the children's eliminations added
+            depth -= 1
+            child = waiting[depth]
+            border = member_start[child] + first[child + 1] - first[child]
+            rest = member_start[child + 1] - border
+            for j in range(rest):
+                spots[j] = local[members[border + j]]
+            spots[rest] = width
+            top -= rest * (rest + 1)
+            for i in range(rest):
+                row, source = spots[i] * stride, top + i * (rest + 1)
+                for j in range(rest + 1):
+                    dense[row + spots[j]] += stack[source + j]
+        _eliminate(dense, width, own, pivots, first[front])
+        entry = entry_start[front]
+        for k in range(own):
+            scale = 1.0 / max(pivots[first[front] + k], LEAST_PIVOT)
+            for j in range(k + 1, width):
+                lower[entry + j - k - 1] = min(dense[j * stride + k] * scale, 1e305)
+            for j in range(k + 1, width if keep_upper else 0):
+                upper[entry + j - k - 1] = dense[k * stride + j]
+            entry += width - k - 1
+        for i in range(own, width):
+            for j in range(stride - own):
+                stack[top + j] = dense[i * stride + own + j]
+            top += stride - own
+        waiting[depth] = front
+        depth += 1
+    cursors[0], cursors[1] = depth, top
+
+
+@kernel
+def _forward(
+    fronts: int, first: I32, member_start: I64, members: I32, entry_start: I64, factor: F64, x: F64, gathered: F64
+) -> None:
+    for front in range(fronts):
+        base, width, entry = member_start[front], member_start[front + 1] - member_start[front], entry_start[front]
+        for j in range(width):
+            gathered[j] = x[members[base + j]]
+        for k in range(first[front + 1] - first[front]):
+            amount = gathered[k]
+            for j in range(width - k - 1):
+                gathered[k + 1 + j] += amount * factor[entry + j]
+            entry += width - k - 1
+        for j in range(width):
+            x[members[base + j]] = gathered[j]
+
+
+@kernel
+def _backward(
+    fronts: int, first: I32, member_start: I64, members: I32, entry_start: I64, factor: F64, x: F64, gathered: F64,
+    rescaled: int,
+) -> None:  # fmt: skip
+    """If `rescaled` is the length of x, all of x is scaled down whenever an entry grows large."""
+    for front in range(fronts - 1, -1, -1):
+        base, width, entry = member_start[front], member_start[front + 1] - member_start[front], entry_start[front + 1]
+        for j in range(width):
+            gathered[j] = x[members[base + j]]
+        for k in range(first[front + 1] - first[front] - 1, -1, -1):
+            length = width - k - 1
+            entry -= length
+            even, odd = gathered[k], factor[entry + length - 1] * gathered[width - 1] if length % 2 else 0.0
+            for j in range(0, length - 1, 2):
+                even += factor[entry + j] * gathered[k + 1 + j]
+                odd += factor[entry + j + 1] * gathered[k + 2 + j]
+            x[first[front] + k] = gathered[k] = min(even + odd, 1e305) if rescaled else even + odd
+            if rescaled and gathered[k] > 1e100:
+                scale = 1.0 / gathered[k]
+                for at in range(first[front] + k, rescaled):
+                    x[at] *= scale
+                for j in range(k, width):
+                    gathered[j] *= scale

@@ -1,0 +1,200 @@
+"""Runs a stationary iteration until its error, and not merely its residual, is small.
+
+A part of the chain that is entered and left very rarely keeps whatever mass the start gave it, and the residual does
+not show this. So the iteration is run twice, side by side: from the first state alone, and from flow spread unevenly
+over all states, in another unit of time so that it rounds differently too. The error is taken from the difference
+between the two and from the size of the last step. Until their flows agree to well within one state's share, nothing
+is claimed at all.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from functools import partial
+from typing import Protocol
+
+import numpy as np
+
+from srn import machine, progress
+from srn.markov import anderson
+from srn.markov.rates import Rates
+from srn.markov.vectors import ROUNDOFF, Goal, Vector, dot
+from srn.native.kernel import F64, kernel
+from srn.native.primitives import scramble
+
+_DEPTH = 4  # of the acceleration
+_LEAN_DEPTH = 2  # where memory counts for more
+_LEAN_ABOVE = 20_000_000  # states
+_THREADED_ABOVE = 50_000  # arcs
+
+
+class Step(Protocol):
+    name: str
+    sweeps: int  # its cost, in passes over the matrix
+
+    def __call__(self, flows: F64, values: F64) -> None:
+        """Advance `flows`, a non-negative vector, in place. Overwrite `values` with the multiple of π that it gives."""
+
+
+class _Run:
+    def __init__(self, step: Step, flows: F64, depth: int) -> None:
+        self.step, self.flows, self.values = step, flows, np.zeros(len(flows))
+        self.anderson = anderson.Anderson(len(flows), depth, positive=True)
+        self.reset()
+
+    def reset(self) -> None:
+        self.change = math.inf  # in the last step: the largest relative one, of the whole or of a sum in the goal
+        self._moved = math.inf  # of the whole
+        self._fitted_at: F64 | None = None
+        self._best, self._since_best, self._rest = math.inf, 0, 0
+
+    def advance(self, goal: Goal) -> None:
+        """Afterwards the spare vector holds how much each value changed."""
+        self._accelerate(goal)
+        self._before, changes = self.flows[self.anderson.entries], self.anderson.spare
+        self.step(self.flows, changes)
+        self._moved = _normalise(
+            len(changes), 1 / self.flows.sum(), self.flows, 1 / changes.sum(), changes, self.values
+        )
+        self._sums = [dot(self.values, weight) + 1e-300 for weight in goal.weights]
+        self.change = max([self._moved, *(dot(changes, w) / s for w, s in zip(goal.weights, self._sums, strict=True))])
+
+    def _accelerate(self, goal: Goal) -> None:
+        """Acceleration waits while mass is still on its way to where it belongs, and rests when it stops helping."""
+        self._since_best = 0 if self.change < self._best else self._since_best + 1
+        self._best, self._rest = min(self._best, self.change), self._rest - 1
+        if self._since_best > 40 and goal.weights:
+            self._rest, self._best = 10, math.inf
+        if self._moved > 0.3 or self._rest > 0:
+            self._fitted_at = None
+        elif self._fitted_at is None or self._drift(self._fitted_at) > 0.7:
+            self._resample(goal)
+        else:
+            self.anderson.accelerate(self._before, self.flows)
+
+    def _drift(self, fitted_at: F64) -> float:
+        return float(np.abs(np.log((self.flows[self.anderson.entries] + 1e-280) / fitted_at)).mean())
+
+    def _resample(self, goal: Goal) -> None:
+        """Fit relative residuals, where the flow is and where the goal's sums come from."""
+        importance = self.anderson.spare
+        np.add(self.flows, 0.0 if goal.weights else 1 / len(importance), out=importance)
+        for weight, total in zip(goal.weights, self._sums, strict=True):
+            _add_shares(len(importance), self.values, weight, total, importance)
+        entries, times = anderson.sample(importance)
+        self._fitted_at = self.flows[entries] + 1e-280
+        self.anderson.restart(entries, np.sqrt(times) / self._fitted_at)
+
+
+class Iteration:
+    """It gives up after `patience` passes over the matrix, unless the end is then in sight."""
+
+    def __init__(self, rates: Rates, step: Callable[[Rates], Step], patience: float) -> None:
+        size = rates.size
+        depth = _DEPTH if size < _LEAN_ABOVE and machine.fits(8 * (2 * _DEPTH + 9) * size) else _LEAN_DEPTH
+        machine.require_memory(8 * (2 * depth + 9) * size, f"iteration on {size:,} markings")
+        first, spread = np.zeros(size), np.empty(size)
+        first[0] = 1.0
+        _fill_unevenly(size, spread)
+        self._runs = _Run(step(rates), first, depth), _Run(step(rates.in_another_unit()), spread, depth)
+        self._step, self._patience = self._runs[0].step, patience
+        self._threaded = rates.arcs > _THREADED_ABOVE and machine.cores() > 1
+        self._changes: list[float] = []  # one for each step
+        self._result: Vector | None = None
+
+    def solve(self, goal: Goal) -> Vector | None:
+        if self._result and goal.shortfall(self._result) <= 1:
+            return self._result
+        for run in self._runs:
+            run.reset()
+        distances: list[float] = []  # how far each step left the goal, as a factor
+        while True:
+            self._result = None
+            change = self._advance(goal)
+            distance = 2 * change / goal.tolerance
+            if distance <= 1 or len(distances) % 8 == 7:
+                distance = goal.shortfall(self._estimate(trusting=True))
+                if distance <= 1 and goal.shortfall(result := self._estimate(trusting=False)) <= 1:
+                    break
+            distances.append(max(distance, 1.0))
+            if self._is_hopeless(distances, change, goal):
+                result = self._estimate(trusting=False)
+                break
+        self._result = result._replace(values=result.values.copy())
+        return self._result
+
+    def _advance(self, goal: Goal) -> float:
+        turns = [partial(run.advance, goal) for run in self._runs]
+        machine.in_threads(*turns) if self._threaded else [turn() for turn in turns]
+        self._changes.append(max(run.change for run in self._runs))
+        sweeps = len(self._changes) * self._step.sweeps
+        progress.report(f"Iterating ({self._step.name}): {sweeps:,} sweeps, changing by {self._changes[-1]:.0e}")
+        return self._changes[-1]
+
+    def _steps_to_come(self) -> float:
+        """What all the steps still to come add up to, in units of the last one, at the recent rate of convergence."""
+        span = min(len(self._changes) - 1, max(3, len(self._changes) // 3))
+        then, now = self._changes[-1 - span], self._changes[-1]
+        rate = (now / then) ** (1 / span) if now < then else 1.0
+        return 1 / max(1 - rate, 1 / len(self._changes))
+
+    def _estimate(self, trusting: bool) -> Vector:
+        best, other = sorted(self._runs, key=lambda run: run.change)
+        errors, to_come = np.empty(len(best.values)), self._steps_to_come()
+        apart = _errors(
+            len(errors), best.values, other.values, best.anderson.spare, 2 * to_come, errors, best.flows, other.flows
+        )
+        agree = trusting or apart < 0.01 / len(errors)
+        rounding = ROUNDOFF * (32 + 4 * to_come * self._step.sweeps)
+        return Vector(best.values, self._step.name, rounding, errors, 0.0 if agree else 1.0)
+
+    def _is_hopeless(self, distances: list[float], change: float, goal: Goal) -> bool:
+        steps = len(distances)
+        if steps % 8 or steps < 16:
+            return False
+        earlier, now = max(distances[steps // 2 - 8 : steps // 2]), max(distances[-8:])
+        at_rest = change < 1e-14 or now * goal.tolerance > 1e6 * max(self._changes[-8:])
+        if at_rest and now > earlier / 2:
+            return True
+        spent = steps * self._step.sweeps / self._patience
+        return spent > 8 or (spent > 1 and now * (now / earlier) ** 4 >= 1)
+
+
+@kernel
+def _fill_unevenly(size: int, flows: F64) -> None:
+    seed = 1
+    for state in range(size):
+        seed = scramble(seed) | 1
+        flows[state] = (0.5 + (seed >> 10) * 2.0**-53) / size
+
+
+@kernel
+def _normalise(size: int, flow_scale: float, flows: F64, scale: float, new: F64, values: F64) -> float:
+    """Move `new` into `values`, and leave the changes in its place. Returns their sum."""
+    moved = 0.0
+    for state in range(size):
+        flows[state] *= flow_scale
+        value = new[state] * scale
+        new[state] = abs(value - values[state])
+        values[state] = value
+        moved += new[state]
+    return moved
+
+
+@kernel
+def _add_shares(size: int, values: F64, weight: F64, total: float, shares: F64) -> None:
+    for state in range(size):
+        shares[state] += values[state] * weight[state] / total
+
+
+@kernel
+def _errors(
+    size: int, best: F64, other: F64, changes: F64, factor: float, errors: F64, flows: F64, others: F64
+) -> float:
+    """Returns how far apart the flows are."""
+    apart = 0.0
+    for state in range(size):
+        errors[state] = 2.0 * abs(best[state] - other[state]) + factor * changes[state]
+        apart += abs(flows[state] - others[state])
+    return apart

@@ -1,0 +1,135 @@
+"""The off-diagonal part of a generator, by rows."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from srn.native.kernel import F64, I32, I64, kernel
+
+T = TypeVar("T")
+Mask = NDArray[np.bool_]
+
+
+class Pattern:
+    """Which states have arcs to which. Arcs `start[i]` up to `start[i + 1]` leave state i, and none is a loop.
+
+    What depends on the pattern alone is remembered here, so that it outlives a change of rates.
+    """
+
+    def __init__(self, start: I64, target: I32) -> None:
+        self.start, self.target = start, target
+        self.size = len(start) - 1
+        self._remembered: dict[object, Any] = {}
+
+    def remember(self, key: object, compute: Callable[[], T]) -> T:
+        if key not in self._remembered:
+            self._remembered[key] = compute()
+        return self._remembered[key]  # type: ignore[no-any-return]
+
+    def sources(self) -> I32:
+        return np.repeat(np.arange(self.size, dtype=np.int32), np.diff(self.start))
+
+
+class Rates:
+    """Arc a has the rate `values[label[a]]`: few distinct rates occur, so this is narrower than a double an arc.
+
+    The diagonal is never stored. It would have to be found by subtraction, which is where digits are lost.
+    """
+
+    def __init__(self, pattern: Pattern, label: I32, values: F64) -> None:
+        self.pattern, self.label, self.values = pattern, label, values
+        self.size, self.arcs = pattern.size, len(label)
+        self.arrays = (pattern.start, pattern.target, label, values)
+
+    @classmethod
+    def from_arcs(cls, size: int, source: NDArray[Any], target: NDArray[Any], rate: F64) -> Rates:
+        kept = np.flatnonzero((source != target) & (rate > 0))
+        kept = kept[np.argsort(source[kept], kind="stable")]
+        start = np.concatenate([[0], np.cumsum(np.bincount(source[kept], minlength=size))])
+        return cls(Pattern(start, target[kept].astype(np.int32)), np.arange(len(kept), dtype=np.int32), rate[kept])
+
+    @cached_property
+    def exit(self) -> F64:
+        return self.expect(np.ones(self.size))
+
+    def expect(self, vector: F64) -> F64:
+        """For each state, the sum over its arcs of the rate times the vector's entry at the target."""
+        result = np.empty(self.size)
+        _gather(self.size, *self.arrays, vector, result)
+        return result
+
+    def flow(self, vector: F64) -> F64:
+        """For each state, the sum over the arcs into it of the rate times the vector's entry at the source."""
+        result = np.zeros(self.size)
+        _scatter(self.size, *self.arrays, vector, result)
+        return result
+
+    def within(self, states: NDArray[Any]) -> tuple[Rates, F64]:
+        """The arcs among these states, renumbered in the order given, and the rate at which each state leaves them."""
+        states = states.astype(np.int32, copy=False)
+        number = np.full(self.size, -1, np.int32)
+        number[states] = np.arange(len(states), dtype=np.int32)
+        most = int((self.pattern.start[states + 1] - self.pattern.start[states]).sum())
+        start, leak = np.zeros(len(states) + 1, np.int64), np.zeros(len(states))
+        target, label = np.empty(most, np.int32), np.empty(most, np.int32)
+        _restrict(len(states), states, number, *self.arrays, start, target, label, leak)
+        return Rates(Pattern(start, target[: start[-1]]), label[: start[-1]], self.values), leak
+
+    def with_sink(self, leak: F64) -> Rates:
+        """With one more state, the last, which these rates lead into."""
+        leaking = np.flatnonzero(leak)
+        ends, start = self.pattern.start[leaking + 1], self.pattern.start + np.append(0, np.cumsum(leak > 0))
+        label = np.insert(self.label, ends, len(self.values) + np.arange(len(leaking)))
+        pattern = Pattern(np.append(start, start[-1]), np.insert(self.pattern.target, ends, self.size))
+        return Rates(pattern, label, np.append(self.values, leak[leaking]))
+
+    def select(self, arcs: Mask) -> Rates:
+        start = np.append(0, np.cumsum(arcs))[self.pattern.start]
+        return Rates(Pattern(start, self.pattern.target[arcs]), self.label[arcs], self.values)
+
+    def in_another_unit(self) -> Rates:
+        """The same chain but for the unit of time, so that every operation on it rounds differently."""
+        return Rates(self.pattern, self.label, self.values * 0.7390851332151607)
+
+    def dense(self) -> F64:
+        matrix = np.zeros((self.size, self.size))
+        np.add.at(matrix, (self.pattern.sources(), self.pattern.target), self.values[self.label])
+        return matrix
+
+
+@kernel
+def _gather(size: int, start: I64, target: I32, label: I32, values: F64, vector: F64, result: F64) -> None:
+    for state in range(size):
+        total = 0.0
+        for arc in range(start[state], start[state + 1]):
+            total += values[label[arc]] * vector[target[arc]]
+        result[state] = total
+
+
+@kernel
+def _scatter(size: int, start: I64, target: I32, label: I32, values: F64, vector: F64, result: F64) -> None:
+    for state in range(size):
+        weight = vector[state]
+        for arc in range(start[state], start[state + 1]):
+            result[target[arc]] += values[label[arc]] * weight
+
+
+@kernel
+def _restrict(
+    size: int, states: I32, number: I32, start: I64, target: I32, label: I32, values: F64,
+    new_start: I64, new_target: I32, new_label: I32, leak: F64,
+) -> None:  # fmt: skip
+    arcs = 0
+    for row in range(size):
+        for arc in range(start[states[row]], start[states[row] + 1]):
+            if number[target[arc]] < 0:
+                leak[row] += values[label[arc]]
+            else:
+                new_target[arcs], new_label[arcs] = number[target[arc]], label[arc]
+                arcs += 1
+        new_start[row + 1] = arcs

@@ -1,0 +1,125 @@
+"""What the arcs alone decide: which states can be reached, and which classes are closed.
+
+scipy has these algorithms, but wants a copy of the matrix with a double for each arc, and takes longer to import than
+they take to run.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from srn.markov.rates import Mask, Pattern
+from srn.native.kernel import I32, I64, U8, kernel
+
+
+class Classes(NamedTuple):
+    """The strongly connected components, numbered so that no arc leads to a higher one."""
+
+    of_state: I32
+    closed: Mask
+
+    @property
+    def recurrent(self) -> Mask:
+        return self.closed[self.of_state]
+
+
+def classes(pattern: Pattern) -> Classes:
+    return pattern.remember("classes", lambda: _classes(pattern))
+
+
+def _classes(pattern: Pattern) -> Classes:
+    size, arcs = pattern.size, (pattern.start, pattern.target)
+    component = np.zeros(size, np.int32)
+    if _plainly_irreducible(size, *arcs, np.zeros(size, np.uint8)):
+        return Classes(component, np.ones(1, bool))
+    closed = np.ones(size, np.uint8)
+    work = np.zeros(size, np.int32), np.empty(size, np.int32), np.empty(size, np.int32), np.empty(size, np.int32)
+    count = _components(size, *arcs, component, closed, *work, np.empty(size, np.int64))
+    return Classes(component, closed[:count].astype(bool))
+
+
+def reachable(pattern: Pattern, sources: Mask, through: Mask) -> Mask:
+    """The sources, and the states reached from them by arcs that leave states in `through`."""
+    seen = sources.astype(np.uint8)
+    _spread(pattern.size, pattern.start, pattern.target, through.view(np.uint8), seen, np.empty(pattern.size, np.int32))
+    return seen.view(bool)
+
+
+@kernel
+def _spread(size: int, start: I64, target: I32, through: U8, seen: U8, queue: I32) -> None:
+    head = tail = 0
+    for state in range(size):
+        if seen[state]:
+            queue[tail] = state
+            tail += 1
+    while head < tail:
+        state = queue[head]
+        head += 1
+        for arc in range(start[state], start[state + 1] if through[state] else 0):
+            if not seen[target[arc]]:
+                seen[target[arc]], queue[tail] = 1, target[arc]
+                tail += 1
+
+
+@kernel
+def _plainly_irreducible(size: int, start: I64, target: I32, returns: U8) -> int:
+    """A quick proof for the usual case: states are first met in the order of their numbers, and all lead back to 0."""
+    met = 1
+    for state in range(size):
+        if state >= met:
+            return 0
+        for arc in range(start[state], start[state + 1]):
+            met += target[arc] == met
+    returns[0], left = 1, size - 1
+    for turn in range(12):
+        for step in range(size):
+            state = size - 1 - step if turn % 2 else step
+            for arc in range(start[state], 0 if returns[state] else start[state + 1]):
+                if returns[target[arc]]:
+                    returns[state] = 1
+                    left -= 1
+                    break
+        if left == 0:
+            return 1
+    return 0
+
+
+@kernel
+def _components(
+    size: int, start: I64, target: I32, component: I32, closed: U8,
+    visit: I32, low: I32, open_states: I32, path: I32, next_arc: I64,
+) -> int:  # fmt: skip
+    """Tarjan's algorithm. `visit` is 0 before a state is met, and -1 once it has its component."""
+    count = clock = opened = 0
+    for root in range(size):
+        depth = 0 if visit[root] else 1
+        path[0] = root
+        while depth > 0:
+            state = path[depth - 1]
+            if visit[state] == 0:
+                clock += 1
+                visit[state], low[state], next_arc[depth - 1], open_states[opened] = clock, clock, start[state], state
+                opened += 1
+            if next_arc[depth - 1] < start[state + 1]:
+                other = target[next_arc[depth - 1]]
+                if visit[other] == 0:
+                    path[depth] = other
+                    depth += 1
+                    continue
+                if visit[other] > 0:
+                    low[state] = min(low[state], low[other])
+                next_arc[depth - 1] += 1
+                continue
+            depth -= 1
+            if low[state] == visit[state]:
+                while visit[state] > 0:
+                    opened -= 1
+                    component[open_states[opened]], visit[open_states[opened]] = count, -1
+                count += 1
+    for state in range(size):
+        for arc in range(start[state], start[state + 1]):
+            if component[target[arc]] != component[state]:
+                closed[component[state]] = 0
+    return count

@@ -1,0 +1,77 @@
+"""What every method is asked for, and what it returns."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from srn.native.kernel import F64
+
+ROUNDOFF = 2.0**-53
+NEGLIGIBLE = 1e-300  # an error below this meets any tolerance: doubles end at 1e-308
+_CHUNK = 1 << 16
+
+
+def dot(a: F64, b: F64) -> float:
+    """Summed in pairs, so the rounding error is a few units whatever the length."""
+    with np.errstate(all="ignore"):
+        return float(np.sum([(a[at : at + _CHUNK] * b[at : at + _CHUNK]).sum() for at in range(0, len(a), _CHUNK)]))
+
+
+def sum_by(group: np.typing.NDArray[np.integer], terms: F64, groups: int = 0) -> F64:
+    return np.bincount(group, terms, groups).astype(float, copy=False)
+
+
+class Vector(NamedTuple):
+    """Probabilities or times, one for each state.
+
+    Entry i is wrong by at most `relative * values[i] + errors[i]`, plus a share of `lost`, which may lie anywhere.
+    """
+
+    values: F64
+    method: str
+    relative: float = 0.0
+    errors: F64 | None = None
+    lost: float = 0.0
+
+    def weigh(self, weight: F64) -> tuple[float, float]:
+        """The sum of the entries with these non-negative weights, and its error."""
+        size = dot(self.values, weight)
+        if not (heaviest := float(weight.max(initial=0.0))):
+            return 0.0, 0.0
+        error = (self.relative + 16 * ROUNDOFF) * size + self.lost * heaviest
+        error += 0.0 if self.errors is None else dot(self.errors, weight)
+        return size, error if error == error else math.inf
+
+    def absolute_errors(self) -> F64:
+        """Without `lost`."""
+        return self.relative * self.values + (0.0 if self.errors is None else self.errors)
+
+
+class Goal(NamedTuple):
+    """Each weighted sum must be right to the tolerance. With no weights, every entry must."""
+
+    weights: tuple[F64, ...]
+    tolerance: float
+    absolute: float = 0.0
+
+    def shortfall(self, vector: Vector) -> float:
+        """How many times too large the error is. At most 1 if the goal is met."""
+        floor = max(self.absolute, NEGLIGIBLE)
+        if self.weights:
+            return max(error / max(self.tolerance * size, floor) for size, error in map(vector.weigh, self.weights))
+        with np.errstate(over="ignore"):
+            ratios = (vector.absolute_errors() + vector.lost) / np.maximum(self.tolerance * vector.values, floor)
+        return float(ratios.max())
+
+    def on(self, states: np.typing.NDArray[np.integer] | slice) -> Goal:
+        return self._replace(weights=tuple(weight[states] for weight in self.weights))
+
+    def tightened(self, factor: float) -> Goal:
+        return Goal(self.weights, self.tolerance / factor, self.absolute / factor)
+
+
+def better(goal: Goal, held: Vector | None, new: Vector) -> Vector:
+    return new if held is None or goal.shortfall(new) <= goal.shortfall(held) else held

@@ -1,0 +1,79 @@
+"""All the kernels as one piece of object code, compiled by numba once and cached on disk.
+
+Loading that takes a tenth of the time of importing numba and reading its own cache, and half the memory.
+"""
+
+from __future__ import annotations
+
+import ctypes
+import os
+import re
+import zlib
+from collections.abc import Callable
+from functools import cache
+from typing import TYPE_CHECKING, Any
+
+from srn import files, progress
+from srn.native import jit
+
+if TYPE_CHECKING:
+    from srn.native.kernel import Kernel
+
+_SCALARS: dict[str, Any] = {"int": ctypes.c_int64, "Entry": ctypes.c_int64, "float": ctypes.c_double, "None": None}
+_loaded: list[jit.Code] = []
+
+
+@cache
+def _sources() -> dict[str, bytes]:
+    """The text of every module that has a part in the library."""
+    sources = {}
+    for path in sorted(files.PACKAGE.glob("*/*.py")):
+        text = path.read_bytes()
+        if path.parent.name == "native" or re.search(rb"\n@(lengthy_kernel|kernel|helper)\b", text):
+            sources[f"srn.{path.parent.name}.{path.stem}"] = text
+    return sources
+
+
+def _stem() -> str:
+    text = b"".join(_sources().values())
+    return f"kernels-{zlib.crc32(text):08x}{zlib.adler32(text):08x}"
+
+
+def is_loaded() -> bool:
+    return bool(_loaded)
+
+
+@cache
+def is_cached() -> bool:
+    return files.is_cached(f"{_stem()}-*")
+
+
+def _code() -> jit.Code:
+    with jit.lock:
+        if not _loaded:
+            name = f"{_stem()}-{zlib.crc32(repr(jit.processor()).encode()):08x}.o"
+            object_code = files.read_cache(name)
+            if object_code is None:
+                progress.report(progress.COMPILING)
+                from srn.native import build
+
+                object_code = build.object_code(_sources())
+                files.write_cache(name, object_code)
+            _loaded.append(jit.Code(object_code))
+        return _loaded[0]
+
+
+def address(kernel: Kernel) -> int:
+    return _code().address(kernel.symbol)
+
+
+def function(kernel: Kernel) -> Callable[..., Any]:
+    """The compiled kernel, as a function of numbers and arrays that runs without Python's global lock."""
+    if os.environ.get("NUMBA_BOUNDSCHECK") == "1":
+        from srn.native import build
+
+        return build.with_bounds_checks(kernel)
+    signature = [_SCALARS.get(kind, ctypes.c_void_p) for kind in (kernel.returns, *kernel.types)]
+    compiled = ctypes.CFUNCTYPE(*signature)(address(kernel))
+    is_array = [kind not in _SCALARS for kind in kernel.types]
+    return lambda *given: compiled(*[a.ctypes.data if array else a for a, array in zip(given, is_array, strict=True)])

@@ -1,0 +1,27 @@
+"""How long work tells its caller what it is doing. The library itself never prints."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+
+Listener = Callable[[str], object]
+
+COMPILING = "Compiling the numerical kernels, once for this installation"
+
+_listener: ContextVar[Listener | None] = ContextVar("listener", default=None)
+
+
+@contextmanager
+def reporting_to(listener: Listener | None) -> Iterator[None]:
+    token = _listener.set(listener or _listener.get())
+    try:
+        yield
+    finally:
+        _listener.reset(token)
+
+
+def report(message: str) -> None:
+    if listener := _listener.get():
+        listener(message)

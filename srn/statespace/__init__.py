@@ -1,0 +1,1 @@
+"""Exploration of a net's markings, and removal of the vanishing ones."""

@@ -1,0 +1,143 @@
+"""Passes over markings that are already known: to evaluate a reward, or to put new rates on the same arcs."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+from srn import progress
+from srn.codegen.instance import Instance, Runner
+from srn.codegen.questions import Observable
+from srn.codegen.transitions import RATE
+from srn.markov.building import finished_values, label_of, new_label_cache
+from srn.markov.rates import Rates
+from srn.native.kernel import F64, I32, I64, U8, Entry, lengthy_kernel
+from srn.native.primitives import call
+from srn.statespace.graph import DEAD, TANGIBLE, VANISHING, Graph, timed
+from srn.statespace.packing import WORDS, fire, record_end, same, unpack
+
+_CHANGED = -1
+_SECONDS_A_MARKING = 3e-6  # of plain Python, at the least
+
+
+def _visit_all(graph: Graph, runner: Runner, visit: Callable[[int, int], int], *functions: str | None) -> bool:
+    """`visit(first, last)` returns the state at which it stopped. False if it found that the graph has changed."""
+    state, size = 0, graph.rates.size
+    while state < size:
+        runner.choose_path((size - state) * _SECONDS_A_MARKING)
+        last = min(size, state + (1 << 20 if runner.compiled else 256))
+        state = timed(runner, lambda first=state, last=last: visit(first, last))  # type: ignore[misc]
+        if state == _CHANGED:
+            return False
+        if state < last:
+            graph.recover(runner, state, *functions)
+        progress.report(f"Evaluating the net in {size:,} markings: {state / size:.0%}")
+    return True
+
+
+def tabulate(graph: Graph, observable: Observable, potential: F64 | None = None) -> F64:
+    """What each marking earns per unit of time, or a vanishing one per unit of weight.
+
+    With `potential`, each firing earns instead the square of its reward plus the rise in potential.
+    """
+    squared = potential is not None
+    per_time, per_firing = None if squared else observable.per_time, observable.per_firing
+    graph.instance.only(None if squared else observable.transitions)
+    runner, result = Runner(graph.instance), np.zeros(graph.rates.size)
+    scratch = np.empty(graph.layout.words, np.int64)
+
+    def visit(first: int, last: int) -> int:
+        return _tabulate(
+            runner.entry(runner.program.successors), runner.entry(per_time), runner.entry(per_firing),
+            runner.memory, runner.marking, runner.firings, first, last, graph.layout.fields, graph.keys, graph.kinds,
+            result, squared, result if potential is None else potential, *graph.rates.arrays[:2], scratch,
+        )  # fmt: skip
+
+    try:
+        _visit_all(graph, runner, visit, per_time, per_firing)
+    finally:
+        graph.instance.only(None)
+    return result
+
+
+def rerate(graph: Graph, instance: Instance) -> Graph | None:
+    """The same markings and arcs with the rates of `instance`, or None if that has other markings or arcs."""
+    old = graph.instance.places
+    if (old.positions, old.initial) != (instance.places.positions, instance.places.initial):
+        return None
+    renewed = Graph(instance, graph.layout, graph.keys, graph.kinds, graph.rates)
+    if (rates := arc_fields(renewed, RATE)) is None:
+        return None
+    renewed.rates = rates
+    return renewed
+
+
+def arc_fields(graph: Graph, field: int) -> Rates | None:
+    """The graph's arcs with one field of their firings' records in place of the rate. None if the arcs do not fit."""
+    runner, cache, scratch = Runner(graph.instance), new_label_cache(), np.empty(graph.layout.words, np.int64)
+    label, values = np.empty(graph.rates.arcs, np.int32), np.zeros(graph.rates.arcs + 1)
+
+    def visit(first: int, last: int) -> int:
+        return _rerate(
+            runner.entry(runner.program.successors), runner.memory, runner.marking, runner.firings, first, last,
+            graph.layout.fields, graph.keys, graph.kinds, *graph.rates.arrays[:2], field, label, values, cache, scratch,
+        )  # fmt: skip
+
+    return Rates(graph.rates.pattern, label, finished_values(values)) if _visit_all(graph, runner, visit) else None
+
+
+@lengthy_kernel
+def _tabulate(
+    successors: Entry, per_time: Entry, per_firing: Entry, memory: F64, marking: F64, firings: F64,
+    first: int, last: int, fields: I64, keys: I64, kinds: U8,
+    result: F64, squared: int, potential: F64, start: I64, target: I32, scratch: I64,
+) -> int:  # fmt: skip
+    for state in range(first, last):
+        unpack(fields, keys, state, marking)
+        total = call(per_time, memory, marking, firings, 0.0) if per_time and kinds[state] != VANISHING else 0.0
+        if per_firing or squared:
+            firings[0] = 0.0
+            total += 0.0 * call(successors, memory, marking, firings, 0.0)  # NaN on failure
+            record, arc = 1, start[state]
+            while total == total and record <= firings[0]:
+                earned = call(per_firing, memory, marking, firings, record - 1.0) if per_firing else 0.0
+                if squared:
+                    fire(fields, keys, state, firings, record, scratch, 0)
+                    if not same(fields[WORDS], keys, state, scratch, 0):
+                        earned += potential[target[arc]] - potential[state]
+                        arc += 1
+                    earned *= earned
+                total = max(-1e308, min(total + firings[record + RATE] * earned, 1e308)) if earned == earned else earned
+                record = record_end(firings, record)
+        if total != total:
+            return state
+        result[state] = total
+    return last
+
+
+@lengthy_kernel
+def _rerate(
+    successors: Entry, memory: F64, marking: F64, firings: F64, first: int, last: int,
+    fields: I64, keys: I64, kinds: U8, start: I64, target: I32,
+    field: int, label: I32, values: F64, cache: I32, scratch: I64,
+) -> int:  # fmt: skip
+    for state in range(first, last):
+        unpack(fields, keys, state, marking)
+        firings[0] = 0.0
+        vanishing = call(successors, memory, marking, firings, 0.0)
+        if vanishing != vanishing:
+            return state
+        record, arc = 1, start[state]
+        while record <= firings[0]:
+            if not fire(fields, keys, state, firings, record, scratch, 0):
+                return _CHANGED
+            if not same(fields[WORDS], keys, state, scratch, 0):
+                if arc == start[state + 1] or not same(fields[WORDS], keys, target[arc], scratch, 0):
+                    return _CHANGED
+                label[arc] = label_of(firings[record + field], values, cache)
+                arc += 1
+            record = record_end(firings, record)
+        if arc != start[state + 1] or kinds[state] != (VANISHING if vanishing else TANGIBLE if firings[0] else DEAD):
+            return _CHANGED
+    return last
