@@ -44,7 +44,8 @@ class Blocks:
     def shape(self, values: F64) -> F64:
         """Each state's share of its block."""
         values = values + 1e-300
-        return np.divide(values, sum_by(self.of_state, values)[self.of_state], out=values)
+        values /= sum_by(self.of_state, values)[self.of_state]
+        return values
 
     def chain(self, shape: F64, crossing_rates: F64) -> Rates:
         flows = sum_by(self._pair, shape[self.source] * crossing_rates, self._coarse.arcs)
