@@ -12,7 +12,7 @@ from srn.errors import Error, LimitError, ModelError, ToleranceError, UsageError
 
 if TYPE_CHECKING:
     from srn.analysis.chain import Chain
-    from srn.analysis.results import Estimate, Result
+    from srn.analysis.results import Estimate, Optimum, Point, Result, Sweep
     from srn.builder import Net
     from srn.codegen.instance import Marking
     from srn.model import Model, load, parse
@@ -27,7 +27,10 @@ __all__ = [
     "Model",
     "ModelError",
     "Net",
+    "Optimum",
+    "Point",
     "Result",
+    "Sweep",
     "ToleranceError",
     "UsageError",
     "load",
@@ -35,7 +38,8 @@ __all__ = [
 ]
 
 # Loaded on first use, so that `srn --help` does not wait for numpy.
-_HOMES = {"Chain": "analysis.chain", "Estimate": "analysis.results", "Result": "analysis.results", "Net": "builder"}
+_HOMES = {"Chain": "analysis.chain", "Net": "builder"}
+_HOMES |= dict.fromkeys(["Estimate", "Optimum", "Point", "Result", "Sweep"], "analysis.results")
 _HOMES |= {"Marking": "codegen.instance", "Model": "model", "load": "model", "parse": "model"}
 
 if not TYPE_CHECKING:

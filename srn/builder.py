@@ -9,12 +9,13 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from srn.analysis.task import Text
 from srn.codegen.instance import Marking
 from srn.errors import UsageError
 from srn.language import syntax as s
 from srn.language.parser import parse_part
 from srn.language.source import Position, Source
-from srn.model import Model, _Text
+from srn.model import Model
 
 Expression: TypeAlias = "str | float | Sequence[Expression] | Callable[[Marking], float]"
 Arcs: TypeAlias = "str | Sequence[str] | Mapping[str, Expression] | None"
@@ -32,7 +33,7 @@ class Net:
 
     def build(self) -> Model:
         """Check the net. Later changes to it do not reach the model."""
-        return Model(_Text(tuple(self._statements)), {})
+        return Model(Text(tuple(self._statements), parsed=False), {})
 
     def _add(self, statement: s.Node) -> Net:
         self._statements.append(statement)

@@ -8,6 +8,8 @@ from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 
+from srn.errors import UsageError
+
 PACKAGE = Path(__file__).parent
 
 
@@ -19,6 +21,7 @@ def shipped(name: str) -> Path:
 
 
 def write_whole(path: Path, content: bytes) -> None:
+    path = path.resolve()  # through a link, to the file that it names
     partial = path.with_name(f".{path.name}.{os.urandom(4).hex()}")
     try:
         partial.write_bytes(content)
@@ -26,6 +29,16 @@ def write_whole(path: Path, content: bytes) -> None:
     finally:
         with suppress(OSError):
             partial.unlink()
+
+
+def require_writable(path: Path) -> None:
+    """Called before long work, so that its result has somewhere to go."""
+    if not path.parent.is_dir():
+        raise UsageError(f"cannot write {path}: there is no folder {path.parent}. Make it first.")
+    if path.exists() and not path.is_file():
+        raise UsageError(f"cannot write {path}: it is not an ordinary file. Name one.")
+    if not os.access(path.parent, os.W_OK) or (path.exists() and not os.access(path, os.W_OK)):
+        raise UsageError(f"cannot write {path}: permission denied.")
 
 
 def _cache_folders() -> Iterator[Path]:

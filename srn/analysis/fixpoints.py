@@ -153,6 +153,8 @@ class _OneUnknown(_Search):
             following = next(self.towards(point, target), None)
             if following is None or following.x == point.x:
                 return None
+            if abs(following.residual) < 1e-11 * abs(following.x) and abs(following.residual) > abs(point.residual) / 2:
+                return following if self._done(following) else None  # further out, rounding would pass for a solution
             if following.sign == -point.sign:
                 return self._close_in(point, following)
             point, step = following, abs(float(following.x[0]) - x)

@@ -1,13 +1,16 @@
-"""What a solve returns."""
+"""What a solve, a sweep and an optimisation return."""
 
 from __future__ import annotations
 
+import csv
+import io
 import math
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
-from typing import Any
+import os
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
-from srn.errors import UsageError, nearest
+from srn.errors import Error, UsageError, nearest
 
 
 @dataclass(frozen=True)
@@ -22,9 +25,34 @@ class Estimate:
     def __float__(self) -> float:
         return self.value
 
+    def to_dict(self) -> dict[str, Any]:
+        value, error = jsonable(self.value), jsonable(self.error)
+        return {"value": value, "error": error, "certified": self.certified, "method": self.method}
+
+
+class Family(NamedTuple):
+    name: str
+    indices: tuple[str, ...]
+    members: Mapping[str, tuple[float, ...]]
+
 
 class _NoSuchMeasure(UsageError, KeyError):
     __str__ = UsageError.__str__
+
+
+def _measure(measures: Mapping[str, Estimate], name: str) -> Estimate:
+    if name not in measures:
+        raise _NoSuchMeasure(f"the result has no measure `{name}`.{nearest(str(name), measures)}")
+    return measures[name]
+
+
+def _to_dict(solved: Result | Point) -> dict[str, Any]:
+    return {
+        "parameters": {name: jsonable(value) for name, value in solved.parameters.items()},
+        "states": dict(solved.states),
+        "measures": {name: estimate.to_dict() for name, estimate in solved.measures.items()},
+        "warnings": list(solved.warnings),
+    }
 
 
 @dataclass(frozen=True)
@@ -38,11 +66,10 @@ class Result(Mapping[str, Estimate]):
     parameters: Mapping[str, Any]
     states: Mapping[str, int]
     warnings: tuple[str, ...] = ()
+    _families: tuple[Family, ...] = field(default=(), repr=False, compare=False)
 
     def __getitem__(self, name: str) -> Estimate:
-        if name not in self.measures:
-            raise _NoSuchMeasure(f"the result has no measure `{name}`.{nearest(str(name), self.measures)}")
-        return self.measures[name]
+        return _measure(self.measures, name)
 
     def __iter__(self) -> Iterator[str]:
         return iter(self.measures)
@@ -52,18 +79,95 @@ class Result(Mapping[str, Estimate]):
 
     def to_dict(self) -> dict[str, Any]:
         """What `srn solve --json` prints. An infinite number is the string "inf" or "-inf"."""
+        return _to_dict(self)
+
+    def plot(self, path: str | os.PathLike[str] | None = None) -> Any:
+        """Draw each family of measures over its index. Returns the matplotlib figure, and saves it if given a path."""
+        from srn.views import plots
+
+        return plots.draw(plots.family_panels(self), path)
+
+
+@dataclass(frozen=True)
+class Point:
+    """The measures at one setting of the parameters that vary. If solving failed there, `failure` says why."""
+
+    parameters: Mapping[str, Any]
+    measures: Mapping[str, Estimate]
+    states: Mapping[str, int] = field(default_factory=dict)
+    warnings: tuple[str, ...] = ()
+    failure: Error | None = None
+
+    def __getitem__(self, name: str) -> Estimate:
+        if self.failure:
+            raise self.failure
+        return _measure(self.measures, name)
+
+    def to_dict(self) -> dict[str, Any]:
+        return _to_dict(self) | ({"failure": str(self.failure)} if self.failure else {})
+
+
+@dataclass(frozen=True)
+class Sweep:
+    """A sequence of points, in the order of the grid. `parameters` and `measures` are names."""
+
+    parameters: tuple[str, ...]
+    measures: tuple[str, ...]
+    points: Sequence[Point]
+
+    def __getitem__(self, number: int) -> Point:
+        return self.points[number]
+
+    def __iter__(self) -> Iterator[Point]:
+        return iter(self.points)
+
+    def __len__(self) -> int:
+        return len(self.points)
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        return (*self.parameters, *self.measures, *(f"{name}_error" for name in self.measures))
+
+    def _row(self, point: Point) -> list[Any]:
+        estimates = [point.measures.get(name) for name in self.measures]
+        numbers = [getattr(estimate, part, math.nan) for part in ("value", "error") for estimate in estimates]
+        return [*point.parameters.values(), *numbers]
+
+    def to_records(self) -> list[dict[str, Any]]:
+        """A dict of the `columns` for each point, as `pandas.DataFrame` takes them. What is missing is NaN."""
+        return [dict(zip(self.columns, self._row(point), strict=True)) for point in self.points]
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `srn sweep --json` prints."""
+        return {"points": [point.to_dict() for point in self.points]}
+
+    def plot(self, path: str | os.PathLike[str] | None = None) -> Any:
+        """Draw each measure over the first parameter, with a curve for each setting of the others.
+
+        Returns the matplotlib figure, and saves it if given a path.
+        """
+        from srn.views import plots
+
+        return plots.draw(plots.sweep_panels(self), path)
+
+
+@dataclass(frozen=True)
+class Optimum:
+    """`best` holds every feasible point whose objective is the best to within its error. If none is feasible, it is
+    empty and `value` is None. `failed` holds the points that could not be solved."""
+
+    best: tuple[Point, ...]
+    objective: str
+    value: Estimate | None
+    failed: tuple[Point, ...] = ()
+    warnings: tuple[str, ...] = ()
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `srn optimize --json` prints."""
         return {
-            "parameters": {name: jsonable(value) for name, value in self.parameters.items()},
-            "states": dict(self.states),
-            "measures": {
-                name: {
-                    "value": jsonable(e.value),
-                    "error": jsonable(e.error),
-                    "certified": e.certified,
-                    "method": e.method,
-                }
-                for name, e in self.measures.items()
-            },
+            "best": [point.to_dict() for point in self.best],
+            "objective": self.value and self.value.to_dict(),
+            "failed": [point.to_dict() for point in self.failed],
             "warnings": list(self.warnings),
         }
 
@@ -79,3 +183,18 @@ def natural(value: Any) -> Any:
     if isinstance(value, tuple):
         return [natural(item) for item in value]
     return int(value) if isinstance(value, float) and value.is_integer() and abs(value) < 2**53 else value
+
+
+def cell(value: Any) -> str:
+    """A value as the language writes it, in full. Text that a spreadsheet would run gets an apostrophe."""
+    if isinstance(value, str):
+        return f"'{value}" if value.startswith(tuple("=+-@")) else value
+    if isinstance(value, list):
+        return f"[{', '.join(map(cell, value))}]"
+    return "" if value != value else str(value).lower()
+
+
+def csv_rows(rows: Iterable[Iterable[Any]]) -> str:
+    text = io.StringIO()
+    csv.writer(text, lineterminator="\n").writerows(map(cell, row) for row in rows)
+    return text.getvalue()

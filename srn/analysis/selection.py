@@ -14,6 +14,8 @@ from srn.language.checker import check
 from srn.language.net import CheckedNet, Symbol
 from srn.language.source import Source
 
+Request = str | s.Measure
+
 SOURCE = "--measure"
 _NAMED = re.compile(r"\s*[^\s\[\](),=<>!]+\s*(\[.*\bin\b.*\])?\s*=(?!=)", re.DOTALL)
 _MEMBER = re.compile(r"([^\s\[\]()]+)\s*\[[-+.,\s0-9e]+\]")
@@ -29,13 +31,15 @@ class Wanted(NamedTuple):
         return f"{self.symbol.name.partition('[')[0]}[{label(self.of, indices)}]"
 
 
-def select(statements: Sequence[s.Node], net: CheckedNet, requests: Sequence[str]) -> tuple[CheckedNet, list[Wanted]]:
+def select(
+    statements: Sequence[s.Node], net: CheckedNet, requests: Sequence[Request]
+) -> tuple[CheckedNet, list[Wanted]]:
     """The net with any measures that had to be added, and those to report."""
     declared = {symbol.name: symbol for symbol in net.declared(s.Measure)}
     if not requests and declared:
         return net, [Wanted(symbol) for symbol in declared.values()]
     defaults = {measure.name: (measure, of) for measure, of in _defaults(net)}
-    chosen = [_interpret(text.strip(), declared, defaults) for text in requests] or list(defaults.values())
+    chosen = [_interpret(request, declared, defaults) for request in requests] or list(defaults.values())
     added = list({measure.name: measure for measure, _ in chosen if isinstance(measure, s.Measure)}.values())
     if added:
         net = check(statements, added)
@@ -44,9 +48,11 @@ def select(statements: Sequence[s.Node], net: CheckedNet, requests: Sequence[str
 
 
 def _interpret(
-    text: str, declared: Mapping[str, Symbol], defaults: Mapping[str, tuple[s.Measure, str]]
+    request: Request, declared: Mapping[str, Symbol], defaults: Mapping[str, tuple[s.Measure, str]]
 ) -> tuple[s.Measure | str, str | None]:
-    text = Source(text, SOURCE).text
+    if isinstance(request, s.Measure):
+        return request, None
+    text = Source(request.strip(), SOURCE).text
     if text in declared:
         return text, None
     if text in defaults:

@@ -3,25 +3,25 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 
 from srn.analysis.balls import Ball, centre
-from srn.analysis.evaluation import Postponed
+from srn.analysis.evaluation import Evaluation, Postponed
 from srn.analysis.options import Options
-from srn.analysis.results import Estimate, Result, natural
+from srn.analysis.results import Estimate, Family, Result, natural
 from srn.analysis.selection import Wanted
 from srn.analysis.session import Session
 from srn.analysis.solution import Solution
 from srn.codegen.operations import Value
 from srn.errors import together
 from srn.language import syntax as s
+from srn.language.net import CheckedNet
 from srn.markov import bobbio_trivedi
 from srn.markov.longrun import join_methods
 
 
-def top_solution(session: Session, settings: Mapping[str, Value]) -> Solution:
-    net = session.top
+def require_settings(net: CheckedNet, settings: Mapping[str, Value]) -> None:
     unset = [
         p.node for p in net.declared(s.Param) if getattr(p.node, "default", None) is None and p.name not in settings
     ]
@@ -29,7 +29,15 @@ def top_solution(session: Session, settings: Mapping[str, Value]) -> Solution:
         raise together(
             [node.at.error(f"`{node.name}` has no default. Give it with --set {node.name}=…") for node in unset]
         )
-    return session.solution(net, {net.symbols[name]: value for name, value in settings.items()})
+
+
+def top_solution(session: Session, settings: Mapping[str, Value]) -> Solution:
+    require_settings(session.top, settings)
+    return session.solution(session.top, {session.top.symbols[name]: value for name, value in settings.items()})
+
+
+def members(evaluation: Evaluation, wanted: Wanted) -> Iterable[tuple[float, ...]]:
+    return [()] if wanted.symbol.is_constant else evaluation.members(wanted.symbol)
 
 
 def solve(session: Session, settings: Mapping[str, Value], wanted: Sequence[Wanted]) -> Result:
@@ -58,22 +66,26 @@ def solve(session: Session, settings: Mapping[str, Value], wanted: Sequence[Want
         {p.name: natural(centre(solution.trial.base.value(p))) for p in session.top.declared(s.Param)},
         {"tangible": space.rates.size, "vanishing": space.vanishing},
         tuple(_warning(name, values[name], options) for name in missed),
+        tuple(_family(solution.trial.base, each) for each in wanted if not each.symbol.is_constant),
     )
 
 
 def _measures(solution: Solution, wanted: Sequence[Wanted]) -> dict[str, Ball]:
     base = solution.trial.base
-    members = [
-        (each, indices)
-        for each in wanted
-        for indices in ([()] if each.symbol.is_constant else base.members(each.symbol))
-    ]
+    listed = [(each, indices) for each in wanted for indices in members(base, each)]
     base.gathering_times = True  # so that all the times can be solved in one pass
-    for each, indices in members:
+    for each, indices in listed:
         with suppress(Postponed):
             base.value(each.symbol, indices)
     base.gathering_times = False
-    return {each.label(indices): solution.measure(each.symbol, indices) for each, indices in members}
+    return {each.label(indices): solution.measure(each.symbol, indices) for each, indices in listed}
+
+
+def _family(evaluation: Evaluation, wanted: Wanted) -> Family:
+    node = wanted.symbol.node
+    assert isinstance(node, s.Measure)
+    labels = {wanted.label(indices): indices for indices in members(evaluation, wanted)}
+    return Family(node.name, tuple(index.name for index in node.family), labels)
 
 
 def _method(value: Ball) -> str:

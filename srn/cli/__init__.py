@@ -26,7 +26,7 @@ def run(arguments: Sequence[str] | None = None) -> int:
         return 130
     except Error as error:
         click.echo(str(error) if isinstance(error, ModelError) else f"srn: {error}", err=True)
-        in_arguments = isinstance(error, UsageError) or (isinstance(error, ModelError) and error.file == "--measure")
+        in_arguments = isinstance(error, UsageError) or (isinstance(error, ModelError) and error.file.startswith("--"))
         return 2 if in_arguments else 3 if isinstance(error, LimitError) else 1
     except BrokenPipeError:
         return 0

@@ -4,12 +4,18 @@ from __future__ import annotations
 
 import math
 import sys
-from typing import Any
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 import click
 
-from srn import UsageError, __version__
-from srn.cli.common import model_options, open_model, progress_line, solve_options, tolerance_option, warn
+from srn import UsageError, __version__, files
+from srn.cli import common
+from srn.cli.common import assignments, open_model, progress_line, warn
+
+if TYPE_CHECKING:
+    from srn import Sweep
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
@@ -19,27 +25,28 @@ def srn() -> None:
 
 
 @srn.command()
-@model_options
-@solve_options
-@click.option("--csv", "as_csv", is_flag=True, help="Print CSV.")
-def solve(path: str, settings: list[str], as_json: bool, as_csv: bool, **how: Any) -> int:
+@common.model_options
+@common.solve_options
+@common.table_options
+def solve(path: str, settings: list[str], as_json: bool, as_csv: bool, plot: Path | None, **how: Any) -> int:
     """Print each measure with its error."""
     from srn.views import tables
 
-    if as_json and as_csv:
-        raise UsageError("choose one of --json and --csv.")
+    common.check_outputs(as_json, as_csv, plot)
     with progress_line() as progress:
         result = open_model(path, settings).solve(**how, progress=progress, strict=False)
     view = tables.result_csv if as_csv else tables.result_table
     sys.stdout.write(tables.to_json(result.to_dict()) if as_json else view(result))
     warn(result.warnings)
+    if plot:
+        result.plot(plot)
     return 3 if result.warnings else 0
 
 
 @srn.command()
-@model_options
+@common.model_options
 @click.option("--at", "time", default=math.inf, metavar="T", help="The time. [default: the long run]")
-@tolerance_option
+@common.tolerance_option
 def states(path: str, settings: list[str], max_states: int | None, as_json: bool, time: float, tolerance: float) -> int:
     """Print every tangible marking with its probability, as CSV."""
     from srn.views import tables
@@ -51,3 +58,82 @@ def states(path: str, settings: list[str], max_states: int | None, as_json: bool
     sys.stdout.writelines(tables.states_json(*table, warnings) if as_json else tables.states_csv(*table))
     warn(warnings)
     return 3 if warnings else 0
+
+
+@srn.command()
+@common.model_options
+@common.grid_options
+@common.solve_options
+@common.table_options
+@click.option("-o", "--output", type=Path, metavar="FILE", help="Write CSV to FILE row by row, or JSON to FILE.json.")
+@click.option("--resume", is_flag=True, help="Keep the rows that FILE holds, and solve the rest.")
+def sweep(
+    path: str, settings: list[str], over: Sequence[str], as_json: bool, as_csv: bool,
+    plot: Path | None, output: Path | None, resume: bool, **how: Any,
+) -> int:  # fmt: skip
+    """Solve at every point of a grid of parameters."""
+    from srn.analysis.results import csv_rows
+    from srn.views import tables
+
+    common.check_outputs(as_json, as_csv, plot)
+    whole = output if output and output.suffix.lower() == ".json" else None
+    if whole and resume:
+        raise UsageError("only a CSV file can be resumed. End its name with .csv.")
+    if output and output.exists() and path != "-" and Path(path).exists() and output.samefile(path):
+        raise UsageError(f"{output} is the model itself. Name another file for the results.")
+    if whole:
+        files.require_writable(whole)
+
+    def on_point(so_far: Sweep) -> None:
+        progress("")
+        common.report_trouble(so_far.points[-1:])
+        if as_csv and not output:
+            click.echo(csv_rows([*[so_far.columns] * (len(so_far) == 1), so_far._row(so_far[-1])]), nl=False)
+
+    with progress_line() as progress:
+        model, grid = open_model(path, settings), assignments(over, "--over", once=True)
+        result = model.sweep(
+            grid, output=None if whole else output, resume=resume, on_point=on_point, progress=progress, **how
+        )
+    if whole:
+        files.write_whole(whole, tables.to_json(result.to_dict()).encode())
+    if as_json or not (as_csv or output):
+        sys.stdout.write(tables.to_json(result.to_dict()) if as_json else tables.sweep_table(result))
+    if plot:
+        result.plot(plot)
+    return common.status_of(result.points)
+
+
+@srn.command()
+@common.model_options
+@click.option("--minimize", metavar="EXPRESSION", help="What to make least: parameters and measures, in any formula.")
+@click.option("--maximize", metavar="EXPRESSION", help="What to make greatest.")
+@click.option("--where", multiple=True, metavar="CONDITION", help="What a point must meet, as in 'Pb <= 0.003'.")
+@click.option("--between", multiple=True, metavar="NAME=LOW,HIGH", help="Search a real interval.")
+@common.grid_options
+@common.solve_options
+def optimize(path: str, settings: list[str], as_json: bool, over: list[str], between: list[str], **how: Any) -> int:
+    """Find the best feasible parameters, ties included."""
+    from srn.views import tables
+
+    grid, box = assignments(over, "--over", once=True), assignments(between, "--between", once=True)
+    with progress_line() as progress:
+        optimum = open_model(path, settings).optimize(over=grid, between=box, progress=progress, **how)
+    sys.stdout.write(tables.to_json(optimum.to_dict()) if as_json else tables.optimum_table(optimum))
+    common.report_trouble([*optimum.failed, *optimum.best])
+    warn([*optimum.warnings, *["no point is feasible."] * (as_json and not optimum.best)])
+    return common.status_of([*optimum.failed, *optimum.best]) or 3 * bool(optimum.warnings)
+
+
+@srn.command()
+@click.option("--copy", "folder", type=Path, metavar="DIR", help="Copy them into DIR.")
+def models(folder: Path | None) -> None:
+    """List the models that ship with srn."""
+    from srn import shipped
+
+    if folder:
+        click.echo(f"Copied {len(shipped.copy_to(folder))} models into {folder}.")
+        return
+    listed = shipped.descriptions()
+    for name, description in listed.items():
+        click.echo(f"{name:{max(map(len, listed))}}  {description}")

@@ -7,6 +7,7 @@ import sys
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import click
@@ -15,7 +16,7 @@ import srn
 from srn import progress
 
 if TYPE_CHECKING:
-    from srn.model import Model
+    from srn import Model, Point
 
 Command = TypeVar("Command", bound=Callable[..., Any])
 
@@ -60,15 +61,39 @@ solve_options = options(
 )
 
 
-def assignment(text: str, flag: str) -> tuple[str, str]:
-    name, equals, value = text.partition("=")
-    if not (name.strip() and equals and value.strip()):
-        raise srn.UsageError(f"{flag} takes NAME=VALUE, and got {text!r}.")
-    return name.strip(), value
+table_options = options(
+    click.option("--csv", "as_csv", is_flag=True, help="Print CSV."),
+    click.option("--plot", type=Path, metavar="FILE", help="Draw the curves into a .png, .svg or .pdf file."),
+)
+grid_options = options(
+    click.option("--over", multiple=True, metavar="NAME=VALUES", help="As in load=8:20:0.5, g=0..8 or g=0,1,4."),
+    click.option("--jobs", type=int, metavar="N", help="Use N processes. [default: all cores, when that pays]"),
+)
+
+
+def check_outputs(as_json: bool, as_csv: bool, plot: Path | None) -> None:
+    if as_json and as_csv:
+        raise srn.UsageError("choose one of --json and --csv.")
+    if plot:
+        from srn.views.plots import require_plottable
+
+        require_plottable(plot)
+
+
+def assignments(texts: Sequence[str], flag: str, once: bool = False) -> dict[str, str]:
+    given: dict[str, str] = {}
+    for text in texts:
+        name, equals, value = map(str.strip, text.partition("="))
+        if not (name and equals and value):
+            raise srn.UsageError(f"{flag} takes NAME=VALUE, and got {text!r}.")
+        if once and name in given:
+            raise srn.UsageError(f"{flag} names `{name}` twice. Give all its values at once.")
+        given[name] = value
+    return given
 
 
 def open_model(path: str, settings: Sequence[str]) -> Model:
-    values = dict(assignment(text, "--set") for text in settings)
+    values = assignments(settings, "--set")
     model = srn.parse(sys.stdin.buffer.read(1 << 27), name="<stdin>") if path == "-" else srn.load(path)
     return model.set(values)
 
@@ -76,6 +101,21 @@ def open_model(path: str, settings: Sequence[str]) -> Model:
 def warn(warnings: Iterable[str]) -> None:
     for warning in warnings:
         click.echo(f"warning: {warning}", err=True)
+
+
+def report_trouble(points: Iterable[Point]) -> None:
+    from srn.analysis.task import describe
+
+    for point in points:
+        warn(f"at {describe(point.parameters)}: {text}" for text in point.warnings)
+        if point.failure:
+            click.echo(f"failed at {describe(point.parameters)}:\n{point.failure}", err=True)
+
+
+def status_of(points: Sequence[Point]) -> int:
+    if any(isinstance(point.failure, srn.ModelError) for point in points):
+        return 1
+    return 3 * any(point.failure or point.warnings for point in points)
 
 
 @contextmanager
@@ -93,7 +133,9 @@ def progress_line() -> Iterator[progress.Listener]:
 
     def listen(message: str) -> None:
         nonlocal due
-        if message == progress.COMPILING:
+        if not message:
+            write("")
+        elif message == progress.COMPILING:
             write("")
             click.echo(f"{message}.", err=True)
         elif on_terminal and time.monotonic() > due:

@@ -2,15 +2,13 @@
 
 from __future__ import annotations
 
-import csv
-import io
 import json
 import math
 from collections.abc import Iterable, Iterator, Sequence
 from decimal import ROUND_CEILING, Context, Decimal
 from typing import Any
 
-from srn.analysis.results import Estimate, Result
+from srn.analysis.results import Estimate, Optimum, Point, Result, Sweep, cell, csv_rows
 from srn.native.kernel import F64, I64
 
 
@@ -48,14 +46,24 @@ def result_table(result: Result) -> str:
     return f"{aligned([['measure', 'value', 'error', 'method'], *rows])}\n{counts}\n"
 
 
-def csv_rows(rows: Iterable[Sequence[Any]]) -> str:
-    """Text that a spreadsheet would take for a formula gets an apostrophe before it."""
-    text = io.StringIO()
-    guarded = (
-        [f"'{cell}" if isinstance(cell, str) and cell[:1] in tuple("=+-@") else cell for cell in row] for row in rows
-    )
-    csv.writer(text, lineterminator="\n").writerows(guarded)
-    return text.getvalue()
+def _point_rows(parameters: Sequence[str], measures: Sequence[str], points: Iterable[Point]) -> Iterator[list[str]]:
+    yield [*parameters, *measures]
+    for point in points:
+        missing = "failed" if point.failure else "-"
+        values = [supported_digits(point[name]) if name in point.measures else missing for name in measures]
+        yield [*(str(cell(point.parameters[name])) for name in parameters), *values]
+
+
+def sweep_table(sweep: Sweep) -> str:
+    return aligned(list(_point_rows(sweep.parameters, sweep.measures, sweep)))
+
+
+def optimum_table(optimum: Optimum) -> str:
+    if optimum.value is None:
+        return "No point is feasible. Widen the ranges, or relax a condition.\n"
+    measures = list({name: None for point in optimum.best for name in point.measures})
+    table = aligned(list(_point_rows(list(optimum.best[0].parameters), measures, optimum.best)))
+    return f"The best {optimum.objective} is {supported_digits(optimum.value)}, at:\n\n{table}"
 
 
 def result_csv(result: Result) -> str:
