@@ -6,6 +6,7 @@ import os
 import threading
 from collections.abc import Callable
 from contextlib import suppress
+from contextvars import copy_context
 from functools import cache
 from pathlib import Path
 from typing import TypeVar
@@ -70,7 +71,7 @@ def in_threads(*tasks: Callable[[], T]) -> list[T]:
         except BaseException as failure:
             failures.append(failure)
 
-    threads = [threading.Thread(target=run, args=(number,)) for number in range(len(tasks))]
+    threads = [threading.Thread(target=copy_context().run, args=(run, number)) for number in range(len(tasks))]
     for thread in threads:
         thread.start()
     for thread in threads:

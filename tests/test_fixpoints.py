@@ -241,4 +241,4 @@ def test_nets_nest_as_deep_as_the_limit():
     text = "place p = 1  measure m = mean(p)"
     for _ in range(32):
         text = f"net n {{ {text} }}  place p = 1, q  timed t: p -> q rate 1 / n().m  measure m = 1 + mtta()"
-    assert_right(srn.parse(text).solve(tolerance=1e-3)["m"], 33, 1e-3)
+    assert_right(srn.parse(text).solve()["m"], 33)

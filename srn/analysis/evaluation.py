@@ -158,7 +158,7 @@ class Evaluation:
         shown = ", ".join(f"{symbol.name} = {show(value)}" for symbol, value in given.items())
         given |= {symbol: self._settle(self.value(symbol)) for symbol in net.captured}
         try:
-            return self.session.solution(net, given).measure(net.symbols[node.measure], arguments[len(node.keywords) :])
+            return self.session.inner_measure(net.symbols[node.measure], given, arguments[len(node.keywords) :])
         except ModelError as error:
             context = f"while solving `{node.net}({shown})`, at {node.at.source.name}:{node.at.line}"
             raise ModelError(f"{error}\n{context}", error.file, error.line, error.column) from error.__cause__

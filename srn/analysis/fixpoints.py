@@ -98,13 +98,11 @@ class _Search:
     def is_solved(self, point: _Point, inverse: F64) -> bool:
         if not point.residual.any():
             return True
-        in_the_noise = np.abs(point.residual) <= np.minimum(
-            point.noise / 8, 1e-10 * np.abs(point.x)
-        ) + 2 * ROUNDOFF * np.abs(point.x)
-        near = np.abs(inverse) @ np.abs(point.residual) <= self.tolerance * np.abs(point.x)
-        return bool(
-            (near | in_the_noise).all() and (np.abs(inverse) @ np.abs(point.residual) <= 1e-3 * np.abs(point.x)).all()
-        )
+        residual, size = np.abs(point.residual), np.abs(point.x)
+        distance = np.abs(inverse) @ residual
+        in_the_noise = residual <= np.minimum(point.noise / 8, 1e-10 * size) + 2 * ROUNDOFF * size
+        near = (distance <= self.tolerance * size) | (in_the_noise & (distance <= 1e-3 * size))
+        return bool((near & (residual <= max(self.tolerance, 1e-9) * size)).all())  # a jump in g looks steep and near
 
 
 class _OneUnknown(_Search):
@@ -199,8 +197,14 @@ class _Several(_Search):
     """Damped plain iteration to get near, then Newton's method with differences for the Jacobian."""
 
     def run(self, first: _Point) -> tuple[_Point, F64] | None:
-        near = self._iterate(first, 12, 1.0)
-        return self._newton(near) or self._newton(first) or self._newton(self._iterate(first, 400, 0.25))
+        return next(filter(None, map(self._newton, self._starts(first))), None)
+
+    def _starts(self, first: _Point) -> Iterator[_Point]:
+        yield self._iterate(first, 12, 1.0)
+        yield first
+        yield self._iterate(first, 400, 0.25)
+        for one in np.eye(len(first.x), dtype=bool)[:8]:  # the start of one unknown may be far off in size
+            yield from filter(None, [self.at(np.where(one, first.image, first.x))])
 
     def _iterate(self, point: _Point, turns: int, share: float) -> _Point:
         best = point

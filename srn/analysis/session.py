@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
 
+from srn import machine
 from srn.analysis.balls import Ball
 from srn.analysis.numerics import Numerics
 from srn.analysis.options import Options
@@ -18,6 +19,8 @@ from srn.markov import bobbio_trivedi
 from srn.markov.rates import Rates
 from srn.statespace.space import StateSpace
 
+_NETS_A_THREAD = 8
+
 
 class Session:
     """`programs` may be shared with other sessions, in other threads too."""
@@ -25,6 +28,7 @@ class Session:
     def __init__(self, top: CheckedNet, programs: dict[CheckedNet, Program], options: Options) -> None:
         self.top, self.options, self._programs = top, options, programs
         self._chains: dict[CheckedNet, tuple[StateSpace, Numerics]] = {}  # the latest of each net
+        self._depth = 0
         self.restart(1.0)
 
     def restart(self, tightening: float) -> None:
@@ -52,6 +56,16 @@ class Session:
         if (key := (net, frozenset(given.items()))) not in self._solutions:
             self._solutions[key] = Solution(self, net, given)
         return self._solutions[key]
+
+    def inner_measure(self, measure: Symbol, given: Mapping[Symbol, Value], indices: Sequence[float]) -> Ball:
+        def solve() -> Ball:
+            return self.solution(measure.net, given).measure(measure, indices)
+
+        self._depth += 1
+        try:  # Python's limit on recursion holds for each thread by itself
+            return solve() if self._depth % _NETS_A_THREAD else machine.in_threads(solve)[0]
+        finally:
+            self._depth -= 1
 
     def chain(self, net: CheckedNet, instance: Instance) -> tuple[StateSpace, Numerics]:
         for transition in net.transitions.values():

@@ -63,7 +63,8 @@ class Trial:
         changes = [
             self._change(evaluate, result.value, group, gain) for group in range(min(_GROUPS, len(self._crossings)))
         ]
-        return result.widened(2 * sum(changes))
+        margin = 1.05 if len(self._crossings) <= _GROUPS else 2.0  # within a group, changes may cancel
+        return result.widened(margin * sum(changes))
 
     def _change(self, evaluate: Callable[[Evaluation], Value], value: float, group: int, gain: float) -> float:
         for step in (gain, -gain):  # towards 0 first, which keeps a probability one
