@@ -52,7 +52,7 @@ class Expressions:
     def checked(self, check: str, node: s.Expression, scope: Scope, subject: str) -> str:
         """The value, once the operation `check` has accepted it."""
         value = self.value(node, scope)
-        if isinstance(node, s.Literal) and node.value in range(1 << 20):
+        if isinstance(node, s.Literal) and 0 <= node.value < 1 << 20 and node.value % 1 == 0:
             return repr(float(node.value))
         return self.call(check, [value], node, scope, subject)
 
@@ -72,11 +72,18 @@ class Expressions:
         if not indices:
             return str(self.generator.single_places[symbol])
         if self.hoist and all(self.is_closed(index, scope) for index in indices):
-            return self._hoisted(indices, lambda inner: inner.place(node, name, indices, {}))
+            return self._fixed_place(node, name, indices)
         position = self.constant(self.generator.place_tables[symbol])
         for index in indices:
             position = self.call("locate", [position, self.value(index, scope)], index, scope, f"`{name}`")
         return position
+
+    def _fixed_place(self, node: s.Node, name: str, indices: Sequence[s.Expression]) -> str:
+        generator, needs_solving = self.generator, any(map(self.net.needs_solving, indices))
+        number = generator.constant(self.net, lambda inner: inner.place(node, name, indices, {}), needs_solving)
+        if id(node) in generator.unguarded_arcs and not needs_solving:
+            generator.required_constants.append(number)
+        return self.constant(number)
 
     @contextmanager
     def loops(self, family: Sequence[s.Index], scope: Scope, subject: str) -> Iterator[Scope]:

@@ -16,6 +16,7 @@ from srn.codegen.rewards import Rewards
 from srn.codegen.transitions import write_successors
 from srn.codegen.writer import Site, Writer
 from srn.language import syntax as s
+from srn.language.indices import unguarded_arcs
 from srn.language.net import CheckedNet, Symbol
 
 
@@ -26,6 +27,8 @@ class Generator:
         self.entries: list[str] = []  # functions that kernels call
         self.constants: list[str | None] = []  # the function of each; without one, the caller supplies the value
         self.plain_constants: list[int] = []  # those that take no solving
+        self.required_constants: list[int] = []  # those whose failure counts though no marking may need them
+        self.unguarded_arcs = set(map(id, unguarded_arcs(net)))
         self.named_constants: dict[Symbol, int] = {}
         self.wanted_flags: dict[int, int] = {}  # timed transitions that `successors` skips when their constant is 0
         self.questions: list[Question] = []

@@ -12,7 +12,7 @@ from srn.codegen.memory import Memory
 from srn.codegen.operations import OPERATIONS, Fault, Loops, Value, show
 from srn.codegen.program import Program
 from srn.codegen.transitions import HEADER, INDICES, MOVES, NUMBER, RATE
-from srn.errors import LimitError
+from srn.errors import LimitError, ModelError, together
 from srn.language import syntax as s
 from srn.language.net import Symbol
 from srn.native.kernel import F64, Entry, policy
@@ -78,7 +78,7 @@ class Places:
                 table = self.tables.setdefault(program.place_tables[symbol], {})
                 for index in indices[:-1]:
                     table = table.setdefault(index, {})
-                if indices[-1] in table:
+                if label(symbol.name, indices) in self.positions:
                     raise symbol.node.at.error(f"`{label(symbol.name, indices)}` is declared twice. Drop one index.")
                 table[indices[-1]] = self.positions[label(symbol.name, indices)] = len(self.initial)
                 self.initial.append(tokens)
@@ -115,6 +115,17 @@ class Instance:
         self._loops = Loops()
         own = {"const": self.constants.__getitem__, "ask": self._ask, "python": self._python}
         self._functions = program.link(OPERATIONS | own | {"span": self._loops.span, "each": self._loops.each})
+        self._require_constants()
+
+    def _require_constants(self) -> None:
+        errors = []
+        for number in self.program.required_constants:
+            try:
+                self.constants[number]
+            except ModelError as error:
+                errors.append(error)
+        if errors:
+            raise together(errors)
 
     def _ask(self, number: int, *arguments: Value) -> float:
         if (number, arguments) not in self.answers:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 from srn.errors import ModelError, together
-from srn.language import builtins, dependencies
+from srn.language import builtins, dependencies, indices
 from srn.language import syntax as s
 from srn.language.names import NameChecker
 from srn.language.net import CheckedNet, Symbol
@@ -21,6 +21,7 @@ def check(statements: Sequence[s.Node], added: Sequence[s.Measure] = ()) -> Chec
     dependencies.analyse(chains, checker.errors)
     for each in checker.nets:
         checker.check_contexts(each)
+        checker.errors += indices.check(each)
     if checker.errors:
         raise together(checker.errors)
     return net
@@ -118,8 +119,8 @@ class _Checker:
                 self._without_marking(net, node, f"`{node.name}` is settled before the net runs", advice)
         for transition in net.transitions.values():
             if transition.delay:
-                indices = [index.name for index in transition.family]
-                if mention := net.marking_read(transition.delay, indices):
+                bound = [index.name for index in transition.family]
+                if mention := net.marking_read(transition.delay, bound):
                     self.errors.append(mention.at.error("a `delay` may not read the marking. Use parameters here."))
 
     def _without_marking(self, net: CheckedNet, node: s.Declaration, reason: str, advice: str) -> None:

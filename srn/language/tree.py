@@ -25,14 +25,15 @@ class TreeBuilder:
     def __init__(self, source: Source) -> None:
         self.source = source
         self.errors: list[ModelError] = []
+        self._latest = Token("", "")  # to point at a rule that keeps no token of its own
 
     def build(self, tree: Any, depth: int = 0) -> Any:
         if not isinstance(tree, Tree):
+            self._latest = tree or self._latest
             return tree
         if depth > MAX_DEPTH:
-            first = next(
-                t for sub in reversed(list(tree.iter_subtrees())) for t in sub.children if isinstance(t, Token)
-            )
+            tokens = (t for sub in tree.iter_subtrees_topdown() for t in sub.children if isinstance(t, Token))
+            first = next(tokens, self._latest)
             raise self._at(first).error(f"this is nested more than {MAX_DEPTH} deep. Name a part of it with `let`.")
         children = _else_if_chain(tree) if tree.data == "cases" else tree.children
         return getattr(self, tree.data)(*[self.build(child, depth + 1) for child in children])

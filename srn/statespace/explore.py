@@ -19,9 +19,8 @@ from srn.statespace.packing import MAX_TOKENS, WORDS, Layout, digest, fire, reco
 MAX_MARKINGS = 2**31 - 2**24  # states are numbered in 32 bits
 BYTES_PER_MARKING = 250  # to explore and solve a net with ten firings a marking; it sets the default limit
 
-_DONE, _FOUND, _TROUBLE = range(
-    3
-)  # in `counts`: markings expanded, markings found, and the one that stopped the kernel
+# In `counts`: markings expanded, markings found, and the one that stopped the kernel.
+_DONE, _FOUND, _TROUBLE = range(3)
 _PAUSED, _FAILED, _TOO_NARROW = range(3)
 _BATCH = 1024  # firings whose look-ups are prefetched together
 

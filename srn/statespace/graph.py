@@ -57,6 +57,8 @@ class Graph:
 
     def located(self, error: ModelError, state: int) -> ModelError:
         """The error with the marking in which it arose, and a shortest firing sequence to that."""
+        if not self.instance.places.positions:
+            return error
         self.instance.only(None)
         route = f"reached by firing {self.describe_path(self.path_to(state))}" if state else "which is the initial one"
         message = f"{error}\nin the marking {self.describe_marking(state)}\n{route}"

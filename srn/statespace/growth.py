@@ -16,7 +16,7 @@ from typing import Any
 
 import numpy as np
 
-from srn.errors import Error
+from srn.errors import Error, ModelError
 from srn.statespace.graph import Graph
 from srn.statespace.packing import MAX_TOKENS
 
@@ -97,18 +97,30 @@ def refuse_if_unbounded(graph: Graph) -> None:
         return
     fullest = found - len(recent) + int(recent.max(axis=1).argmax())
     for state in dict.fromkeys([fullest, found - 1]):
-        path = graph.path_to(state)[-_LONGEST:]
-        markings = graph.layout.unpack(graph.keys.reshape(found, -1)[path])
-        covered = np.flatnonzero((markings[:-1] <= markings[-1]).all(axis=1))[::-1]
-        for first in covered[:_CANDIDATES].tolist():
-            growing = np.flatnonzero(markings[-1] > markings[first]).tolist()
-            if _repeats(graph, path[first:], growing):
-                names = _names(graph, growing)
-                message = (
-                    f"the net grows without bound: firing {graph.describe_path(path[first:])} adds tokens to {names} "
-                    "and can be repeated for ever. Bound it with `when` or `inhibit`."
-                )
-                raise graph.located(graph.firing(*path[first : first + 2]).transition.at.error(message), path[first])
+        path = graph.path_to(state)
+        if proof := _proof(graph, path):
+            earlier = (_proof(graph, path[:length]) for length in range(2, min(len(path), _LONGEST)))
+            raise _unbounded(graph, *next(filter(None, earlier), proof))
+
+
+def _proof(graph: Graph, path: list[int]) -> tuple[list[int], list[int]] | None:
+    """An end of the path that can be repeated for ever, and the places that it fills."""
+    path = path[-_LONGEST:]
+    markings = graph.layout.unpack(graph.keys.reshape(-1, graph.layout.words)[path])
+    covered = np.flatnonzero((markings[:-1] <= markings[-1]).all(axis=1))[::-1]
+    for first in covered[:_CANDIDATES].tolist():
+        growing = np.flatnonzero(markings[-1] > markings[first]).tolist()
+        if _repeats(graph, path[first:], growing):
+            return path[first:], growing
+    return None
+
+
+def _unbounded(graph: Graph, path: list[int], growing: list[int]) -> ModelError:
+    message = (
+        f"the net grows without bound: firing {graph.describe_path(path)} adds tokens to {_names(graph, growing)} "
+        "and can be repeated for ever. Bound it with `when` or `inhibit`."
+    )
+    return graph.located(graph.firing(*path[:2]).transition.at.error(message), path[0])
 
 
 def _repeats(graph: Graph, path: list[int], growing: list[int]) -> bool:

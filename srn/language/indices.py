@@ -1,0 +1,63 @@
+"""Indices of places that the text alone shows to be wrong, where nothing guards them."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+
+from srn.errors import ModelError
+from srn.language import syntax as s
+from srn.language.net import CheckedNet
+
+
+def unguarded_arcs(net: CheckedNet) -> Iterator[s.Arc]:
+    """The arcs that no `when`, and no empty family, could keep out of use."""
+    for transition in net.transitions.values():
+        if not (transition.when or transition.family):
+            yield from (*transition.inputs, *transition.outputs, *transition.inhibit)
+
+
+def check(net: CheckedNet) -> Iterator[ModelError]:
+    roots: list[s.Node] = [*unguarded_arcs(net), *net.rules]
+    roots += [t.when for t in net.transitions.values() if t.when and not t.family]
+    nodes = [symbol.node for symbol in (*net.symbols.values(), *net.added)]
+    roots += [node.body for node in nodes if isinstance(node, s.Measure) and not node.family]
+    roots += [part for node in nodes if isinstance(node, s.Reward) for part in node.parts if not part.transition]
+    for node in _always_evaluated(roots):
+        if isinstance(node, s.Arc):
+            yield from _outside_family(net, node.place, node.indices)
+        elif isinstance(node, s.Subscript) and isinstance(node.base, s.Name):
+            yield from _outside_family(net, node.base.name, node.indices)
+
+
+def _always_evaluated(roots: list[s.Node]) -> Iterator[s.Node]:
+    pending = list(roots)
+    while pending:
+        yield (node := pending.pop())
+        if isinstance(node, s.Cases):
+            pending.append(node.conditions[0])
+        elif isinstance(node, s.Operation):
+            pending += node.operands[: {"logic": 1, "comparison": 2}.get(node.kind)]
+        elif not isinstance(node, s.Fold):
+            pending += node.children()
+
+
+def _outside_family(net: CheckedNet, name: str, indices: Sequence[s.Expression]) -> Iterator[ModelError]:
+    symbol = net.symbols.get(name)
+    family = symbol.node.family if symbol and isinstance(symbol.node, s.Place) else ()
+    for index, declared in zip(indices, family, strict=False):
+        if isinstance(index, s.Literal) and (members := _members_without(index.value, declared)):
+            message = f"`{name}` has no member with the index {index.value:.15g} (it has {members})."
+            yield index.at.error(f"{message} Guard it, or correct it.")
+
+
+def _members_without(value: float, index: s.Index) -> str | None:
+    """The members in words, if they are written as numbers and `value` is not among them."""
+    first, last = index.first, index.last
+    if isinstance(first, s.Literal) and isinstance(last, s.Literal):
+        inside = first.value <= value <= last.value and value % 1 == 0
+        return None if inside else f"{first.value:.15g}..{last.value:.15g}"
+    if isinstance(first, s.ListOf) and last is None:
+        members = [item.value for item in first.items if isinstance(item, s.Literal)]
+        if len(members) == len(first.items) and value not in members:
+            return ", ".join(f"{member:.15g}" for member in members[:8]) + ", …" * (len(members) > 8) or "none"
+    return None
