@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import reprlib
 from collections.abc import Callable, Mapping, Sequence
 from numbers import Real
 from typing import Any, TypeAlias
@@ -12,8 +13,9 @@ import numpy as np
 from srn.codegen.instance import Marking
 from srn.errors import UsageError
 from srn.language import syntax as s
-from srn.language.parser import parse_part
+from srn.language.parser import MAX_NET_DEPTH, parse_part
 from srn.language.source import Position, Source
+from srn.language.tree import MAX_DEPTH
 from srn.model import Model, _Text
 
 Expression: TypeAlias = "str | float | Sequence[Expression] | Callable[[Marking], float]"
@@ -29,6 +31,7 @@ class Net:
 
     def __init__(self) -> None:
         self._statements: list[s.Node] = []
+        self._depth = 0  # of the nets inside it
 
     def build(self) -> Model:
         """Check the net. Later changes to it do not reach the model."""
@@ -94,6 +97,8 @@ class Net:
     def reward(self, name: str, *, rate: Expression | None = None, on: Mapping[str, Expression] | None = None) -> Net:
         """`on` maps a transition, as "t" or "u[i, k]", to what each firing earns."""
         head = _Head("reward", name)
+        if not isinstance(on, Mapping | None):
+            raise head.at.error('`on` takes a mapping from transitions to amounts, such as `{"t": 1}`.')
         parts = [] if rate is None else [s.Earning(head.at, None, (), head.expression(rate))]
         for transition, amount in (on or {}).items():
             target = head.expression(transition)
@@ -117,6 +122,9 @@ class Net:
         head = _Head("net", name)
         if not isinstance(inner, Net):
             raise UsageError(f"the inner net `{name}` must be an `srn.Net`.")
+        if inner._depth >= MAX_NET_DEPTH:
+            raise head.at.error(f"nets may nest {MAX_NET_DEPTH} deep, and those in `{name}` lie deeper.")
+        self._depth = max(self._depth, inner._depth + 1)
         return self._add(s.Subnet(head.at, head.name, tuple(inner._statements)))
 
     def halt(self, when: Expression) -> Net:
@@ -145,7 +153,9 @@ class _Head:
     def optional(self, given: Any) -> s.Expression | None:
         return None if given is None else self.expression(given)
 
-    def expression(self, given: Any) -> s.Expression:
+    def expression(self, given: Any, depth: int = 0) -> s.Expression:
+        if depth > MAX_DEPTH:
+            raise self.at.error(f"this list is nested more than {MAX_DEPTH} deep. Flatten it.")
         if isinstance(given, np.ndarray | np.generic):
             given = given.tolist()
         if isinstance(given, str):
@@ -153,7 +163,7 @@ class _Head:
         if isinstance(given, Real) and (abs(given) < 1e308 or abs(given) == math.inf):  # type: ignore[operator]
             return s.Literal(self.at, given if isinstance(given, bool) else float(given))
         if isinstance(given, list | tuple | range):
-            return s.ListOf(self.at, tuple(map(self.expression, given)))
+            return s.ListOf(self.at, tuple(self.expression(item, depth + 1) for item in given))
         if callable(given):
             return s.Foreign(self.at, given)
         raise self.at.error(
@@ -170,6 +180,6 @@ class _Head:
                     "the keys of a mapping of arcs are bare places, and its values their multiplicities."
                 )
             return tuple(s.Arc(arc.at, arc.place, arc.indices, times) for arc, times in pairs)
-        if not isinstance(given, list | tuple | None):
-            raise self.at.error(f"{given!r:.60} gives no arcs. Give text, a list of places or a mapping.")
+        if not isinstance(given, list | tuple | None) or not all(isinstance(place, str) for place in given or ()):
+            raise self.at.error(f"{reprlib.repr(given)} gives no arcs. Give text, a list of places or a mapping.")
         return tuple(arc for place in given or () for arc in self.arcs(place))

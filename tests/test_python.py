@@ -157,14 +157,14 @@ def test_every_public_name_exists():
 def test_the_builder_says_what_text_says(path):
     text = """param n = 2 param costs = [1, 3] let twice(x) = 2 * x place up[i in 1..n] = 1, down, s
         timed fail[i in 1..n]: up[i] -> s rate i when down < 2
-        immediate sort: all s -> s * down weight 2 priority 3
+        immediate sort: all s -> s * down weight 2 priority 3 when s > 0
         timed mend[i in 1..n]: down -> up[i] rate x servers inf inhibit up[i]
         reward R { rate twice(down) on fail[j]: costs[j] } net inner { measure m = n }
         fixpoint x = inner().m + mean(down) start 1 halt when down > 5 assert down <= n measure m = mean(R)"""
     net = srn.Net().param("n", 2).param("costs", np.array([1, 3])).let("twice(x)", "2 * x")
     net.place("up[i in 1..n]", 1).place("down").place("s")
     net.timed("fail[i in 1..n]", "up[i] -> s", rate="i", when="down < 2")
-    net.immediate("sort", "all s", {"down": "s"}, weight=2, priority=3)
+    net.immediate("sort", "all s", {"down": "s"}, weight=2, priority=3, when="s > 0")
     net.timed("mend[i in 1..n]", ["down"], "up[i]", rate="x", servers=math.inf, inhibit="up[i]")
     net.reward("R", rate="twice(down)", on={"fail[j]": "costs[j]"}).net("inner", srn.Net().measure("m", "n"))
     net.fixpoint("x", "inner().m + mean(down)", start=1).halt("down > 5").require("down <= n")

@@ -77,6 +77,11 @@ UNBOUNDED = [
     (QUEUE + "rate 1", "arrive adds tokens to `jobs`", "which is the initial one"),
     (QUEUE + "rate 1 / (1 + jobs) when jobs >= 0", "arrive adds tokens to `jobs`", "which is the initial one"),
     (QUEUE + "rate 1 when jobs != 2.5", "arrive adds tokens to `jobs`", "jobs = 3\nreached by firing arrive (3 times)"),
+    (
+        QUEUE + "rate min(jobs + 1, 300)",
+        "arrive adds tokens to `jobs`",
+        "jobs = 300\nreached by firing arrive (300 times)",
+    ),
     ("place p = 1 timed t: p -> 2 * p rate 1 servers inf", "t adds tokens to `p`", "which is the initial one"),
     ("place p immediate t: none -> p", "t adds tokens to `p`", "which is the initial one"),
     (

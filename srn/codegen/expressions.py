@@ -123,6 +123,7 @@ class Expressions:
 
     def ask(self, question: questions.Question, arguments: Sequence[str], node: s.Node, scope: Scope) -> str:
         self.generator.questions.append(question)
+        self.generator.calls_back |= self.hoist
         return self.call("ask", [str(len(self.generator.questions) - 1), *arguments], node, scope)
 
     def _inner(self, node: s.Inner, scope: Scope) -> str:
@@ -133,6 +134,7 @@ class Expressions:
 
     def _foreign(self, node: s.Foreign, scope: Scope) -> str:
         self.generator.foreign.append(node.function)
+        self.generator.calls_back = True
         return self.call("python", ["m", str(len(self.generator.foreign) - 1)], node, scope)
 
     def _listof(self, node: s.ListOf, scope: Scope) -> str:

@@ -33,6 +33,7 @@ class Generator:
         self.wanted_flags: dict[int, int] = {}  # timed transitions that `successors` skips when their constant is 0
         self.questions: list[Question] = []
         self.foreign: list[Callable[[Any], Any]] = []
+        self.calls_back = False  # whether compiled code may need Python, for a question or a foreign function
         self.bodies: dict[Symbol, str] = {}  # of lets, families of measures and fixpoints
         self.members: dict[Symbol | str, str] = {}  # functions that list a family's indices in `out`
         self.rewards = Rewards(self)

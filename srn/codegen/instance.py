@@ -231,6 +231,8 @@ class Runner:
 
     def recover(self, state: int, marking: F64, per_time: str | None = None, per_firing: str | None = None) -> None:
         """Run the plain code where a kernel failed. That raises the model's error, or finds what was missing."""
+        if self.compiled and self._memory.escaped:
+            raise self._memory.escaped[0]
         instance, tokens = self.instance, marking.tolist()
         out: list[Any] = []
         vanishing = instance.run(self.program.successors, tokens, out) if per_firing or not per_time else False

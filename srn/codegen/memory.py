@@ -12,7 +12,7 @@ from srn.codegen.instructions import CALLBACK, CONSTANTS, END, HEAP, LIST_TAG, R
 from srn.codegen.operations import Value
 
 _Callback = ctypes.CFUNCTYPE(ctypes.c_double, ctypes.c_void_p, ctypes.POINTER(ctypes.c_double), ctypes.c_double)
-_MISSING = struct.unpack("d", b"\xff" * 8)[0]
+_MISSING = float(struct.unpack("d", b"\xff" * 8)[0])
 
 
 class Memory:
@@ -32,10 +32,15 @@ class Memory:
         self.array[: len(self._words)] = self._words
         self.array[[HEAP, END, ROOM]] = len(self._words), len(self.array), room
         array = self.array
+        escaped = self.escaped = list[BaseException]()  # ctypes would print them, and go on with an arbitrary answer
 
         def callback(_: int, marking: Sequence[float], request: float) -> float:
-            is_python, number, *arguments = _decode(array, request)
-            answer = reply(bool(is_python), int(number), tuple(arguments), marking)
+            try:
+                is_python, number, *arguments = _decode(array, request)
+                answer = reply(bool(is_python), int(number), tuple(arguments), marking)
+            except BaseException as failure:
+                escaped.append(failure)
+                return _MISSING
             return _MISSING if answer is None else answer
 
         self._callback = _Callback(callback)

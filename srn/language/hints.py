@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Callable
 
 import lark
 
@@ -25,6 +26,21 @@ _HABITS = [
     (r"!(?!=)\s*", "not ", "a condition is negated with `not`"),
     (r"//", "#", "a comment starts with `#`"),
     (r"\s*;", "", "statements need no `;`"),
+    (r"[→⟶]", "->", "an arrow is typed `->`"),
+    (r"[×·]", "*", "a product is typed `*`"),
+    (r"[−–]", "-", "a minus is typed `-`"),
+    (r"≤", "<=", "this comparison is typed `<=`"),
+    (r"≥", ">=", "this comparison is typed `>=`"),
+]
+_FAMILY_HABITS = [
+    (r"(?<=\w)\[([0-9]+)\]", r"[i in 1..\1]", "a family is declared with a named index"),
+    (r"(?<=\w)\[([0-9]+\s*\.\.)", r"[i in \1", "a family is declared with a named index"),
+]
+_ARC_HABITS = [
+    (r"\s*,\s*", " + ", "the terms of a side are joined with `+`"),
+    (r"(?<![\w.])([0-9]+)\s*([^\W\d])", r"\1 * \2", "a multiplicity is followed by `*`"),
+    (r"->\s*((?:rate|weight)\s+[\w(.])", r"-> none \1", "a side without places is written `none`"),
+    (r"([\w.]+\s*[/^%]\s*[\w.]+)(?=\s*\*)", r"(\1)", "a multiplicity that is computed stands in parentheses"),
 ]
 
 
@@ -42,24 +58,33 @@ def syntax_error(source: Source, failure: lark.UnexpectedInput) -> ModelError:
 
 
 def decimal_comma(at: Position) -> ModelError | None:
-    pattern = r"(?<![\w.])([0-9]+),([0-9]+)(?!\.)"
-    return _correction(at, pattern, r"\1.\2", "a number is written with a decimal point, not a comma")
+    grouped, decimal = r"(?<![\w.])[1-9][0-9]{0,2}(,[0-9]{3}){2,}\b", r"(?<![\w.])([0-9]+),([0-9]+)(?!\.)"
+    return _correction(
+        at, grouped, lambda match: match[0].replace(",", ""), "a number is written without separators"
+    ) or _correction(at, decimal, r"\1.\2", "a number is written with a decimal point, not a comma")
 
 
-def _correction(at: Position, pattern: str, replacement: str, reason: str) -> ModelError | None:
+def _correction(
+    at: Position, pattern: str, replacement: str | Callable[[re.Match[str]], str], reason: str
+) -> ModelError | None:
     """The error with the corrected line, if a match of the pattern covers the position."""
     line = at.source.lines[at.line - 1]
     if len(line) > 1000:
         return None
     for match in re.finditer(pattern, line):
         if match.start() < at.column <= match.end():
-            corrected = line[: match.start()] + match.expand(replacement) + line[match.end() :]
+            new = match.expand(replacement) if isinstance(replacement, str) else replacement(match)
+            corrected = line[: match.start()] + new + line[match.end() :]
             return at.error(f"{reason}.", "Write:", f"    {printable(corrected)}")
     return None
 
 
 def _habit(at: Position, found: str, expected: set[str]) -> ModelError | None:
     habits = list(_HABITS)
+    if expected == {"NAME"}:
+        habits += _FAMILY_HABITS
+    if "STAR" in expected and "COMPARE" not in expected:
+        habits += _ARC_HABITS
     if "COMPARE" in expected:
         habits.append((r"=(?![=>])", "==", "`==` tests for equality"))
     for word in _keywords(expected):

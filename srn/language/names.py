@@ -133,9 +133,9 @@ class NameChecker:
 
     def _call(self, node: s.Call, bound: Bound) -> None:
         name, given = node.name, len(node.arguments)
-        if name in bound:
+        if name in bound or (name == "inf" and not self.net.lookup(name)):
             return self._fail(node, f"`{name}` is a value here, not a function. To multiply, write `{name} * (…)`.")
-        if name in builtins.NAMES and name != "inf" and not self.net.lookup(name):
+        if name in builtins.NAMES and not self.net.lookup(name):
             wanted = max(given, 1) if name in ("min", "max") else builtins.FUNCTIONS.get(name, 1)
         elif not (symbol := self._resolve(node, name, bound, s.Declaration)):
             return

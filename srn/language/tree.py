@@ -32,7 +32,7 @@ class TreeBuilder:
             self._latest = tree or self._latest
             return tree
         if depth > MAX_DEPTH:
-            tokens = (t for sub in tree.iter_subtrees_topdown() for t in sub.children if isinstance(t, Token))
+            tokens = (t for sub in reversed(list(tree.iter_subtrees())) for t in sub.children if isinstance(t, Token))
             first = next(tokens, self._latest)
             raise self._at(first).error(f"this is nested more than {MAX_DEPTH} deep. Name a part of it with `let`.")
         children = _else_if_chain(tree) if tree.data == "cases" else tree.children

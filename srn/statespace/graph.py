@@ -8,6 +8,7 @@ from time import perf_counter
 
 import numpy as np
 
+from srn import machine
 from srn.codegen.instance import Firing, Instance, Runner
 from srn.errors import ModelError
 from srn.markov.rates import Rates
@@ -86,6 +87,8 @@ class Graph:
 
 def timed(runner: Runner, work: Callable[[], int]) -> int:
     """Run a kernel that calls the model's code, and count its time towards the switch to compiled code."""
+    if runner.compiled and runner.program.calls_back:
+        return machine.in_threads(work)[0]  # in the main thread, Ctrl-C would strike a callback and be lost
     began = perf_counter()
     result = work()
     if not runner.compiled:

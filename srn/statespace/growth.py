@@ -9,6 +9,7 @@ out the same for the whole interval.
 from __future__ import annotations
 
 import math
+from bisect import bisect_left
 from collections.abc import Callable
 from itertools import pairwise
 from operator import add, mul, sub, truediv
@@ -50,6 +51,11 @@ def _decide(surely: bool, surely_not: bool) -> bool:
 class _Interval:
     def __init__(self, low: float, high: float) -> None:
         self.low, self.high = low, high
+        self.escaped = False  # into a Python function of the marking, which may catch the exception
+
+    def __int__(self) -> int:
+        self.escaped = True
+        raise _Undecided
 
     def __pos__(self) -> _Interval:
         return self
@@ -99,8 +105,13 @@ def refuse_if_unbounded(graph: Graph) -> None:
     for state in dict.fromkeys([fullest, found - 1]):
         path = graph.path_to(state)
         if proof := _proof(graph, path):
-            earlier = (_proof(graph, path[:length]) for length in range(2, min(len(path), _LONGEST)))
-            raise _unbounded(graph, *next(filter(None, earlier), proof))
+            raise _unbounded(graph, *(_earliest_proof(graph, path) or proof))
+
+
+def _earliest_proof(graph: Graph, path: list[int]) -> tuple[list[int], list[int]] | None:
+    """By bisection, as a proof that holds at one point of a path mostly holds at all later ones."""
+    length = bisect_left(range(len(path)), True, lo=2, key=lambda length: bool(_proof(graph, path[:length])))
+    return _proof(graph, path[:length])
 
 
 def _proof(graph: Graph, path: list[int]) -> tuple[list[int], list[int]] | None:
@@ -138,6 +149,8 @@ def _repeats(graph: Graph, path: list[int], growing: list[int]) -> bool:
             return False
         finally:
             instance.only(None)
+        if any(marking[place].escaped for place in growing):
+            return False
     return True
 
 
