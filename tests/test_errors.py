@@ -94,6 +94,7 @@ BEFORE_RUNNING = [
     ("measure §m = [1, 2]", "must be a number"),
     ("measure a[i in 1..2] = i measure b = §a[3]", "no `a[3]`"),
     ("timed t[i in 1..2]: none -> none rate 1 measure m = §throughput(t[3])", "no `t[3]`"),
+    ("place p timed t[i in 0..p]: p -> p rate 1 measure m = throughput(t[§[1]])", "a list stands"),
     ("place p measure m = §mean(p, at=-1)", "0 or more"),
     ("place p timed t: p -> none delay §deterministic(1)", "Use `rate`"),
     ("fixpoint §x = x + 1 start 0", "no solution"),
@@ -221,6 +222,20 @@ def test_deep_nesting_is_solved_or_refused(nested):
     for depth in (17, 33, 44, 45, 46, *range(93, 103)):
         assert_solved_or_explained(nested(depth))
     assert re.search("deep|inside", str(failure(nested(1500))))
+
+
+@pytest.mark.parametrize(("kind", "deepest"), [("folds", 16), ("nets", 32), ("ifs", 44)])
+def test_the_documented_depths(kind, deepest):
+    assert solve(NESTINGS[kind](deepest)).states["tangible"] == 1
+    assert "deep" in str(failure(NESTINGS[kind](deepest + 1)))
+
+
+def test_other_documented_limits():
+    doubling = "place p let f0 = p " + "".join(f"let f{k + 1} = f{k} + f{k} " for k in range(30))
+    assert "over 1,000,000 calls" in str(failure(doubling))
+    terms = " + ".join(["p"] * 301)
+    assert "300 terms" in str(failure(f"place p timed t: {terms} -> none rate 1"))
+    assert "above 1e290" in str(failure("place p = 1 timed t: p -> none rate 1e291", srn.LimitError))
 
 
 def assert_solved_or_explained(text):

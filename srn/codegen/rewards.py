@@ -31,7 +31,8 @@ class Rewards:
             name, indices = transition_of(node.arguments[0])
             slots = tuple(self.generator.slot() for _ in indices)
             query = Query(node, self._firings(name or "", slots), None, slots, bool(times), name if slots else None)
-            return query, [*caller.values(indices, scope), *times]
+            numbers = [caller.call("pos", [caller.value(index, scope)], index, scope) for index in indices]
+            return query, [*numbers, *times]
         used = {name for _, name, observed in self.net.free_names(node) if observed}
         captured = {name: self.generator.slot() for name in scope if name in used}
         subject = before = None
