@@ -9,6 +9,7 @@ out the same for the whole interval.
 from __future__ import annotations
 
 import math
+from bisect import bisect_left
 from collections.abc import Callable
 from itertools import pairwise
 from operator import add, mul, sub, truediv
@@ -16,7 +17,7 @@ from typing import Any
 
 import numpy as np
 
-from srn.errors import Error
+from srn.errors import Error, ModelError
 from srn.statespace.graph import Graph
 from srn.statespace.packing import MAX_TOKENS
 
@@ -50,6 +51,11 @@ def _decide(surely: bool, surely_not: bool) -> bool:
 class _Interval:
     def __init__(self, low: float, high: float) -> None:
         self.low, self.high = low, high
+        self.escaped = False  # into a Python function of the marking, which may catch the exception
+
+    def __int__(self) -> int:
+        self.escaped = True
+        raise _Undecided
 
     def __pos__(self) -> _Interval:
         return self
@@ -97,18 +103,35 @@ def refuse_if_unbounded(graph: Graph) -> None:
         return
     fullest = found - len(recent) + int(recent.max(axis=1).argmax())
     for state in dict.fromkeys([fullest, found - 1]):
-        path = graph.path_to(state)[-_LONGEST:]
-        markings = graph.layout.unpack(graph.keys.reshape(found, -1)[path])
-        covered = np.flatnonzero((markings[:-1] <= markings[-1]).all(axis=1))[::-1]
-        for first in covered[:_CANDIDATES].tolist():
-            growing = np.flatnonzero(markings[-1] > markings[first]).tolist()
-            if _repeats(graph, path[first:], growing):
-                names = _names(graph, growing)
-                message = (
-                    f"the net grows without bound: firing {graph.describe_path(path[first:])} adds tokens to {names} "
-                    "and can be repeated for ever. Bound it with `when` or `inhibit`."
-                )
-                raise graph.located(graph.firing(*path[first : first + 2]).transition.at.error(message), path[first])
+        path = graph.path_to(state)
+        if proof := _proof(graph, path):
+            raise _unbounded(graph, *(_earliest_proof(graph, path) or proof))
+
+
+def _earliest_proof(graph: Graph, path: list[int]) -> tuple[list[int], list[int]] | None:
+    """By bisection, as a proof that holds at one point of a path mostly holds at all later ones."""
+    length = bisect_left(range(len(path)), True, lo=2, key=lambda length: bool(_proof(graph, path[:length])))
+    return _proof(graph, path[:length])
+
+
+def _proof(graph: Graph, path: list[int]) -> tuple[list[int], list[int]] | None:
+    """An end of the path that can be repeated for ever, and the places that it fills."""
+    path = path[-_LONGEST:]
+    markings = graph.layout.unpack(graph.keys.reshape(-1, graph.layout.words)[path])
+    covered = np.flatnonzero((markings[:-1] <= markings[-1]).all(axis=1))[::-1]
+    for first in covered[:_CANDIDATES].tolist():
+        growing = np.flatnonzero(markings[-1] > markings[first]).tolist()
+        if _repeats(graph, path[first:], growing):
+            return path[first:], growing
+    return None
+
+
+def _unbounded(graph: Graph, path: list[int], growing: list[int]) -> ModelError:
+    message = (
+        f"the net grows without bound: firing {graph.describe_path(path)} adds tokens to {_names(graph, growing)} "
+        "and can be repeated for ever. Bound it with `when` or `inhibit`."
+    )
+    return graph.located(graph.firing(*path[:2]).transition.at.error(message), path[0])
 
 
 def _repeats(graph: Graph, path: list[int], growing: list[int]) -> bool:
@@ -126,6 +149,8 @@ def _repeats(graph: Graph, path: list[int], growing: list[int]) -> bool:
             return False
         finally:
             instance.only(None)
+        if any(marking[place].escaped for place in growing):
+            return False
     return True
 
 
