@@ -113,7 +113,7 @@ def test_channels_that_never_fail_give_the_performance_model(name):
 def test_cutoff_printed_numbers():
     for rounded in True, False:
         assert solve("cutoff/toll_switch", rounded=rounded)["theta"] == as_printed(printed.CUTOFF_THETA)
-    assert cutoff.impacts() == [as_printed(text, 1) for text in printed.CUTOFF_IMPACTS.values()]
+    assert cutoff.impacts() == [as_printed(text) for text in printed.CUTOFF_IMPACTS.values()]
     for time, text in printed.CUTOFF_SETTLING.items():
         assert 100 * solve("cutoff/settling")[f"R[{time}]"] == as_printed(text)
 

@@ -47,4 +47,5 @@ def figures() -> None:
             right.set(title="Calls accepted", xlabel="lambda (calls per minute)", ylabel="1 − Tb")
             if min(p["Exact"] for p in points) < 0.01:
                 left.set_yscale("log")
+            right.set_ylim(max(right.get_ylim()[0], 1e-7), 2)  # 1 - Tb loses its digits further down
             left.legend(loc="lower right")
