@@ -219,12 +219,12 @@ NESTINGS = {
 @pytest.mark.parametrize("nested", NESTINGS.values(), ids=NESTINGS)
 def test_deep_nesting_is_solved_or_refused(nested):
     assert solve(nested(10)).states["tangible"] == 1
-    for depth in (17, 33, 44, 45, 46, *range(93, 103)):
+    for depth in (17, 44, 45, 46, 65, *range(93, 103)):
         assert_solved_or_explained(nested(depth))
     assert re.search("deep|inside", str(failure(nested(1500))))
 
 
-@pytest.mark.parametrize(("kind", "deepest"), [("folds", 16), ("nets", 32), ("ifs", 44)])
+@pytest.mark.parametrize(("kind", "deepest"), [("folds", 16), ("nets", 64), ("ifs", 44)])
 def test_the_documented_depths(kind, deepest):
     assert solve(NESTINGS[kind](deepest)).states["tangible"] == 1
     assert "deep" in str(failure(NESTINGS[kind](deepest + 1)))
@@ -281,3 +281,21 @@ def test_mutations_never_give_a_traceback(path):
     generator = random.Random(path)
     for _ in range(250):
         assert_solved_or_explained(mutated(generator))
+
+
+def test_an_assertion_on_parameters_comes_before_what_it_protects():
+    model = srn.parse("param xs = [1]  assert len(xs) == 2  place p = xs[2]  measure m = mean(p)")
+    with pytest.raises(srn.ModelError, match="assertion does not hold") as caught:
+        model.solve()
+    assert "marking" not in str(caught.value)
+
+
+def test_a_list_that_doubles_is_refused():
+    text = "let x0 = 1" + "".join(f" let x{k + 1} = [x{k}, x{k}]" for k in range(60))
+    with pytest.raises(srn.ModelError, match="a list may hold"):
+        srn.parse(f"{text} measure m = len(x60)").solve()
+
+
+def test_an_index_may_not_hide_its_family():
+    with pytest.raises(srn.ModelError, match="Rename the index"):
+        srn.parse("place p[p in 1..2]")

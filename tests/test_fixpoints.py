@@ -83,13 +83,13 @@ def test_no_solution_shows_the_last_values(equation):
 def test_coupled_unknowns_of_unlike_size_and_one_that_is_zero():
     result = srn.parse("""
         fixpoint x = 4 - 3 * x - 1e20 * y start 0
-        fixpoint y = 1e-20 * x ^ 2 start 1
+        fixpoint y = 1e-20 * x ^ 3 start 1
         fixpoint z = z * x / 10 start 1
         measure mx = x  measure my = y  measure mz = z
     """).solve()
-    x = mpmath.findroot(lambda x: 4 - 4 * x - mp(1e20) * mp(1e-20) * x**2, 1)
+    x = mpmath.findroot(lambda x: 4 - 4 * x - mp(1e20) * mp(1e-20) * x**3, 1)
     assert_right(result["mx"], x)
-    assert_right(result["my"], mp(1e-20) * x**2)
+    assert_right(result["my"], mp(1e-20) * x**3)
     assert (result["mz"].value, result["mz"].error) == (0, 0)
 
 
@@ -239,6 +239,6 @@ def test_a_cycle_of_use_is_an_error(tmp_path):
 
 def test_nets_nest_as_deep_as_the_limit():
     text = "place p = 1  measure m = mean(p)"
-    for _ in range(32):
+    for _ in range(64):
         text = f"net n {{ {text} }}  place p = 1, q  timed t: p -> q rate 1 / n().m  measure m = 1 + mtta()"
-    assert_right(srn.parse(text).solve()["m"], 33)
+    assert_right(srn.parse(text).solve()["m"], 65)

@@ -11,6 +11,7 @@ from helpers import failure, forced, solve
 
 import srn
 from srn.analysis.options import Options
+from srn.analysis.session import Session
 from srn.analysis.solve import top_solution
 from srn.codegen.instance import Runner
 
@@ -94,7 +95,7 @@ def _forms(expression):
     """The reward `expression`, called directly in both forms so that no fall-back to plain code can hide a fault."""
     text = f"param edges = [] place x, y let a = edges[x] let b = edges[y] let r = {expression}"
     model = srn.parse(f"{text} measure m = mean(if r == inf then 7e300 else if r == -inf then -7e300 else r)")
-    session, _ = model._text.session((), Options())
+    session = Session(model._text.net, {}, Options())
     instance = top_solution(session, {"edges": tuple(EDGES)}).trial.base._instance
     function = instance.program.questions[0].subject.per_time
     runner = Runner(instance)

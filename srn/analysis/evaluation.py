@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Hashable, Mapping, Sequence
-from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 from srn.analysis import balls
@@ -17,6 +16,7 @@ from srn.codegen.operations import Fault, Loops, Value, show
 from srn.errors import ModelError
 from srn.language import syntax as s
 from srn.language.net import CheckedNet, Symbol
+from srn.lazy import cached_property
 from srn.statespace.space import StateSpace
 
 if TYPE_CHECKING:
@@ -44,6 +44,8 @@ class Evaluation:
         for symbol in net.order:  # in this order, a long chain of definitions needs no deep recursion
             if symbol.is_constant and not symbol.needs_solving and not isinstance(symbol.node, s.Measure):
                 self._try_constant(self.program.named_constants[symbol])
+        for number in self.program.preconditions:
+            self._constant(number)
 
     def _try_constant(self, number: int) -> None:
         try:

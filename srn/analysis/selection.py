@@ -77,9 +77,8 @@ def _defaults(net: CheckedNet) -> Iterator[tuple[s.Measure, str]]:
         subject: s.Expression = s.Name(node.at, node.name)
         if family:
             subject = s.Subscript(node.at, subject, tuple(s.Name(node.at, index.name) for index in family))
-        return s.Measure(
-            node.at, f"{kind}[{node.name}]", family, s.Call(node.at, query, (subject,), built_in=True)
-        ), node.name
+        body = s.Call(node.at, query, (subject,), built_in=True)
+        return s.Measure(node.at, f"{kind}[{node.name}]", family, body), node.name
 
     for symbol in net.symbols.values():
         if isinstance(symbol.node, s.Place):

@@ -28,6 +28,7 @@ class Generator:
         self.constants: list[str | None] = []  # the function of each; without one, the caller supplies the value
         self.plain_constants: list[int] = []  # those that take no solving
         self.required_constants: list[int] = []  # those whose failure counts though no marking may need them
+        self.preconditions: list[int] = []  # assertions that read no place
         self.unguarded_arcs = set(map(id, unguarded_arcs(net)))
         self.named_constants: dict[Symbol, int] = {}
         self.wanted_flags: dict[int, int] = {}  # timed transitions that `successors` skips when their constant is 0

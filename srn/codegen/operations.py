@@ -15,6 +15,7 @@ from srn.codegen import special
 
 Value = Any
 MAX_COUNT = 2.0**53
+MAX_ITEMS = 1_000_000
 MAX_STEPS = 20_000_000  # turns of all loops, in one marking or one constant
 
 _LARGEST = sys.float_info.max
@@ -118,6 +119,18 @@ def require(condition: bool) -> None:
         raise Fault("{}")
 
 
+def _size(value: Value) -> int:
+    return 1 + sum(map(_size, value)) if type(value) is tuple else 1
+
+
+def pack(*values: Value) -> tuple[Value, ...]:
+    size = 0
+    for value in values:  # a list of lists may double in size with each `let`
+        if (size := size + _size(value)) > MAX_ITEMS:
+            raise Fault(f"a list may hold {MAX_ITEMS:,} items, those of inner lists included.")
+    return values
+
+
 def items(value: Value) -> tuple[Value, ...]:
     if not isinstance(value, tuple):
         raise Fault("a list must stand here, such as `[1, 2]`. An index may also run over a range, such as `1..n`.")
@@ -183,7 +196,7 @@ OPERATIONS: dict[str, Callable[..., Value]] = {
     "eq": lambda a, b: +a == +b,
     "ne": lambda a, b: +a != +b,
     "len": lambda value: float(len(items(value))),
-    "pack": lambda *values: values,
+    "pack": pack,
     "put": lambda out, *fields: out.extend(fields),
     "written": lambda out: len(out),
     "inf": math.inf,  # type: ignore[dict-item]

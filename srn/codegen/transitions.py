@@ -8,6 +8,7 @@ come before outputs, so no count passes its final value on the way.
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import partial
 from typing import TYPE_CHECKING, NamedTuple
 
 from srn.codegen.expressions import Expressions
@@ -38,11 +39,20 @@ def write_successors(generator: Generator) -> str:
                 if immediate:
                     code.line(f"if {code.assign('written(out)')}: return 1.0")
     for rule in net.rules:
-        if rule.kind == "assert":
-            failure = "this assertion does not hold. Correct the net, or the assertion."
-            writer.call("require", [writer.condition(rule.condition, {})], rule, {}, failure)
+        if rule.kind == "assert" and (net.marking_read(rule.condition) or net.needs_solving(rule.condition)):
+            _write_assertion(rule, writer)
+        elif rule.kind == "assert":  # about parameters alone, so it is checked before anything that it protects
+            generator.preconditions.append(
+                generator.constant(net, partial(_write_assertion, rule), needs_solving=False)
+            )
     code.line("return 0.0")
     return code.name
+
+
+def _write_assertion(rule: s.Rule, writer: Expressions) -> str:
+    failure = "this assertion does not hold. Correct the model or its parameters, or else the assertion."
+    writer.call("require", [writer.condition(rule.condition, {})], rule, {}, failure)
+    return "True"
 
 
 def _write_rank(writer: Expressions, members: list[tuple[int, s.Transition]]) -> None:

@@ -32,6 +32,8 @@ class NameChecker:
                 self._earning(part)
         elif isinstance(node, s.Param | s.Place | s.Measure):
             bound = self._family(getattr(node, "family", ()), frozenset())
+            if isinstance(node, s.Place) and node.name in bound:
+                self._fail(node, f"`{node.name}` names both the family and its index. Rename the index.")
             self._each((child for child in node.children() if isinstance(child, s.Expression)), bound)
 
     def transition(self, node: s.Transition) -> None:

@@ -19,7 +19,7 @@ from srn.language.source import Position, Source
 from srn.language.syntax import Node, Subnet
 from srn.language.tree import TreeBuilder
 
-MAX_NET_DEPTH = 32
+MAX_NET_DEPTH = 64
 
 
 @cache

@@ -43,7 +43,7 @@ def result_table(result: Result) -> str:
     rows = [[name, supported_digits(e), rounded_up(e.error), e.method] for name, e in result.items()]
     tangible, vanishing = result.states["tangible"], result.states["vanishing"]
     counts = f"{tangible:,} tangible marking{'s' * (tangible != 1)}" + f", {vanishing:,} vanishing" * bool(vanishing)
-    return f"{aligned([['measure', 'value', 'error', 'method'], *rows])}\n{counts}\n"
+    return aligned([["measure", "value", "error", "method"], *rows]) + f"\n{counts}\n" * (tangible + vanishing > 1)
 
 
 def _point_rows(parameters: Sequence[str], measures: Sequence[str], points: Iterable[Point]) -> Iterator[list[str]]:
