@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from copy import copy
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -202,6 +203,13 @@ class Runner:
             instance = self.instance
             self._memory = Memory(len(self.program.constants), instance.constants, instance.reply, self._room)
             self.memory = self._memory.array
+
+    def twin(self) -> Runner:
+        """The same with memory of its own, for another thread."""
+        twin = copy(self)
+        twin.marking = self.marking.copy()
+        twin._prepare()
+        return twin
 
     def choose_path(self, seconds_ahead: float = 0.0) -> None:
         """Switch to machine code once the plain path has cost, or will cost, as much as compiling."""

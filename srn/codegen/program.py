@@ -26,7 +26,7 @@ class Program(Generator):
         self._code = compile("\n".join(text for text, _ in lines), self._filename, "exec")
         self._native: jit.Code | None = None
         self._lock = threading.Lock()
-        self.plain_seconds = 0.0
+        self.lines, self.plain_seconds = len(lines), 0.0
         self.seconds_to_compile = _SECONDS_TO_COMPILE + _SECONDS_TO_COMPILE_A_LINE * len(lines)
 
     def link(self, operations: Mapping[str, Any]) -> dict[str, Callable[..., Any]]:

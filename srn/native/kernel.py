@@ -78,7 +78,7 @@ class Kernel:
         if not compiled:
             return self._run_plain(list(arguments))
         function = self._compiled = self._compiled or library.function(self)
-        lengthy = self.lengthy or elements > _ELEMENTS_TO_DETACH
+        lengthy = self.lengthy or (elements > _ELEMENTS_TO_DETACH and self._entry is None)
         if lengthy and elements > 50_000 and threading.current_thread() is threading.main_thread():
             return machine.in_threads(lambda: function(*arguments))[0]
         return function(*arguments)

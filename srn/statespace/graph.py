@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from itertools import groupby, pairwise
 from time import perf_counter
+from typing import TypeVar
 
 import numpy as np
 
@@ -14,6 +15,8 @@ from srn.errors import ModelError
 from srn.markov.rates import Rates
 from srn.native.kernel import F64, I32, I64, U8, kernel
 from srn.statespace.packing import Layout
+
+T = TypeVar("T")
 
 TANGIBLE, VANISHING, DEAD = 0, 1, 2
 
@@ -85,7 +88,7 @@ class Graph:
             raise self.located(error, state) from error.__cause__
 
 
-def timed(runner: Runner, work: Callable[[], int]) -> int:
+def timed(runner: Runner, work: Callable[[], T]) -> T:
     """Run a kernel that calls the model's code, and count its time towards the switch to compiled code."""
     if runner.compiled and runner.program.calls_back:
         return machine.in_threads(work)[0]  # in the main thread, Ctrl-C would strike a callback and be lost
