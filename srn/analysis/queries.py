@@ -9,12 +9,12 @@ import numpy as np
 
 from srn.analysis.balls import Ball
 from srn.analysis.numerics import Numerics
+from srn.analysis.variance import VarianceRate
 from srn.codegen.operations import Fault
 from srn.codegen.questions import Observable, Query
-from srn.markov import poisson
 from srn.markov.longrun import expectation
 from srn.markov.rates import Mask
-from srn.markov.vectors import ROUNDOFF, Goal, Vector, dot
+from srn.markov.vectors import ROUNDOFF, Goal, Vector
 from srn.native.kernel import F64
 from srn.statespace.space import StateSpace
 
@@ -41,7 +41,7 @@ class Queries:
         if name == "time_to":
             return self._time_to(self._where(subject))
         if name == "variance_rate":
-            return self._variance_rate(subject)
+            return VarianceRate(self.space, self.chain, subject, self.tolerance).solve()
         return self._at(self.chain, self.space.earnings(subject).rate, time)
 
     def _where(self, condition: Observable) -> Mask:
@@ -104,36 +104,3 @@ class Queries:
         if abs(drift.value) > drift.radius:
             return Ball(math.copysign(math.inf, drift.value), methods=drift.methods)
         return Ball(0.0, math.inf, methods=drift.methods)  # finite if gains and losses balance exactly, else infinite
-
-    def _variance_rate(self, subject: Observable) -> Ball:
-        """The reward less its mean, plus the solution h of the Poisson equation, is a martingale that moves only at
-        firings. Its variance grows at the mean rate of its squared jumps."""
-        classes, (reward, _) = self.chain.long_run.classes, self.space.earnings(subject)
-        if (count := classes.closed.sum()) > 1:
-            raise Fault(f"`variance_rate` needs a single closed class, and this net can end in any of {count}.")
-        states = np.flatnonzero(classes.recurrent)
-        rates, own = self.chain.rates.within(states)[0] if len(classes.closed) > 1 else self.chain.rates, reward[states]
-        vector = self.chain.long_run.solve(Goal((np.abs(reward), np.ones(len(reward))), self.tolerance / 100))
-        mean, error, size = expectation(vector, reward)
-        noise = error * np.cos(np.arange(len(states))) / 4 if np.ptp(own) else 0.0
-        results = []
-        for unit, doubt in ((rates, 0.0), (rates.in_another_unit(), noise + (np.ptp(own) and 4 * ROUNDOFF * size))):
-            deviation = (own - mean) * bool(np.ptp(own))
-            deviation += doubt - dot(vector.values[states], deviation + doubt) * (unit is rates)
-            potential = np.zeros(len(reward))
-            h = poisson.solve(unit, vector.values[states], deviation, vector.method)
-            if h is None:
-                return Ball(0.0, math.inf, methods=frozenset([vector.method]))
-            potential[states] = h * (unit.values.max() / rates.values.max() if rates.arcs else 1.0)
-            results.append(
-                self._weigh(self.chain.long_run.solve, self.space.earnings(subject, potential).rate * classes.recurrent)
-            )
-        squares = dot(vector.values, self.space.earnings(subject, np.zeros(len(reward))).rate)
-        first, second = results
-        return Ball(
-            first.value,
-            first.error + 4 * abs(first.value - second.value),
-            0.0,
-            max(0.0, squares - first.value),
-            first.methods,
-        )

@@ -70,6 +70,14 @@ class Factors:
         _backward(*self._shape, self._lower, x, np.empty(self.plan.widest), len(x))
         return x[self.plan.position]
 
+    def most_time(self, flow: float) -> F64:
+        """A bound on the time spent in each state before the last one, by this much flow wherever it enters."""
+        with np.errstate(over="ignore"):
+            x = flow / np.maximum(self.pivots, LEAST_PIVOT) + 5e-324
+        x[-1] = 0.0
+        _backward(*self._shape, self._lower, x, np.empty(self.plan.widest), 0)
+        return x[self.plan.position]
+
 
 def _eliminate_with_numpy(dense: Any, width: int, own: int, pivots: Any, first: int) -> None:
     block = np.asarray(dense)[: width * (width + 1)].reshape(width, width + 1)

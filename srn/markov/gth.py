@@ -7,16 +7,17 @@ import math
 import numpy as np
 
 from srn import machine
-from srn.markov import dissection
+from srn.markov import dissection, wide_range
 from srn.markov.elimination import LEAST_PIVOT, Factors
 from srn.markov.rates import Rates
-from srn.markov.vectors import ROUNDOFF, Goal, Vector
+from srn.markov.vectors import ROUNDOFF, Goal, Vector, dot
 from srn.native.kernel import F64, I32, I64, kernel
 from srn.native.primitives import scramble
 
 NAME = "gth"
 MOST_WORK = 3e12  # multiplications, some minutes
 _ATTEMPTS = 6
+_UNLIKELY = 1e-20
 
 
 def cheap_work(rates: Rates) -> float:
@@ -39,7 +40,7 @@ def factorise(rates: Rates, most_work: float, upper: bool = False) -> tuple[Fact
         factors = Factors(rates, plan, upper=upper)
         result = factors, factors.null_vector()
         likeliest, trap = int(result[1].argmax()), int(plan.order[factors.pivots[:-1].argmin()])
-        if result[1][last[-1]] < 1e-20 * result[1][likeliest]:
+        if result[1][last[-1]] < _UNLIKELY * result[1][likeliest]:
             last = [state for state in last if state != likeliest] + [likeliest]
         elif factors.pivots[:-1].min() < 1e-100 * rates.exit[trap] and trap not in last:
             last.insert(0, trap)
@@ -48,33 +49,50 @@ def factorise(rates: Rates, most_work: float, upper: bool = False) -> tuple[Fact
     return result
 
 
+def _with_underflow(rates: Rates, factors: Factors, found: Vector) -> Vector:
+    """A product that underflows loses a little flow, which matters if it leads to states that are rarely left."""
+    values, pivots, order = found.values, factors.pivots[:-1], factors.plan.order
+    if pivots.min() <= LEAST_PIVOT * max(1.0, rates.exit.max()) or values[order[-1]] < _UNLIKELY * values.max():
+        return found._replace(lost=math.inf)
+    flow = 1e-322 * factors.plan.widest * max(1.0, dot(values, rates.exit))
+    if values.min() > 1e-290 and (values[order[:-1]] * pivots).min() > 1e30 * flow:
+        return found
+    errors = factors.most_time(flow)
+    if not errors.max() < 0.1 / rates.size:
+        return found._replace(lost=math.inf)
+    return found._replace(errors=errors + 2 * errors.sum() * values)
+
+
 class Gth:
     def __init__(self, rates: Rates, most_work: float) -> None:
         self._rates, self._most_work = rates, most_work
-        self._first = self._run(rates)
-        self._checked: Vector | None = None
+        self._best, self._measured = self._run(rates), rates.size < 1000
 
     def _run(self, rates: Rates) -> Vector | None:
-        found = factorise(rates, self._most_work)
-        if found is None:
+        """The error allows for a rounding at every state, all the same way."""
+        if (found := factorise(rates, self._most_work)) is None:
             return None
         factors, values = found
-        least = float(factors.pivots[:-1].min())
-        lost = math.inf if least <= LEAST_PIVOT else min(1.0, 1e-322 * max(rates.size, 100) / min(least, 1.0))
-        return Vector(values / values.sum(), NAME, ROUNDOFF * (8 + 3 * rates.size), lost=lost)
+        return _with_underflow(rates, factors, Vector(values / values.sum(), NAME, ROUNDOFF * (8 + 3 * rates.size)))
 
     def solve(self, goal: Goal) -> Vector | None:
-        """The error allows for a rounding at every state, all the same way. Where that misses the goal, it is measured
-        instead, by a second elimination in another unit of time."""
-        first, rates = self._first, self._rates
-        if first is None or first.relative <= goal.tolerance / 2 or rates.size < 1000:
-            return first
-        if self._checked is None:
-            second = self._run(rates.in_another_unit()) or first
-            sound = first.values > 1e-290
-            spread = float(np.abs(second.values[sound] / first.values[sound] - 1).max())
-            self._checked = first._replace(relative=min(first.relative, 16 * spread + 16 * ROUNDOFF * rates.size**0.5))
-        return self._checked
+        if (best := self._best) is None:
+            return None
+        underflowed = (best.lost or best.errors is not None) and goal.shortfall(best._replace(relative=0.0)) > 0.5
+        if underflowed and (plan := dissection.plan(self._rates.pattern, [], wide_range.MOST_WORK)):
+            values = wide_range.stationary(self._rates, plan)
+            self._best, self._measured = Vector(values, NAME, 4 * ROUNDOFF, lost=1e-323 * len(values)), True
+        elif best.relative > goal.tolerance / 2 and not self._measured:
+            self._best = best._replace(relative=min(best.relative, self._measured_rounding(best.values)))
+            self._measured = True
+        return self._best
+
+    def _measured_rounding(self, values: F64) -> float:
+        """By a second elimination, in another unit of time."""
+        if (second := self._run(self._rates.in_another_unit())) is None:
+            return math.inf
+        sound = values > 1e-290
+        return float(16 * np.abs(second.values[sound] / values[sound] - 1).max() + 16 * ROUNDOFF * len(values) ** 0.5)
 
 
 @kernel

@@ -26,6 +26,7 @@ from srn.native.primitives import scramble
 _DEPTH = 4  # of the acceleration
 _LEAN_DEPTH = 2  # where memory counts for more
 _LEAN_ABOVE = 20_000_000  # states
+_AGREEMENT = 1e-7  # closer than two runs come by chance
 _THREADED_ABOVE = 50_000  # arcs
 
 
@@ -145,7 +146,7 @@ class Iteration:
         apart = _errors(
             len(errors), best.values, other.values, best.anderson.spare, 2 * to_come, errors, best.flows, other.flows
         )
-        agree = trusting or apart < 0.01 / len(errors)
+        agree = trusting or apart < min(0.01 / len(errors), _AGREEMENT)
         rounding = ROUNDOFF * (32 + 4 * to_come * self._step.sweeps)
         return Vector(best.values, self._step.name, rounding, errors, 0.0 if agree else 1.0)
 
