@@ -6,6 +6,8 @@ SRN_CHAINS sets the number of chains, and SRN_FIRST_CHAIN the first seed. With `
 import math
 import os
 from collections import Counter
+from functools import cache
+from random import Random
 
 import numpy as np
 import pytest
@@ -84,22 +86,26 @@ SHARES = (0.02, 0.04, 0.09, 0.6, 0.25)
 
 
 def expected(rates, hidden, per_time, per_jump, goal, time):
+    """For each measure, a function that finds its value."""
     whole = Process(rates, hidden, per_time, per_jump)
     stopped = Process(rates, hidden, per_time, per_jump, stop=np.arange(len(rates)) == goal)
-    visits, (probabilities, gain_at, gain_until) = whole.long_run(), whole.at(time)
-    drift = stopped.long_run() @ stopped.per_visit
-    values = {
-        "chance": visits[goal] * whole.stay[goal],
-        "gain": visits @ whole.per_visit,
-        "ever": stopped.endings[goal],
-        "wait": stopped.visits @ stopped.stay if stopped.classes == [(goal,)] else mp.inf,
-        "gain_before": drift * mp.inf if drift else stopped.visits @ stopped.per_visit,
-        "chance_at": probabilities[goal],
-        "gain_at": gain_at,
-        "gain_until": gain_until,
-        "by": stopped.at(time)[0][goal],
-    }
-    return values | ({"variance": whole.variance_rate()} if len(whole.classes) == 1 else {})
+    at = cache(lambda: whole.at(time))
+
+    def gain_before():
+        drift = stopped.long_run() @ stopped.per_visit
+        return drift * mp.inf if drift else stopped.visits @ stopped.per_visit
+
+    return {
+        "chance": lambda: whole.long_run()[goal] * whole.stay[goal],
+        "gain": lambda: whole.long_run() @ whole.per_visit,
+        "ever": lambda: stopped.endings[goal],
+        "wait": lambda: stopped.visits @ stopped.stay if stopped.classes == [(goal,)] else mp.inf,
+        "gain_before": gain_before,
+        "chance_at": lambda: at()[0][goal],
+        "gain_at": lambda: at()[1],
+        "gain_until": lambda: at()[2],
+        "by": lambda: stopped.at(time)[0][goal],
+    } | ({"variance": whole.variance_rate} if len(whole.classes) == 1 else {})
 
 
 def is_inside(estimate, truth):
@@ -114,10 +120,16 @@ def model_of(rates, hidden, per_time, per_jump, goal, time):
 
 
 def faults(seed, counts):
-    chain = draw(seed)
-    model, truths = model_of(*chain), expected(*chain)
+    """Each chain is asked some of the measures, by every method; by a named one, at times with a loose tolerance."""
+    chain, random = draw(seed), Random(seed)
+    asked = random.choice([TIMELESS[:2], TIMELESS[2:5], ("gain", "variance")])
+    asked += random.choice([TIMED[:2], TIMED[2:3], TIMED[3:]])
+    model, truths = model_of(*chain), {name: find() for name, find in expected(*chain).items() if name in asked}
     for method, names in METHODS.items():
-        result = model.solve(measures=[name for name in names if name in truths], method=method, strict=False)
+        if not (measures := [name for name in names if name in truths]):
+            continue
+        tolerance = 1e-9 if method == "auto" else random.choice([1e-9, 1e-6, 1e-3])
+        result = model.solve(measures, method=method, tolerance=tolerance, strict=False)
         counts["values"] += len(result)
         counts[f"{method} missed the tolerance"] += len(result.warnings)
         for name, estimate in result.items():
@@ -128,8 +140,7 @@ def faults(seed, counts):
             yield from (f"chain {seed}: {warning}" for warning in result.warnings)
 
 
-def test_the_truth_lies_within_every_error(monkeypatch):
-    monkeypatch.setattr(policy, "forced", None)
+def test_the_truth_lies_within_every_error():
     first, counts, found = int(os.environ.get("SRN_FIRST_CHAIN", 0)), Counter({"outside their error": 0}), []
     for seed in range(first, first + int(os.environ.get("SRN_CHAINS", 100))):
         found += faults(seed, counts)

@@ -58,7 +58,7 @@ class VarianceRate:
             changes.append(abs(change))
         parts, value = dot(stationary, self._firings), max(result.value, 0.0)
         error = result.error + 2 * sum(changes) + 16 * ROUNDOFF * parts
-        return Ball(value, error, slack=max(0.0, parts - value), methods=result.methods)
+        return Ball(value, float(error), slack=max(0.0, parts - value), methods=result.methods)
 
     def _spread(self, vector: F64) -> F64:
         result = np.zeros(self._chain.rates.size)

@@ -7,6 +7,7 @@ Gauss-Seidel in any case.
 
 from __future__ import annotations
 
+import math
 from typing import Any
 
 import numpy as np
@@ -20,6 +21,7 @@ from srn.markov.vectors import sum_by
 from srn.native.kernel import F64, I32, I64, kernel
 
 NAME = "aggregation"
+_FLOOR = 1e-300  # keeps every block and every arc between blocks in the small chain
 _SLOW = (1e-2, 1e-3, 1e-5, 1e-8)  # an arc is slow below this share of its state's exit rate; the first that works
 
 
@@ -43,13 +45,13 @@ class Blocks:
 
     def shape(self, values: F64) -> F64:
         """Each state's share of its block."""
-        values = values + 1e-300
+        values = values + _FLOOR
         values /= sum_by(self.of_state, values)[self.of_state]
         return values
 
     def chain(self, shape: F64, crossing_rates: F64) -> Rates:
         flows = sum_by(self._pair, shape[self.source] * crossing_rates, self._coarse.arcs)
-        return Rates(self._coarse.pattern, self._coarse.label, np.maximum(flows, 1e-300))
+        return Rates(self._coarse.pattern, self._coarse.label, np.maximum(flows, _FLOOR))
 
 
 def basins(fast: Rates) -> NDArray[Any]:
@@ -77,24 +79,38 @@ class Aggregation:
 
     def __init__(self, blocks: Blocks | None, rates: Rates) -> None:
         self._blocks, self._rates, self._smoother = blocks, rates, GaussSeidel(rates)
-        self._within: Factors | None = None
+        self._unseen = _FLOOR * rates.size * max(1.0, float(rates.exit.max()))  # flow that underflow may hide
+        self._coarse: Factors | None = None
         if blocks:
             self._crossing = blocks.crossing_rates(rates)
-            inside = rates.select(~blocks.crossing)
-            if gth.cheap_work(inside) and (plan := dissection.plan(inside.pattern, [], 1e7 + 500.0 * rates.arcs)):
-                self._within = Factors(inside, plan, sum_by(blocks.source, self._crossing, rates.size))
+            self._within = self._factors_within(blocks)
+
+    def _factors_within(self, blocks: Blocks) -> Factors | None:
+        inside = self._rates.select(~blocks.crossing)
+        if not (gth.cheap_work(inside) and (plan := dissection.plan(inside.pattern, [], 1e7 + 500 * self._rates.arcs))):
+            return None
+        factors = Factors(inside, plan, sum_by(blocks.source, self._crossing, inside.size))
+        return factors if factors.most_time(self._unseen, singular=False).max() < 1e-30 else None
 
     def __call__(self, flows: F64, values: F64) -> None:
         if blocks := self._blocks:
             self._smoother.sweep(flows, values)
             shape = blocks.shape(values)
-            found = gth.factorise(blocks.chain(shape, self._crossing), gth.MOST_WORK)
-            x = shape * (found[1] / found[1].sum())[blocks.of_state] if found else values
-            if self._within:
-                x = self._within.left_solve(sum_by(blocks.target, x[blocks.source] * self._crossing, len(x)))
-            flows[:] = 0.0
-            _flow_back(len(x), *self._rates.arrays, x, flows)
+            if found := gth.factorise(blocks.chain(shape, self._crossing), gth.MOST_WORK):
+                self._coarse, shares = found
+                x = shape * (shares / shares.sum())[blocks.of_state]
+                if self._within:
+                    x = self._within.left_solve(sum_by(blocks.target, x[blocks.source] * self._crossing, len(x)))
+                flows[:] = 0.0
+                _flow_back(len(x), *self._rates.arrays, x, flows)
         self._smoother(flows, values)
+
+    def disagreement(self, flows: F64, others: F64) -> float:
+        """Rescaling can all but empty a part of a block that is rarely left, so even the least flows must agree."""
+        if self._coarse and not self._coarse.most_time(self._unseen, singular=True).max() < 1e-30:
+            return math.inf
+        ratios = (flows + 1e-250) / (others + 1e-250)
+        return max(self._smoother.disagreement(flows, others), 100 * (max(ratios.max(), 1 / ratios.min()) - 1))
 
 
 @kernel

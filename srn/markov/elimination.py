@@ -70,11 +70,12 @@ class Factors:
         _backward(*self._shape, self._lower, x, np.empty(self.plan.widest), len(x))
         return x[self.plan.position]
 
-    def most_time(self, flow: float) -> F64:
-        """A bound on the time spent in each state before the last one, by this much flow wherever it enters."""
+    def most_time(self, flow: float, singular: bool) -> F64:
+        """A bound on the time that this much flow spends in each state, wherever it enters, until it leaks or, if M
+        is `singular`, comes to the last state."""
         with np.errstate(over="ignore"):
             x = flow / np.maximum(self.pivots, LEAST_PIVOT) + 5e-324
-        x[-1] = 0.0
+        x[-1] = 0.0 if singular else x[-1]
         _backward(*self._shape, self._lower, x, np.empty(self.plan.widest), 0)
         return x[self.plan.position]
 

@@ -22,6 +22,11 @@ class GaussSeidel:
         for number in range(self.sweeps):
             self.sweep(flows, values, damped=number == 0)
 
+    def disagreement(self, flows: F64, others: F64) -> float:
+        """A sweep keeps the flow in a part that is rarely left. So two runs must agree to well within the share that
+        one state started with, and more closely than they would by chance."""
+        return _distance(len(flows), flows, others) / min(0.01 / len(flows), 1e-7)
+
     def sweep(self, flows: F64, values: F64, damped: bool = False) -> None:
         """A `damped` sweep keeps a little of the old flows, so that none can circle for ever. It gives no values."""
         if damped:
@@ -48,3 +53,11 @@ def _sweep(
 def _add_a_little(size: int, old: F64, flows: F64) -> None:
     for state in range(size):
         flows[state] += old[state] / 16
+
+
+@kernel
+def _distance(size: int, flows: F64, others: F64) -> float:
+    total = 0.0
+    for state in range(size):
+        total += abs(flows[state] - others[state])
+    return total

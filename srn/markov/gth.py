@@ -30,7 +30,7 @@ def factorise(rates: Rates, most_work: float, upper: bool = False) -> tuple[Fact
     """The factors of an irreducible chain, and its null vector, if that takes at most `most_work`.
 
     The last state should be a likely one. Otherwise the likely states are eliminated while the way from them to those
-    that remain is so rare that it underflows.
+    that remain is so rare that it underflows. With `upper`, more is asked: solutions are measured from the last state.
     """
     last, result = [_wander(rates.size, *rates.arrays, rates.exit)], None
     for _ in range(_ATTEMPTS if most_work else 0):
@@ -40,7 +40,7 @@ def factorise(rates: Rates, most_work: float, upper: bool = False) -> tuple[Fact
         factors = Factors(rates, plan, upper=upper)
         result = factors, factors.null_vector()
         likeliest, trap = int(result[1].argmax()), int(plan.order[factors.pivots[:-1].argmin()])
-        if result[1][last[-1]] < _UNLIKELY * result[1][likeliest]:
+        if result[1][last[-1]] < (0.01 if upper else _UNLIKELY) * result[1][likeliest]:
             last = [state for state in last if state != likeliest] + [likeliest]
         elif factors.pivots[:-1].min() < 1e-100 * rates.exit[trap] and trap not in last:
             last.insert(0, trap)
@@ -57,7 +57,7 @@ def _with_underflow(rates: Rates, factors: Factors, found: Vector) -> Vector:
     flow = 1e-322 * factors.plan.widest * max(1.0, dot(values, rates.exit))
     if values.min() > 1e-290 and (values[order[:-1]] * pivots).min() > 1e30 * flow:
         return found
-    errors = factors.most_time(flow)
+    errors = factors.most_time(flow, singular=True)
     if not errors.max() < 0.1 / rates.size:
         return found._replace(lost=math.inf)
     return found._replace(errors=errors + 2 * errors.sum() * values)

@@ -3,8 +3,8 @@
 A part of the chain that is entered and left very rarely keeps whatever mass the start gave it, and the residual does
 not show this. So the iteration is run twice, side by side: from the first state alone, and from flow spread unevenly
 over all states, in another unit of time so that it rounds differently too. The error is taken from the difference
-between the two and from the size of the last step. Until their flows agree to well within one state's share, nothing
-is claimed at all.
+between the two, from the size of the last step, and from the rounding that the slowest change seen would magnify. Until
+their flows agree, nothing is claimed at all.
 """
 
 from __future__ import annotations
@@ -26,7 +26,6 @@ from srn.native.primitives import scramble
 _DEPTH = 4  # of the acceleration
 _LEAN_DEPTH = 2  # where memory counts for more
 _LEAN_ABOVE = 20_000_000  # states
-_AGREEMENT = 1e-7  # closer than two runs come by chance
 _THREADED_ABOVE = 50_000  # arcs
 
 
@@ -36,6 +35,9 @@ class Step(Protocol):
 
     def __call__(self, flows: F64, values: F64) -> None:
         """Advance `flows`, a non-negative vector, in place. Overwrite `values` with the multiple of π that it gives."""
+
+    def disagreement(self, flows: F64, others: F64) -> float:
+        """Above 1 if two runs differ so much that a part of the chain may hold the wrong mass in both."""
 
 
 class _Run:
@@ -58,8 +60,8 @@ class _Run:
         self._moved = _normalise(
             len(changes), 1 / self.flows.sum(), self.flows, 1 / changes.sum(), changes, self.values
         )
-        self._sums = [dot(self.values, weight) + 1e-300 for weight in goal.weights]
-        self.change = max([self._moved, *(dot(changes, w) / s for w, s in zip(goal.weights, self._sums, strict=True))])
+        self.sums = [dot(self.values, weight) + 1e-300 for weight in goal.weights]
+        self.change = max([self._moved, *(dot(changes, w) / s for w, s in zip(goal.weights, self.sums, strict=True))])
 
     def _accelerate(self, goal: Goal) -> None:
         """Acceleration waits while mass is still on its way to where it belongs, and rests when it stops helping."""
@@ -81,7 +83,7 @@ class _Run:
         """Fit relative residuals, where the flow is and where the goal's sums come from."""
         importance = self.anderson.spare
         np.add(self.flows, 0.0 if goal.weights else 1 / len(importance), out=importance)
-        for weight, total in zip(goal.weights, self._sums, strict=True):
+        for weight, total in zip(goal.weights, self.sums, strict=True):
             _add_shares(len(importance), self.values, weight, total, importance)
         entries, times = anderson.sample(importance)
         self._fitted_at = self.flows[entries] + 1e-280
@@ -102,6 +104,7 @@ class Iteration:
         self._step, self._patience = self._runs[0].step, patience
         self._threaded = rates.arcs > _THREADED_ABOVE and machine.cores() > 1
         self._changes: list[float] = []  # one for each step
+        self._slowness = 1.0  # the most steps that the runs have been apart, at the pace they were then moving
         self._result: Vector | None = None
 
     def solve(self, goal: Goal) -> Vector | None:
@@ -115,20 +118,24 @@ class Iteration:
             change = self._advance(goal)
             distance = 2 * change / goal.tolerance
             if distance <= 1 or len(distances) % 8 == 7:
-                distance = goal.shortfall(self._estimate(trusting=True))
-                if distance <= 1 and goal.shortfall(result := self._estimate(trusting=False)) <= 1:
+                distance = goal.shortfall(self._estimate())
+                if distance <= 1 and (distance := self._disagreement()) <= 1:
                     break
             distances.append(max(distance, 1.0))
             if self._is_hopeless(distances, change, goal):
-                result = self._estimate(trusting=False)
                 break
-        self._result = result._replace(values=result.values.copy())
+        result = self._estimate()
+        self._result = result._replace(values=result.values.copy(), lost=0.0 if self._disagreement() <= 1 else 1.0)
         return self._result
+
+    def _disagreement(self) -> float:
+        return min(self._step.disagreement(*(run.flows for run in self._runs)), 1e300)
 
     def _advance(self, goal: Goal) -> float:
         turns = [partial(run.advance, goal) for run in self._runs]
         machine.in_threads(*turns) if self._threaded else [turn() for turn in turns]
         self._changes.append(max(run.change for run in self._runs))
+        self._slowness = max(self._slowness, self._steps_apart())
         sweeps = len(self._changes) * self._step.sweeps
         progress.report(f"Iterating ({self._step.name}): {sweeps:,} sweeps, changing by {self._changes[-1]:.0e}")
         return self._changes[-1]
@@ -140,26 +147,34 @@ class Iteration:
         rate = (now / then) ** (1 / span) if now < then else 1.0
         return 1 / max(1 - rate, 1 / len(self._changes))
 
-    def _estimate(self, trusting: bool) -> Vector:
+    def _steps_apart(self) -> float:
+        """Acceleration hides how slow the iteration is. This shows it, from a sample and from the goal's sums."""
+        one, other = self._runs
+        some = slice(None, None, 1 + len(one.values) // 4096)
+        moved = one.anderson.spare[some].sum() + other.anderson.spare[some].sum() + ROUNDOFF * one.values[some].sum()
+        sums = max((abs(a - b) / max(a, b) for a, b in zip(one.sums, other.sums, strict=True)), default=0.0)
+        apart = float(np.abs(one.values[some] - other.values[some]).sum())
+        return max(apart / (float(moved) + 1e-300), sums / (one.change + other.change + ROUNDOFF))
+
+    def _estimate(self) -> Vector:
         best, other = sorted(self._runs, key=lambda run: run.change)
         errors, to_come = np.empty(len(best.values)), self._steps_to_come()
-        apart = _errors(
-            len(errors), best.values, other.values, best.anderson.spare, 2 * to_come, errors, best.flows, other.flows
-        )
-        agree = trusting or apart < min(0.01 / len(errors), _AGREEMENT)
-        rounding = ROUNDOFF * (32 + 4 * to_come * self._step.sweeps)
-        return Vector(best.values, self._step.name, rounding, errors, 0.0 if agree else 1.0)
+        factor, magnified = 2 * max(to_come, self._slowness), 16 * ROUNDOFF * self._slowness
+        _errors(len(errors), best.values, other.values, best.anderson.spare, factor, magnified, errors)
+        return Vector(best.values, self._step.name, ROUNDOFF * (32 + 4 * to_come * self._step.sweeps), errors)
 
     def _is_hopeless(self, distances: list[float], change: float, goal: Goal) -> bool:
         steps = len(distances)
         if steps % 8 or steps < 16:
             return False
+        if ROUNDOFF * self._slowness > max(goal.tolerance, 1e-9):
+            return True
         earlier, now = max(distances[steps // 2 - 8 : steps // 2]), max(distances[-8:])
         at_rest = change < 1e-14 or now * goal.tolerance > 1e6 * max(self._changes[-8:])
         if at_rest and now > earlier / 2:
             return True
         spent = steps * self._step.sweeps / self._patience
-        return spent > 8 or (spent > 1 and now * (now / earlier) ** 4 >= 1)
+        return spent > 8 or (spent > 1 and (now >= earlier or now * (now / earlier) ** 4 >= 1))
 
 
 @kernel
@@ -190,12 +205,6 @@ def _add_shares(size: int, values: F64, weight: F64, total: float, shares: F64) 
 
 
 @kernel
-def _errors(
-    size: int, best: F64, other: F64, changes: F64, factor: float, errors: F64, flows: F64, others: F64
-) -> float:
-    """Returns how far apart the flows are."""
-    apart = 0.0
+def _errors(size: int, best: F64, other: F64, changes: F64, factor: float, relative: float, errors: F64) -> None:
     for state in range(size):
-        errors[state] = 2.0 * abs(best[state] - other[state]) + factor * changes[state]
-        apart += abs(flows[state] - others[state])
-    return apart
+        errors[state] = 2.0 * abs(best[state] - other[state]) + factor * changes[state] + relative * best[state]

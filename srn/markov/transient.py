@@ -2,25 +2,20 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
 
-import numpy as np
-
 from srn import machine
 from srn.errors import LimitError
-from srn.markov import dissection, gth, implicit, squaring, uniformisation
+from srn.markov import gth, implicit, squaring, uniformisation
+from srn.markov.costs import PATIENCE, Costs
 from srn.markov.rates import Rates
 from srn.markov.settling import Settling
 from srn.markov.vectors import Goal, Vector, better
 from srn.native.kernel import F64
 
-METHODS = (uniformisation.NAME, squaring.NAME, implicit.NAME)
-
-# Rough seconds for each unit of work. They are fixed, so that the choice of method does not depend on the machine.
-_AN_ARC, _A_DENSE_PRODUCT, _A_SPARSE_PRODUCT = 1.5e-9, 1e-10, 3e-10
-_PATIENCE, _LONGEST = 20.0, 600.0  # for uniformisation: before slower methods are tried, and in all
-_MOST_STEPS = 300_000  # beyond which the bound on its rounding error nears the default tolerance
+_LONGEST, _VERY_MANY_STEPS = 600.0, 9e6  # for uniformisation as the last resort
 
 Solver = Callable[[Rates, F64, Sequence[float], bool, int], list[Vector]]
 
@@ -30,127 +25,104 @@ class Transient:
 
     def __init__(self, rates: Rates, initial: F64, method: str | None, accumulated: bool, expected: set[float]) -> None:
         self._rates, self._initial, self._accumulated = rates, initial, accumulated
-        self._method, self._expected = method, expected
+        self._method, self._expected, self._costs = method, expected, Costs(rates)
         self._known: dict[float, Vector] = {}
-        self._tried: dict[float, set[tuple[Solver, int]]] = {}
-        self._settler: Settling | None = None
+        self._tried: set[tuple[float, Solver, int]] = set()
 
     def solve(self, time: float, goal: Goal) -> Vector:
         if time == 0 or not self._rates.arcs:
             return Vector(self._initial * (time if self._accumulated else 1.0), "exact")
         self._expected.add(time)
         attempts = self._attempts(time, goal)
-        while not (time in self._known and goal.shortfall(self._known[time]) <= 1):
-            found = next(attempts, None)
-            if found is None:
-                break
+        while goal.shortfall(self._best(time)) > 1 and (found := next(attempts, None)):
             self._known[time] = better(goal, self._known.get(time), found)
-        unknown = Vector(self._initial * (time if self._accumulated else 1.0), "none", lost=np.inf)
-        return self._known.get(time, unknown)
+        return self._best(time)
 
-    def _seconds_to_step(self, time: float) -> float:
-        return uniformisation.steps(self._rates, time) * (self._rates.arcs + self._rates.size + 20) * _AN_ARC
-
-    def _plan(self, most_work: float) -> dissection.Plan | None:
-        plan = dissection.plan(self._rates.pattern, [], most_work) if most_work else None
-        return plan if plan and machine.fits(plan.bytes) else None
-
-    @cached_property
-    def _seconds_implicit(self) -> float:
-        plan = self._plan(gth.cheap_work(self._rates))
-        return 0.01 + implicit.multiplications(plan) * _A_SPARSE_PRODUCT if plan else np.inf
-
-    def _seconds_to_square(self, time: float) -> float:
-        size = self._rates.size
-        return squaring.multiplications(self._rates, time) * _A_DENSE_PRODUCT if size <= squaring.MAX_SIZE else np.inf
-
-    def _stepping_horizon(self) -> float:
-        """The latest expected time for which one pass of uniformisation beats solving each time up to it otherwise."""
-        times = sorted(time for time in self._expected if time > 0)
-        for count, time in reversed(list(enumerate(times, 1))):
-            seconds = self._seconds_to_step(time)
-            if uniformisation.steps(self._rates, time) > _MOST_STEPS or seconds > count * self._seconds_to_square(time):
-                continue
-            if seconds < 0.05 or seconds < min(_PATIENCE, count * self._seconds_implicit):
-                return time
-        return 0.0
+    def _best(self, time: float) -> Vector:
+        return self._known.get(time) or Vector(
+            self._initial * (time if self._accumulated else 1), "none", lost=math.inf
+        )
 
     def _attempts(self, time: float, goal: Goal) -> Iterator[Vector]:
-        chosen = self._method if self._method in METHODS else None
-        if chosen:
-            yield from self._by_choice(chosen, time, goal)
-            return
-        horizon = self._stepping_horizon()
+        if self._method == uniformisation.NAME:
+            return self._step_at_length(time, goal)
+        if self._method == squaring.NAME and self._costs.to_square(time) < math.inf:
+            return self._square(time, goal)
+        if self._method == implicit.NAME and (seconds := self._costs.implicit(gth.MOST_WORK)) < math.inf:
+            return self._implicit(time, goal, seconds, 0.0)
+        if self._method in (squaring.NAME, implicit.NAME):
+            raise LimitError(f"the method `{self._method}` cannot hold {self._rates.size:,} markings. Drop --method.")
+        return self._ladder(time, goal)
+
+    def _ladder(self, time: float, goal: Goal) -> Iterator[Vector]:
+        """From the cheapest method to the dearest. The dear ones are not tried against rounding."""
+        costs = self._costs
+        horizon, to_square = costs.stepping_horizon(self._expected - {0.0}), costs.to_square(time)
         if time <= horizon:
-            yield from self._levels(uniformisation.solve, len(uniformisation.FLOORS), time, goal, 0.0, horizon)
-        if self._seconds_to_square(time) < 0.5 or self._seconds_to_square(time) < self._seconds_implicit < np.inf:
-            yield from self._levels(squaring.solve, 1, time, goal, time, time)
-        later = min(time, np.nextafter(horizon, np.inf))
-        if self._seconds_implicit < np.inf:
-            yield from self._levels(
-                implicit.solve, self._implicit_levels(self._seconds_implicit), time, goal, later, np.inf
-            )
-        if self._seconds_to_square(time) < _PATIENCE:
-            yield from self._levels(squaring.solve, 1, time, goal, time, time)
-        yield from self._settling(time, goal, _PATIENCE / 4)
-        if self._seconds_to_step(time) < 3 * _PATIENCE:
-            yield from self._levels(uniformisation.solve, len(uniformisation.FLOORS), time, goal, 0.0, time)
-        if self._seconds_implicit == np.inf and (plan := self._plan(gth.MOST_WORK / 4)):
-            levels = self._implicit_levels(implicit.multiplications(plan) * _A_SPARSE_PRODUCT)
-            yield from self._levels(implicit.solve, levels, time, goal, later, np.inf)
-        if goal.shortfall(self._known.get(time, Vector(self._initial, "", lost=np.inf))._replace(relative=0.0)) > 1:
-            yield from self._by_choice(uniformisation.NAME, time, goal)
+            yield from self._step(time, goal, horizon)
+        if to_square < 0.5 or to_square < costs.cheap_implicit < math.inf:
+            yield from self._square(time, goal)
+        if costs.cheap_implicit < math.inf:
+            yield from self._implicit(time, goal, costs.cheap_implicit, horizon)
+        if to_square < PATIENCE:
+            yield from self._square(time, goal)
+        for attempts in self._dear_methods(time, goal, horizon):
+            while not goal.is_met_but_for_rounding(self._best(time)) and (found := next(attempts, None)):
+                yield found
+            if goal.is_met_but_for_rounding(self._best(time)):
+                return
 
-    def _implicit_levels(self, seconds: float) -> int:
-        return int(np.clip(np.log2(3 * _PATIENCE / seconds), 2, implicit.LEVELS))
+    def _dear_methods(self, time: float, goal: Goal, horizon: float) -> Iterator[Iterator[Vector]]:
+        yield self._settle(time, goal, PATIENCE / 4)
+        if self._costs.to_step(time, _VERY_MANY_STEPS) < 3 * PATIENCE:
+            yield self._step(time, goal, time)
+        if self._costs.cheap_implicit == math.inf and (seconds := self._costs.implicit(gth.MOST_WORK / 4)) < math.inf:
+            yield self._implicit(time, goal, seconds, horizon)
+        yield self._step_at_length(time, goal)
 
-    def _by_choice(self, method: str, time: float, goal: Goal) -> Iterator[Vector]:
-        if method == uniformisation.NAME:
-            steps = uniformisation.steps(self._rates, time)
-            if steps > _MOST_STEPS or self._seconds_to_step(time) > _PATIENCE:
-                yield from self._settling(time, goal, _LONGEST / 10)
-            if self._seconds_to_step(time) < _LONGEST and steps < 30 * _MOST_STEPS:
-                near = max(t for t in self._expected if t <= 4 * time)
-                yield from self._levels(uniformisation.solve, len(uniformisation.FLOORS), time, goal, 0.0, near)
-        elif method == squaring.NAME and self._rates.size <= squaring.MAX_SIZE:
-            yield from self._levels(squaring.solve, 1, time, goal, time, time)
-        elif method == implicit.NAME and (plan := self._plan(gth.MOST_WORK)):
-            levels = self._implicit_levels(0.01 + implicit.multiplications(plan) * _A_SPARSE_PRODUCT)
-            yield from self._levels(implicit.solve, levels, time, goal, 0.0, np.inf)
-        else:
-            raise LimitError(f"the method `{method}` cannot hold {self._rates.size:,} markings. Drop --method.")
+    def _step(self, time: float, goal: Goal, horizon: float) -> Iterator[Vector]:
+        return self._levels(uniformisation.solve, len(uniformisation.FLOORS), time, goal, lambda t: t <= horizon)
+
+    def _step_at_length(self, time: float, goal: Goal) -> Iterator[Vector]:
+        if self._costs.to_step(time) > PATIENCE:
+            yield from self._settle(time, goal, _LONGEST / 10)
+        if self._costs.to_step(time, _VERY_MANY_STEPS) < _LONGEST:
+            yield from self._step(time, goal, 4 * time)
+
+    def _square(self, time: float, goal: Goal) -> Iterator[Vector]:
+        return self._levels(squaring.solve, 1, time, goal, lambda _: False)
+
+    def _implicit(self, time: float, goal: Goal, seconds: float, after: float) -> Iterator[Vector]:
+        levels = int(min(max(math.log2(3 * PATIENCE / seconds), 2), implicit.LEVELS))
+        return self._levels(implicit.solve, levels, time, goal, lambda t: t > after)
 
     def _levels(
-        self, solver: Solver, levels: int, time: float, goal: Goal, low: float, high: float
+        self, solver: Solver, levels: int, time: float, goal: Goal, comes_along: Callable[[float], bool]
     ) -> Iterator[Vector]:
-        """Try a method with more and more effort. The other expected times from `low` to `high` come along."""
+        """Try a method with more and more effort, on this time and on other expected ones."""
         for level in range(levels):
-            if (solver, level) in self._tried.get(time, ()):
+            if level and goal.is_met_but_for_rounding(self._best(time)):
+                return
+            if (time, solver, level) in self._tried:
                 continue
-            if level and goal.shortfall(self._known[time]._replace(relative=0.0)) <= 0.5:
-                return  # what is left is rounding
-            wanted = (t for t in self._expected if t > 0 and low <= t <= high)
-            times = sorted(
-                t for t in wanted if t == time or t not in self._known or (level and goal.shortfall(self._known[t]) > 1)
-            )
-            machine.require_memory(
-                24.0 * len(times) * self._rates.size, f"keeping the distribution at {len(times):,} times"
-            )
-            found = dict(zip(times, solver(self._rates, self._initial, times, self._accumulated, level), strict=True))
-            for other, vector in found.items():
-                self._tried.setdefault(other, set()).add((solver, level))
-                if other != time:
-                    self._known[other] = better(goal, self._known.get(other), vector)
-            yield found[time]
+            others = (t for t in self._expected if t > 0 and comes_along(t))
+            unsolved = (t for t in others if t not in self._known or (level and goal.shortfall(self._known[t]) > 1))
+            times = sorted({time, *unsolved})
+            machine.require_memory(24.0 * len(times) * self._rates.size, f"keeping {len(times):,} distributions")
+            found = solver(self._rates, self._initial, times, self._accumulated, level)
+            for other, vector in zip(times, found, strict=True):
+                self._tried.add((other, solver, level))
+                self._known[other] = better(goal, self._known.get(other), vector)
+            yield self._known[time]
 
-    def _settling(self, time: float, goal: Goal, seconds: float) -> Iterator[Vector]:
-        settling = self._settler = self._settler or Settling(
-            self._rates, self._initial, self._accumulated, self._method
-        )
+    @cached_property
+    def _settling(self) -> Settling:
+        return Settling(self._rates, self._initial, self._accumulated, self._method)
+
+    def _settle(self, time: float, goal: Goal, seconds: float) -> Iterator[Vector]:
+        settling = self._settling
         if 0 < settling.reached <= time:
             yield settling.extrapolate(time, goal)
-        while (reached := settling.next_stop) <= time and self._seconds_to_step(reached) < seconds:
-            if uniformisation.steps(self._rates, reached) > _MOST_STEPS:
-                return
+        while settling.next_stop <= time and self._costs.to_step(settling.next_stop) < seconds:
             settling.advance()
             yield settling.extrapolate(time, goal)

@@ -43,7 +43,7 @@ class Vector(NamedTuple):
             return 0.0, 0.0
         error = (self.relative + 16 * ROUNDOFF) * size + self.lost * heaviest
         error += 0.0 if self.errors is None else dot(self.errors, weight)
-        return size, error if error == error else math.inf
+        return size, float(error) if error == error else math.inf
 
     def absolute_errors(self) -> F64:
         """Without `lost`."""
@@ -65,6 +65,10 @@ class Goal(NamedTuple):
         with np.errstate(over="ignore"):
             ratios = (vector.absolute_errors() + vector.lost) / np.maximum(self.tolerance * vector.values, floor)
         return float(ratios.max())
+
+    def is_met_but_for_rounding(self, vector: Vector) -> bool:
+        """If so, more effort would not help."""
+        return self._replace(tolerance=max(self.tolerance, 1e-12)).shortfall(vector._replace(relative=0.0)) <= 0.5
 
     def on(self, states: np.typing.NDArray[np.integer] | slice) -> Goal:
         return self._replace(weights=tuple(weight[states] for weight in self.weights))
