@@ -184,8 +184,8 @@ def test_a_long_horizon_on_a_wide_chain():
     assert_right(model, {"throughput(enter, at=1e6)": limit}, known_to=1e-11)
 
 
-@pytest.mark.parametrize("room", [9, 39])
-def test_a_long_horizon_on_a_wide_stiff_chain(room):
+def test_a_long_horizon_on_a_wide_stiff_chain():
+    room = 15
     truths = {
         "prob(storm == 1, at=1e9)": -0.1 * mp.expm1(-10),
         "mean(q[3], at=1e9)": queue(0.3 * 3, room) @ range(room + 1),

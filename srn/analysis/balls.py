@@ -101,9 +101,21 @@ def _div(left: Value, right: Value) -> Value:
     return _result(value, _rounding(value, a.value, b.value), (slope, a), (abs(value) and slope * abs(value), b))
 
 
+def _mod(left: Value, right: Value) -> Value:
+    a, b = ball(left), ball(right)
+    value = OPERATIONS["mod"](a.value, b.value)
+    if not a.error + b.error:
+        return value
+    doubt = a.radius + (b.radius and (abs(a.value / b.value) + 1) * b.radius)
+    wraps = min(abs(value), abs(b.value - value)) <= doubt + b.radius
+    return Ball(value, abs(b.value) + b.radius if wraps else doubt, methods=a.methods | b.methods)
+
+
 def _slope(name: str, values: list[float], at: int, radius: float) -> float:
     """The steeper of the two chords from the operand to its ends, made long enough to show above rounding."""
     step, middle, rises = max(radius, 1e-9 * abs(values[at])), OPERATIONS[name](*values), []
+    if name == "pow" and at == 0 and values[1] < 0 and radius >= abs(values[0]):
+        return math.inf  # a pole lies between the ends
     for side in (-step, step):
         try:
             rises.append(abs(OPERATIONS[name](*values[:at], values[at] + side, *values[at + 1 :]) - middle))
@@ -120,7 +132,8 @@ def _smooth(name: str, units: Callable[[float], float]) -> Callable[..., Value]:
         values = [operand.value for operand in operands]
         value = OPERATIONS[name](*values)
         terms = [(b.radius and _slope(name, values, at, b.radius), b) for at, b in enumerate(operands)]
-        exact = value % 1 == 0 and abs(value) < 2**53 and all(v % 1 == 0 for v in values) and (value or name != "exp")
+        underflowed = value == 0 and (name == "exp" or (name == "pow" and values[0] != 0))
+        exact = abs(value) < 2**53 and all(v % 1 == 0 for v in (value, *values)) and not underflowed
         return _result(value, 0.0 if exact else units(value) * ROUNDOFF * abs(value) + 5e-324, *terms)
 
     return operation
@@ -161,6 +174,7 @@ _ARITHMETIC = {
     "sub": _sum("sub", -1.0),
     "mul": _mul,
     "div": _div,
+    "mod": _mod,
     **{name: _smooth(name, lambda _: 2) for name in ("pow", "exp", "log", "sqrt")},
     **{name: _chosen(name) for name in ("min", "max", "abs", "neg", "pos")},
     **{name: _stepped(name) for name in ("floor", "ceil")},
@@ -206,7 +220,7 @@ def operations(cross: Callable[[Crossing], float]) -> dict[str, Any]:
         **OPERATIONS,
         **_ARITHMETIC,
         **{name: comparison(name) for name in ("lt", "le", "gt", "ge", "eq", "ne")},
-        **{name: on_doubles(name) for name in ("mod", "holds", "count")},
+        **{name: on_doubles(name) for name in ("holds", "count")},
         **{name: counting(name) for name in ("factorial", "choose", "binomial", "hypergeometric")},
         "item": lambda value, index: OPERATIONS["item"](value, settle(index)),
         "locate": lambda table, index: OPERATIONS["locate"](table, settle(index)),

@@ -55,6 +55,7 @@ class Queries:
         if low == high and (low == 0 or total < math.inf):
             value = low and low * total
             rounding = (self.space.rounding + 2 * ROUNDOFF) * (abs(value) * (total != 1 or low % 1 != 0) + abs(offset))
+            rounding += 5e-324 * (low != 0 and total != 0 and abs(value) < 1e-307)
             return Ball(value + offset, rounding, methods=_STRUCTURAL)
         vector = solve(Goal((np.abs(reward) if low < 0 else reward,), self.tolerance, self.absolute))
         value, error, size = expectation(vector, reward)
@@ -73,9 +74,9 @@ class Queries:
         )
 
     def _at(self, chain: Numerics, reward: F64, time: float) -> Ball:
-        if time == math.inf and len(chain.long_run.classes.closed) > 1:
-            recurrent = reward[chain.long_run.classes.recurrent]
-            reward = reward if np.ptp(recurrent) else recurrent[:1]  # no solving, if all endings earn the same
+        if time == 0 or (time == math.inf and len(chain.long_run.classes.closed) > 1):
+            possible = reward[chain.long_run.classes.recurrent if time else chain.initial > 0]
+            reward = possible[:1] if possible.min() == possible.max() else reward  # no solving, if all earn the same
         return self._weigh(lambda goal: chain.vector(time, False, goal, self.expected), reward, 1.0)
 
     def _reach(self, target: Mask, time: float) -> Ball:

@@ -58,6 +58,7 @@ class VarianceRate:
             changes.append(abs(change))
         parts, value = dot(stationary, self._firings), max(result.value, 0.0)
         error = result.error + 2 * sum(changes) + 16 * ROUNDOFF * parts
+        error += 1e-322 * len(h) * bool(deviation.any())  # products that underflowed
         return Ball(value, float(error), slack=max(0.0, parts - value), methods=result.methods)
 
     def _spread(self, vector: F64) -> F64:
@@ -95,9 +96,9 @@ class VarianceRate:
         of_h, of_firings = 2 * abs(dot(stationary * deviation, h)), dot(stationary, self._firings)
         with np.errstate(over="ignore"):
             rounding = dot(stationary * self._rates.exit * (ROUNDOFF * h), ROUNDOFF * h)
-        if rounding <= 1e-16 * (of_h + of_firings) and np.abs(h).max() < 1e100:
+        if rounding <= 1e-16 * (of_h + of_firings) and 1e-100 < np.abs(h).max() < 1e100:
             return lambda _, h: self._squared_jumps(h)
-        scale = math.sqrt(of_firings) / math.sqrt(of_h) if of_h else 1.0
+        scale = math.sqrt(of_firings) / math.sqrt(of_h) if of_h else 0.0
 
         def expanded(deviation: F64, h: F64) -> F64:
             """The mean of Δh² is that of 2 d h, and 2 g Δh is a difference of squares, in a scale that suits g."""

@@ -36,6 +36,11 @@ _WEIGHTS = _laguerre()
 _INTEGRAL_WEIGHTS = [(a - b) / _X for a, b in zip(_WEIGHTS, [*_WEIGHTS[1:], 0.0], strict=True)]
 
 
+def applies(rates: Rates, time: float) -> bool:
+    """The rate of steps, and its share of the other rates, must be well within the range of doubles."""
+    return 1e-285 < time < 1e285 / max(1.0, float(rates.exit.max()))
+
+
 def multiplications(plan: Plan) -> float:
     return 2 * float(plan.work[-1]) + 4 * 2.5 * _STEPS * _TERMS * 2 * float(plan.entry_start[-1])
 
@@ -44,7 +49,7 @@ def solve(rates: Rates, initial: F64, times: Sequence[float], accumulated: bool,
     plan = dissection.plan(rates.pattern, [], math.inf)
     assert plan is not None
     gaps = np.diff(times, prepend=0.0)
-    rough = [math.ceil((_STEPS << level) * gap / time - 1e-6) or 1 for gap, time in zip(gaps, times, strict=True)]
+    rough = [math.ceil((_STEPS << level) * (gap / time) - 1e-6) or 1 for gap, time in zip(gaps, times, strict=True)]
     fine = [math.ceil(1.5 * count) for count in rough]
     checks = list(_run(rates, plan, initial, gaps, rough, accumulated))
     results = []

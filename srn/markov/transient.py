@@ -94,7 +94,10 @@ class Transient:
 
     def _implicit(self, time: float, goal: Goal, seconds: float, after: float) -> Iterator[Vector]:
         levels = int(min(max(math.log2(3 * PATIENCE / seconds), 2), implicit.LEVELS))
-        return self._levels(implicit.solve, levels, time, goal, lambda t: t > after)
+        if implicit.applies(self._rates, time):
+            yield from self._levels(
+                implicit.solve, levels, time, goal, lambda t: t > after and implicit.applies(self._rates, t)
+            )
 
     def _levels(
         self, solver: Solver, levels: int, time: float, goal: Goal, comes_along: Callable[[float], bool]

@@ -43,6 +43,7 @@ class Vector(NamedTuple):
             return 0.0, 0.0
         error = (self.relative + 16 * ROUNDOFF) * size + self.lost * heaviest
         error += 0.0 if self.errors is None else dot(self.errors, weight)
+        error += 5e-324 * len(weight) * (size < 1e-290)  # products that underflowed
         return size, float(error) if error == error else math.inf
 
     def absolute_errors(self) -> F64:
