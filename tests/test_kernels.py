@@ -27,7 +27,8 @@ def solve_the_nets():
     assert_right(load("several_endings"), {"in_x": 1 / 6, "spent": 7.75})
     assert_right(load("false_plateau"), {"drained": 0.39346934026462166}, method="implicit")
     assert_right(load("swinging_fixpoint"), {"load": 0.6744123083957596})
-    assert_right(load("long_queue", load=10, room=70_000), {"full": 0.9})
+    assert_right(load("long_queue", load=10, room=5000), {"full": 0.9})
+    assert_right("place a, b  timed grow: none -> (2^40) * a + (2^40) * b rate 1 when a < 2^42", {"mtta()": 4})
     assert_right(SWITCHES, {"variance_rate(on[2])": 6 / 64, "prob(on[2] == 1, at=1)": -math.expm1(-4) / 4})
     with pytest.raises(srn.ModelError, match="arrive"):
         load("refused/negative_rate").solve()

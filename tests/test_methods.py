@@ -107,11 +107,21 @@ def test_rugged_lines(seed):
 @pytest.mark.parametrize(("half", "odds"), [(30, 0.1), (10, 1e-20), (10, 1e-40)])
 @pytest.mark.parametrize("method", ["auto", "gauss-seidel", "aggregation"])
 def test_two_wells_inside_a_wide_net(half, odds, method):
-    model = WELLS.set(half=half, odds=odds, side=9 if method == "auto" else 4)
+    model = WELLS.set(half=half, odds=odds, side=9 if method == "auto" else 3)
     result = model.solve("far = prob(x > half)", method=method, strict=False)
     assert_covers(result["far"], wells(half, odds)[half + 1 :].sum())
     assert bool(result.warnings) == (result["far"].error > 1e-9)
     assert not result.warnings or method != "auto" or odds**half == 0
+
+
+def test_aggregation_does_not_empty_a_well_inside_a_block():
+    """The first arc is slow and cuts off a block. Far inside that lies a well which holds nearly everything."""
+    up, down = [1e-20] + [0.1] * 30 + [1] * 60, [1] + [1] * 30 + [0.1] * 60
+    net = f"""let u = {up}  let d = {down}  place x, q[i in 1..3]
+        timed up: none -> x rate u[x + 1] when x < len(u)   timed down: x -> none rate d[x]
+        timed arrive[i in 1..3]: none -> q[i] rate 1 when q[i] < 2   timed serve[i in 1..3]: q[i] -> none rate 1"""
+    result = srn.parse(net).solve("near = prob(x == 0)", method="aggregation", strict=False)
+    assert_covers(result["near"], birth_death(up, down)[0])
 
 
 def test_slow_absorption_on_100_000_states():

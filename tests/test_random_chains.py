@@ -149,6 +149,11 @@ def test_the_truth_lies_within_every_error():
     assert not found, "\n".join(found)
 
 
+@pytest.mark.parametrize("seed", [130, 162, 432, 3392])
+def test_chains_on_which_an_error_is_hard_to_estimate(seed):
+    assert not list(faults(seed, Counter()))
+
+
 @pytest.mark.parametrize("seed", range(4))
 def test_both_paths_give_the_same_bits(seed, monkeypatch):
     results = []

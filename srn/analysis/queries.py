@@ -66,6 +66,7 @@ class Queries:
             error = min(error, max(value - low * total, high * total - value) + 16 * ROUNDOFF * size)
         size += abs(offset)
         error += self.space.rounding * size + (offset and ROUNDOFF * size)
+        error *= 1 + self.space.rounding + 16 * ROUNDOFF  # a rough method's error is tight, and is rounded too
         return Ball(
             value + offset,
             error,

@@ -53,12 +53,12 @@ def solve(rates: Rates, initial: F64, times: Sequence[float], accumulated: bool,
     fine = [math.ceil(1.5 * count) for count in rough]
     checks = list(_run(rates, plan, initial, gaps, rough, accumulated))
     results = []
-    for check, values, steps in zip(
-        checks, _run(rates, plan, initial, gaps, fine, accumulated), np.cumsum(fine), strict=True
-    ):
+    found = _run(rates, plan, initial, gaps, fine, accumulated)
+    for time, check, values, steps in zip(times, checks, found, np.cumsum(fine).tolist(), strict=True):
+        underflow = 1e-305 + 1e-322 * (time * max(1.0, float(rates.exit.max())))
         errors = 2 * np.abs(values - check) + np.maximum(-values, 0.0)
         rounding = ROUNDOFF * (200 * steps + 4 * rates.size**0.5)
-        results.append(Vector(np.maximum(values, 0.0), NAME, rounding, errors, 1e-305 * values.sum()))
+        results.append(Vector(np.maximum(values, 0.0), NAME, rounding, errors, underflow * float(values.sum())))
     return results
 
 

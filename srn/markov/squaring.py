@@ -37,7 +37,8 @@ def solve(rates: Rates, initial: F64, times: Sequence[float], accumulated: bool,
         first, second = (_run(rates, initial, time, accumulated, *way) for way in ((1.02, count), (1.37, count + 1)))
         rarity = -np.log(np.maximum(first / first.sum(), 1e-308))  # a small chance is exp(-x), and x has an error too
         errors = 4 * np.abs(first - second) + 16 * ROUNDOFF * first * rarity
-        results.append(Vector(first, NAME, 4 * ROUNDOFF * (count + _TERMS + rates.size), errors, 1e-305 * first.sum()))
+        lost = math.ldexp(rates.size, min(count - 1073, 0)) * float(first.sum())  # each squaring doubles an underflow
+        results.append(Vector(first, NAME, 4 * ROUNDOFF * (count + _TERMS + rates.size), errors, lost))
     return results
 
 
