@@ -149,7 +149,7 @@ def test_the_truth_lies_within_every_error():
     assert not found, "\n".join(found)
 
 
-@pytest.mark.parametrize("seed", [130, 162, 432, 3392])
+@pytest.mark.parametrize("seed", [130, 162, 432, 3392, 3442, 3759, 5993, 6207, 6386, 7357, 8325])
 def test_chains_on_which_an_error_is_hard_to_estimate(seed):
     assert not list(faults(seed, Counter()))
 

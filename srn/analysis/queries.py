@@ -54,7 +54,8 @@ class Queries:
         low, high = float(reward.min()), float(reward.max())
         if low == high and (low == 0 or total < math.inf):
             value = low and low * total
-            rounding = (self.space.rounding + 2 * ROUNDOFF) * (abs(value) * (total != 1 or low % 1 != 0) + abs(offset))
+            whole = total == 1 and low % 1 == 0 and abs(low) < 2**32  # too unlikely a result of rounding
+            rounding = (self.space.rounding + 2 * ROUNDOFF) * (abs(value) * (not whole) + abs(offset))
             rounding += 5e-324 * (low != 0 and total != 0 and abs(value) < 1e-307)
             return Ball(value + offset, rounding, methods=_STRUCTURAL)
         vector = solve(Goal((np.abs(reward) if low < 0 else reward,), self.tolerance, self.absolute))

@@ -92,11 +92,13 @@ class VarianceRate:
         return self._space.earnings(self._subject, self._spread(h)).rate[self._states]
 
     def _formula(self, stationary: F64, deviation: F64, h: F64) -> Terms:
-        """Squared jumps cancel nothing, but where h is huge and the chain fast they hold mostly the rounding of h."""
+        """Squared jumps cancel nothing, but where h is huge and the chain fast they hold mostly the rounding of h.
+        With vanishing markings, the rates do not tell how fast it is."""
         of_h, of_firings = 2 * abs(dot(stationary * deviation, h)), dot(stationary, self._firings)
         with np.errstate(over="ignore"):
             rounding = dot(stationary * self._rates.exit * (ROUNDOFF * h), ROUNDOFF * h)
-        if rounding <= 1e-16 * (of_h + of_firings) and 1e-100 < np.abs(h).max() < 1e100:
+        in_range = 1e-100 < np.abs(h).max() < 1e100
+        if in_range and rounding <= 1e-16 * (of_h + of_firings) and not self._space.vanishing:
             return lambda _, h: self._squared_jumps(h)
         scale = math.sqrt(of_firings) / math.sqrt(of_h) if of_h else 0.0
 

@@ -75,7 +75,7 @@ def find_blocks(rates: Rates) -> Blocks | None:
 
 
 class Aggregation:
-    name, sweeps = NAME, 8
+    name, sweeps, margin = NAME, 8, 16.0  # it soon forgets its start, so two runs are much alike
 
     def __init__(self, blocks: Blocks | None, rates: Rates) -> None:
         self._blocks, self._rates, self._smoother = blocks, rates, GaussSeidel(rates)
@@ -93,6 +93,7 @@ class Aggregation:
         return factors if factors.most_time(self._unseen, singular=False).max() < 1e-30 else None
 
     def __call__(self, flows: F64, values: F64) -> None:
+        self._before = flows / flows.sum()
         if blocks := self._blocks:
             self._smoother.sweep(flows, values)
             shape = blocks.shape(values)
@@ -106,11 +107,18 @@ class Aggregation:
         self._smoother(flows, values)
 
     def disagreement(self, flows: F64, others: F64) -> float:
-        """Rescaling can all but empty a part of a block that is rarely left, so even the least flows must agree."""
+        """Rescaling can all but empty a part that is rarely entered, so even the least flows must agree, with the
+        other run and with the step before."""
         if self._coarse and not self._coarse.most_time(self._unseen, singular=True).max() < 1e-30:
             return math.inf
-        ratios = (flows + 1e-250) / (others + 1e-250)
-        return max(self._smoother.disagreement(flows, others), 100 * (max(ratios.max(), 1 / ratios.min()) - 1))
+        apart = max(100 * _ratio(flows, others), 1e4 * _ratio(flows, self._before))
+        return max(self._smoother.disagreement(flows, others), apart)
+
+
+def _ratio(a: F64, b: F64) -> float:
+    """The largest relative difference."""
+    ratios = (a + 1e-250) / (b + 1e-250)
+    return float(max(ratios.max(), 1 / ratios.min()) - 1)
 
 
 @kernel

@@ -13,7 +13,7 @@ NAME = "gauss-seidel"
 
 
 class GaussSeidel:
-    name, sweeps = NAME, 4
+    name, sweeps, margin = NAME, 4, 2.0
 
     def __init__(self, rates: Rates) -> None:
         self.rates, self.exit = rates, rates.exit

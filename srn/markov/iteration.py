@@ -32,6 +32,7 @@ _THREADED_ABOVE = 50_000  # arcs
 class Step(Protocol):
     name: str
     sweeps: int  # its cost, in passes over the matrix
+    margin: float  # the error, in units of the difference between two runs
 
     def __call__(self, flows: F64, values: F64) -> None:
         """Advance `flows`, a non-negative vector, in place. Overwrite `values` with the multiple of π that it gives."""
@@ -41,8 +42,10 @@ class Step(Protocol):
 
 
 class _Run:
-    def __init__(self, step: Step, flows: F64, depth: int) -> None:
-        self.step, self.flows, self.values = step, flows, np.zeros(len(flows))
+    def __init__(self, method: Callable[[Rates], Step], rates: Rates, flows: F64, depth: int) -> None:
+        self.step, self.flows, self.values = method(rates), flows, np.zeros(len(flows))
+        self._log_unit = math.log(rates.values.max())
+        self.stays = [math.inf, math.inf]  # the logarithm of the mean stay in a state, after the last two steps
         self.anderson = anderson.Anderson(len(flows), depth, positive=True)
         self.reset()
 
@@ -57,9 +60,9 @@ class _Run:
         self._accelerate(goal)
         self._before, changes = self.flows[self.anderson.entries], self.anderson.spare
         self.step(self.flows, changes)
-        self._moved = _normalise(
-            len(changes), 1 / self.flows.sum(), self.flows, 1 / changes.sum(), changes, self.values
-        )
+        flow, time = self.flows.sum(), changes.sum()
+        self.stays = [self.stays[1], math.log(time) - math.log(flow) + self._log_unit]
+        self._moved = _normalise(len(changes), 1 / flow, self.flows, 1 / time, changes, self.values)
         self.sums = [dot(self.values, weight) + 1e-300 for weight in goal.weights]
         self.change = max([self._moved, *(dot(changes, w) / s for w, s in zip(goal.weights, self.sums, strict=True))])
 
@@ -100,7 +103,7 @@ class Iteration:
         first, spread = np.zeros(size), np.empty(size)
         first[0] = 1.0
         _fill_unevenly(size, spread)
-        self._runs = _Run(step(rates), first, depth), _Run(step(rates.in_another_unit()), spread, depth)
+        self._runs = _Run(step, rates, first, depth), _Run(step, rates.in_another_unit(), spread, depth)
         self._step, self._patience = self._runs[0].step, patience
         self._threaded = rates.arcs > _THREADED_ABOVE and machine.cores() > 1
         self._changes: list[float] = []  # one for each step
@@ -129,7 +132,10 @@ class Iteration:
         return self._result
 
     def _disagreement(self) -> float:
-        return min(self._step.disagreement(*(run.flows for run in self._runs)), 1e300)
+        """A slow state can hold all the time on a trace of the flow. Only the mean stay shows that trace changing."""
+        stays = [stay for run in self._runs for stay in run.stays]
+        of_flows = self._step.disagreement(*(run.flows for run in self._runs))
+        return min(max(of_flows, 1e3 * (max(stays) - min(stays))), 1e300)
 
     def _advance(self, goal: Goal) -> float:
         turns = [partial(run.advance, goal) for run in self._runs]
@@ -159,9 +165,9 @@ class Iteration:
     def _estimate(self) -> Vector:
         best, other = sorted(self._runs, key=lambda run: run.change)
         errors, to_come = np.empty(len(best.values)), self._steps_to_come()
-        factor, magnified = 2 * max(to_come, self._slowness), 16 * ROUNDOFF * self._slowness
-        _errors(len(errors), best.values, other.values, best.anderson.spare, factor, magnified, errors)
-        return Vector(best.values, self._step.name, ROUNDOFF * (32 + 4 * to_come * self._step.sweeps), errors)
+        factors = self._step.margin, 2 * max(to_come, self._slowness), 16 * ROUNDOFF * self._slowness
+        _errors(len(errors), best.values, other.values, best.anderson.spare, *factors, errors)
+        return Vector(best.values, self._step.name, ROUNDOFF * (1024 + 4 * to_come * self._step.sweeps), errors)
 
     def _is_hopeless(self, distances: list[float], change: float, goal: Goal) -> bool:
         steps = len(distances)
@@ -205,6 +211,8 @@ def _add_shares(size: int, values: F64, weight: F64, total: float, shares: F64) 
 
 
 @kernel
-def _errors(size: int, best: F64, other: F64, changes: F64, factor: float, relative: float, errors: F64) -> None:
+def _errors(
+    size: int, best: F64, other: F64, changes: F64, margin: float, factor: float, relative: float, errors: F64
+) -> None:
     for state in range(size):
-        errors[state] = 2.0 * abs(best[state] - other[state]) + factor * changes[state] + relative * best[state]
+        errors[state] = margin * abs(best[state] - other[state]) + factor * changes[state] + relative * best[state]
