@@ -5,10 +5,12 @@ from __future__ import annotations
 import os
 import threading
 from collections.abc import Callable
+from concurrent.futures import Future
 from contextlib import suppress
 from contextvars import copy_context
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
+from queue import SimpleQueue
 from typing import TypeVar
 
 from srn.errors import LimitError
@@ -60,23 +62,38 @@ def require_memory(size: float, purpose: str) -> None:
         )
 
 
+_idle: list[SimpleQueue[Callable[[], None]]] = []  # the inboxes of threads that wait for work
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_idle.clear)
+
+
+def _serve(inbox: SimpleQueue[Callable[[], None]]) -> None:
+    while True:
+        inbox.get()()
+
+
+def start(task: Callable[[], T]) -> Future[T]:
+    """Run the task in another thread. Threads are kept, since a new one shares its parent's core for a while."""
+    future: Future[T] = Future()
+    context = copy_context()
+    try:
+        inbox = _idle.pop()
+    except IndexError:
+        inbox = SimpleQueue()
+        threading.Thread(target=_serve, args=(inbox,), name="srn", daemon=True).start()
+
+    def run() -> None:
+        try:
+            finish = partial(future.set_result, context.run(task))
+        except BaseException as failure:
+            finish = partial(future.set_exception, failure)
+        _idle.append(inbox)
+        finish()
+
+    inbox.put(run)
+    return future
+
+
 def in_threads(*tasks: Callable[[], T]) -> list[T]:
     """Run each task in a thread of its own. The caller only waits, so Ctrl-C reaches it at once."""
-    results: dict[int, T] = {}
-    failures: list[BaseException] = []
-
-    def run(number: int) -> None:
-        try:
-            results[number] = tasks[number]()
-        except BaseException as failure:
-            failures.append(failure)
-
-    threads = [threading.Thread(target=copy_context().run, args=(run, number)) for number in range(len(tasks))]
-    for thread in threads:
-        thread.start()
-    for thread in threads:
-        while thread.is_alive():
-            thread.join(0.2)  # on Windows an endless wait cannot be interrupted
-    if failures:
-        raise failures[0]
-    return [results[number] for number in range(len(tasks))]
+    return [future.result() for future in list(map(start, tasks))]

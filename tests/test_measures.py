@@ -85,7 +85,6 @@ def test_a_total_whose_gains_and_losses_balance_is_not_guessed():
     assert result["m"].error == math.inf
 
 
-@pytest.mark.xfail(strict=True, reason="`earnings` does not say how much its terms cancel")
 def test_rewards_that_cancel_within_a_marking_keep_their_rounding():
     net = """place p  timed a: none -> none rate 0.1  timed b: none -> none rate 0.3
         reward R { on a: 3  on b: -1 }"""

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from functools import cached_property
 from numbers import Real
 from typing import TYPE_CHECKING, Any
 
@@ -13,6 +12,7 @@ from srn import machine, progress
 from srn.analysis.numerics import Numerics
 from srn.analysis.options import TOLERANCE, Options
 from srn.errors import LimitError, UsageError
+from srn.lazy import cached_property
 from srn.markov.vectors import Goal
 from srn.native.kernel import F64, I64
 from srn.statespace.space import StateSpace

@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Hashable
-from functools import cached_property
 
 import numpy as np
 
+from srn.lazy import cached_property
 from srn.markov import bobbio_trivedi, structure
 from srn.markov.absorption import Sojourn
 from srn.markov.longrun import LongRun

@@ -16,7 +16,7 @@ from srn.markov.longrun import expectation
 from srn.markov.rates import Mask
 from srn.markov.vectors import ROUNDOFF, Goal, Vector
 from srn.native.kernel import F64
-from srn.statespace.space import StateSpace
+from srn.statespace.space import Earnings, StateSpace
 
 _STRUCTURAL = frozenset({"exact"})
 
@@ -35,14 +35,29 @@ class Queries:
         if subject is None:
             return self._time_to(self.space.dead)
         if name == "total":
-            return self._total(subject, query.before and self._where(query.before), time)
+            before = query.before and self._where(query.before)
+            return self._earned(subject, lambda earnings: self._total(earnings, before, time))
         if name == "reach":
             return self._reach(self._where(subject), time)
         if name == "time_to":
             return self._time_to(self._where(subject))
         if name == "variance_rate":
             return VarianceRate(self.space, self.chain, subject, self.tolerance).solve()
-        return self._at(self.chain, self.space.earnings(subject).rate, time)
+        return self._earned(subject, lambda earnings: self._at(self.chain, earnings.rate, time))
+
+    def _earned(self, subject: Observable, measure: Callable[[Earnings], Ball]) -> Ball:
+        earnings = self.space.earnings(subject)
+        net = measure(earnings)
+        if earnings.cancelled is None or (math.isinf(net.value) and self._has_clear_sign(earnings)):
+            return net
+        lost = measure(earnings.cancelled)
+        rounding = (self.space.rounding + 16 * ROUNDOFF) * (lost.value + lost.radius)
+        return Ball(net.value, net.error + rounding, net.rounding, net.slack + lost.value, net.methods)
+
+    def _has_clear_sign(self, earnings: Earnings) -> bool:
+        assert earnings.cancelled is not None
+        drift, lost = (self._at(self.chain, each.rate, math.inf).value for each in (earnings, earnings.cancelled))
+        return abs(drift) > (self.space.rounding + 16 * ROUNDOFF) * lost
 
     def _where(self, condition: Observable) -> Mask:
         return self.space.earnings(condition).rate > 0
@@ -91,8 +106,8 @@ class Queries:
             return Ball(math.inf, methods=_STRUCTURAL)
         return self._weigh(stopped.sojourn.solve, stopped.restrict(np.ones(len(target))))
 
-    def _total(self, subject: Observable, before: Mask | None, time: float) -> Ball:
-        chain, (reward, at_start) = self.chain, self.space.earnings(subject)
+    def _total(self, earnings: Earnings, before: Mask | None, time: float) -> Ball:
+        chain, (reward, at_start, _) = self.chain, earnings
         if before is not None:
             stopped = chain.stopped_by(before)
             chain, reward = stopped.chain, stopped.restrict(reward)

@@ -35,7 +35,9 @@ class VarianceRate:
         self._space, self._chain, self._subject, self._tolerance = space, chain, subject, tolerance
         self._states = np.flatnonzero(classes.recurrent)
         self._rates = chain.rates.within(self._states)[0] if len(classes.closed) > 1 else chain.rates
-        self._reward = space.earnings(subject).rate[self._states]
+        earnings = space.earnings(subject)
+        self._reward = earnings.rate[self._states]
+        self._gross = np.abs(self._reward) + (earnings.cancelled.rate[self._states] if earnings.cancelled else 0.0)
         self._firings = self._squared_jumps(0 * self._reward)
 
     def solve(self) -> Ball:
@@ -86,7 +88,7 @@ class VarianceRate:
 
     def _rounding_of_reward(self) -> F64:
         """A reward per unit of time is exact as given. One per firing has been multiplied by rates."""
-        return (ROUNDOFF + self._space.rounding / 8) * np.abs(self._reward) * (self._firings > 0)
+        return (ROUNDOFF + self._space.rounding / 8) * self._gross * (self._firings > 0)
 
     def _squared_jumps(self, h: F64) -> F64:
         return self._space.earnings(self._subject, self._spread(h)).rate[self._states]

@@ -18,7 +18,7 @@ from srn.markov.elimination import Factors
 from srn.markov.gauss_seidel import GaussSeidel
 from srn.markov.rates import Mask, Rates
 from srn.markov.vectors import sum_by
-from srn.native.kernel import F64, I32, I64, kernel
+from srn.native.kernel import F64, I32, I64, Labels, kernel
 
 NAME = "aggregation"
 _FLOOR = 1e-300  # keeps every block and every arc between blocks in the small chain
@@ -123,7 +123,7 @@ def _ratio(a: F64, b: F64) -> float:
 
 @kernel
 def _drain(
-    size: int, order: I32, component: I32, start: I64, target: I32, label: I32, values: F64, basin: I32, best: F64
+    size: int, order: I32, component: I32, start: I64, target: I32, label: Labels, values: F64, basin: I32, best: F64
 ) -> None:
     """Give each component the basin that its fastest way out leads to. Those come earlier in `order`."""
     for at in range(size):
@@ -134,7 +134,7 @@ def _drain(
 
 
 @kernel
-def _flow_back(size: int, start: I64, target: I32, label: I32, rates: F64, values: F64, flows: F64) -> None:
+def _flow_back(size: int, start: I64, target: I32, label: Labels, rates: F64, values: F64, flows: F64) -> None:
     """The flows that a sweep of Gauss-Seidel with these values leaves waiting."""
     for state in range(size):
         for arc in range(start[state], start[state + 1]):

@@ -32,6 +32,10 @@ def new_label_cache() -> I32:
 def label_of(rate: float, values: F64, cache: I32) -> int:
     """The index of a rate in `values`, whose entry 0 counts the entries. The cache may forget, at no harm."""
     slot = scramble(bits_of(rate) ^ (bits_of(rate) >> 32)) >> (63 - LABEL_BITS)
+    for _ in range(3):
+        if cache[slot] == 0 or values[cache[slot]] == rate:
+            break
+        slot = (slot + 1) % (1 << LABEL_BITS)
     if cache[slot] == 0 or values[cache[slot]] != rate:
         values[0] += 1.0
         cache[slot] = int(values[0])

@@ -19,7 +19,7 @@ import numpy as np
 from srn import machine, progress
 from srn.markov.building import finished_values, grown, label_of, new_label_cache
 from srn.markov.rates import Mask, Pattern, Rates
-from srn.native.kernel import F64, I32, I64, U8, helper, lengthy_kernel
+from srn.native.kernel import F64, I32, I64, U8, Labels, helper, lengthy_kernel
 
 _STEP, _POOL, _ARCS, _NEEDED, _TOUCHED, _HEAPED = range(6)  # in `counts`
 _PAUSED, _TRAPPED = 0, 1
@@ -107,7 +107,7 @@ def _pop(counts: I64, heap: I32) -> int:
 
 @lengthy_kernel
 def _reduce(
-    size: int, start: I64, target: I32, label: I32, values: F64, hidden: U8, number: I32,
+    size: int, start: I64, target: I32, label: Labels, values: F64, hidden: U8, number: I32,
     counts: I64, room: int, earned: F64, depth: I32, weight: F64, touched: I32, heap: I32,
     row_start: I64, row_length: I32, pool_state: I32, pool_chance: F64,
     new_start: I64, new_target: I32, new_label: I32, new_values: F64, cache: I32,

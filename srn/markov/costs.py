@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import math
 from collections.abc import Collection
-from functools import cached_property
 
 from srn import machine
+from srn.lazy import cached_property
 from srn.markov import dissection, gth, implicit, squaring, uniformisation
 from srn.markov.rates import Rates
 

@@ -14,7 +14,7 @@ import numpy as np
 from srn import machine, progress
 from srn.markov.dissection import Plan
 from srn.markov.rates import Rates
-from srn.native.kernel import F64, I32, I64, helper, kernel, lengthy_kernel, vectorised
+from srn.native.kernel import F64, I32, I64, Labels, helper, kernel, lengthy_kernel, vectorised
 
 LEAST_PIVOT = 1e-305  # stands in for one that is 0, or has underflowed
 _PANEL = 32  # pivots whose rows stay in the cache while they are applied
@@ -131,7 +131,7 @@ def _eliminate(dense: F64, width: int, own: int, pivots: F64, first: int) -> Non
 @lengthy_kernel
 def _factorise(
     done: int, until: int, first: I32, member_start: I64, members: I32, entry_start: I64, children: I32,
-    order: I32, position: I32, start: I64, other: I32, arcs: I32, label: I32, values: F64, leak: F64,
+    order: I32, position: I32, start: I64, other: I32, arcs: I32, label: Labels, values: F64, leak: F64,
     keep_upper: int, pivots: F64, lower: F64, upper: F64,
     cursors: I64, waiting: I32, local: I32, spots: I32, dense: F64, stack: F64,
 ) -> None:  # fmt: skip

@@ -7,7 +7,7 @@ iteration, but needs no transposed matrix, and all that one sweep leaves to the 
 from __future__ import annotations
 
 from srn.markov.rates import Rates
-from srn.native.kernel import F64, I32, I64, kernel
+from srn.native.kernel import F64, I32, I64, Labels, kernel
 
 NAME = "gauss-seidel"
 
@@ -38,10 +38,10 @@ class GaussSeidel:
 
 @kernel
 def _sweep(
-    size: int, start: I64, target: I32, label: I32, rates: F64, exit_rate: F64, flows: F64, values: F64, write: int
+    size: int, start: I64, target: I32, label: Labels, rates: F64, exit_rate: F64, flows: F64, values: F64, write: int
 ) -> None:
     for state in range(size):
-        value = flows[state] / exit_rate[state]
+        value = flows[state] / exit_rate[state] if flows[state] > 2.3e-308 else 0.0  # subnormal numbers are slow
         flows[state] = 0.0
         if write:
             values[state] = value

@@ -11,7 +11,7 @@ from srn.markov import dissection, wide_range
 from srn.markov.elimination import LEAST_PIVOT, Factors
 from srn.markov.rates import Rates
 from srn.markov.vectors import ROUNDOFF, Goal, Vector, dot
-from srn.native.kernel import F64, I32, I64, kernel
+from srn.native.kernel import F64, I32, I64, Labels, kernel
 from srn.native.primitives import scramble
 
 NAME = "gth"
@@ -32,8 +32,10 @@ def factorise(rates: Rates, most_work: float, upper: bool = False) -> tuple[Fact
     The last state should be a likely one. Otherwise the likely states are eliminated while the way from them to those
     that remain is so rare that it underflows. With `upper`, more is asked: solutions are measured from the last state.
     """
+    if not most_work:
+        return None
     last, result = [_wander(rates.size, *rates.arrays, rates.exit)], None
-    for _ in range(_ATTEMPTS if most_work else 0):
+    for _ in range(_ATTEMPTS):
         plan = dissection.plan(rates.pattern, last, most_work)
         if plan is None or not machine.fits(plan.bytes):
             break
@@ -96,7 +98,7 @@ class Gth:
 
 
 @kernel
-def _wander(size: int, start: I64, target: I32, label: I32, values: F64, exit_rate: F64) -> int:
+def _wander(size: int, start: I64, target: I32, label: Labels, values: F64, exit_rate: F64) -> int:
     """Where a fixed pseudo-random walk of the chain ends."""
     state, seed = 0, 1
     for _ in range(size):

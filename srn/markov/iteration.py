@@ -54,6 +54,7 @@ class _Run:
         self._moved = math.inf  # of the whole
         self._fitted_at: F64 | None = None
         self._best, self._since_best, self._rest = math.inf, 0, 0
+        self._trial: list[float] = []  # what moved in each step with acceleration, while that was much
 
     def advance(self, goal: Goal) -> None:
         """Afterwards the spare vector holds how much each value changed."""
@@ -67,12 +68,17 @@ class _Run:
         self.change = max([self._moved, *(dot(changes, w) / s for w, s in zip(goal.weights, self.sums, strict=True))])
 
     def _accelerate(self, goal: Goal) -> None:
-        """Acceleration waits while mass is still on its way to where it belongs, and rests when it stops helping."""
+        """Acceleration only holds up mass that is still on its way to where it belongs. If it does not help at first,
+        it rests until little moves. It also rests a while whenever it stops helping."""
         self._since_best = 0 if self.change < self._best else self._since_best + 1
         self._best, self._rest = min(self._best, self.change), self._rest - 1
-        if self._since_best > 40 and goal.weights:
+        stalled = len(self._trial) >= 7 and self._trial[-1] > self._trial[-7] / 3
+        if 1e-3 < self._moved < 0.3 and not stalled:
+            self._trial.append(self._moved)
+        in_transit = stalled and self._moved > 1e-3
+        if self._since_best > 40 and goal.weights and not in_transit:
             self._rest, self._best = 10, math.inf
-        if self._moved > 0.3 or self._rest > 0:
+        if self._moved > 0.3 or self._rest > 0 or in_transit:
             self._fitted_at = None
         elif self._fitted_at is None or self._drift(self._fitted_at) > 0.7:
             self._resample(goal)
@@ -115,6 +121,7 @@ class Iteration:
             return self._result
         for run in self._runs:
             run.reset()
+            run.values = run.values.copy() if self._result else run.values  # the last result keeps its own
         distances: list[float] = []  # how far each step left the goal, as a factor
         while True:
             self._result = None
@@ -128,7 +135,7 @@ class Iteration:
             if self._is_hopeless(distances, change, goal):
                 break
         result = self._estimate()
-        self._result = result._replace(values=result.values.copy(), lost=0.0 if self._disagreement() <= 1 else 1.0)
+        self._result = result._replace(lost=0.0 if self._disagreement() <= 1 else 1.0)
         return self._result
 
     def _disagreement(self) -> float:
@@ -138,7 +145,7 @@ class Iteration:
         return min(max(of_flows, 1e3 * (max(stays) - min(stays))), 1e300)
 
     def _advance(self, goal: Goal) -> float:
-        turns = [partial(run.advance, goal) for run in self._runs]
+        turns = [partial(run.advance, goal) for run in self._runs if run.change > 1e-18 or not goal.weights]
         machine.in_threads(*turns) if self._threaded else [turn() for turn in turns]
         self._changes.append(max(run.change for run in self._runs))
         self._slowness = max(self._slowness, self._steps_apart())

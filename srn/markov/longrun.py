@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-from functools import cached_property
-
 import numpy as np
 
+from srn.lazy import cached_property
 from srn.markov import structure
 from srn.markov.absorption import Sojourn
 from srn.markov.rates import Pattern, Rates

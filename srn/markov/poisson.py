@@ -6,16 +6,16 @@ h[i] is how much more of d the chain earns in all if it starts in state i, up to
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import cached_property
 
 import numpy as np
 
 from srn import progress
+from srn.lazy import cached_property
 from srn.markov import aggregation, anderson, gth
 from srn.markov.elimination import Factors
 from srn.markov.rates import Rates
 from srn.markov.vectors import dot, sum_by
-from srn.native.kernel import F64, I32, I64, kernel
+from srn.native.kernel import F64, I32, I64, Labels, kernel
 
 _SWEEPS, _DEPTH = 4, 6
 
@@ -77,7 +77,9 @@ def _factors(rates: Rates, most_work: float) -> Factors | None:
 
 
 @kernel
-def _sweep(size: int, start: I64, target: I32, label: I32, values: F64, exit_rate: F64, deviation: F64, h: F64) -> None:
+def _sweep(
+    size: int, start: I64, target: I32, label: Labels, values: F64, exit_rate: F64, deviation: F64, h: F64
+) -> None:
     for state in range(size - 1, -1, -1):
         total = deviation[state]
         for arc in range(start[state], start[state + 1]):
@@ -86,7 +88,9 @@ def _sweep(size: int, start: I64, target: I32, label: I32, values: F64, exit_rat
 
 
 @kernel
-def _residual(size: int, start: I64, target: I32, label: I32, values: F64, deviation: F64, h: F64, result: F64) -> None:
+def _residual(
+    size: int, start: I64, target: I32, label: Labels, values: F64, deviation: F64, h: F64, result: F64
+) -> None:
     for state in range(size):
         total = deviation[state]
         for arc in range(start[state], start[state + 1]):

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import cached_property
 from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
-from srn.native.kernel import F64, I32, I64, kernel
+from srn.lazy import cached_property
+from srn.native.kernel import F64, I32, I64, Labels, kernel
 
 T = TypeVar("T")
 Mask = NDArray[np.bool_]
@@ -41,7 +41,7 @@ class Rates:
     The diagonal is never stored. It would have to be found by subtraction, which is where digits are lost.
     """
 
-    def __init__(self, pattern: Pattern, label: I32, values: F64) -> None:
+    def __init__(self, pattern: Pattern, label: Labels, values: F64) -> None:
         self.pattern, self.label, self.values = pattern, label, values
         self.size, self.arcs = pattern.size, len(label)
         self.arrays = (pattern.start, pattern.target, label, values)
@@ -76,7 +76,7 @@ class Rates:
         number[states] = np.arange(len(states), dtype=np.int32)
         most = int((self.pattern.start[states + 1] - self.pattern.start[states]).sum())
         start, leak = np.zeros(len(states) + 1, np.int64), np.zeros(len(states))
-        target, label = np.empty(most, np.int32), np.empty(most, np.int32)
+        target, label = np.empty(most, np.int32), np.empty(most, self.label.dtype)
         _restrict(len(states), states, number, *self.arrays, start, target, label, leak)
         return Rates(Pattern(start, target[: start[-1]]), label[: start[-1]], self.values), leak
 
@@ -84,7 +84,7 @@ class Rates:
         """With one more state, the last, which these rates lead into."""
         leaking = np.flatnonzero(leak)
         ends, start = self.pattern.start[leaking + 1], self.pattern.start + np.append(0, np.cumsum(leak > 0))
-        label = np.insert(self.label, ends, len(self.values) + np.arange(len(leaking)))
+        label = np.insert(self.label.astype(np.int32), ends, len(self.values) + np.arange(len(leaking)))
         pattern = Pattern(np.append(start, start[-1]), np.insert(self.pattern.target, ends, self.size))
         return Rates(pattern, label, np.append(self.values, leak[leaking]))
 
@@ -103,7 +103,7 @@ class Rates:
 
 
 @kernel
-def _gather(size: int, start: I64, target: I32, label: I32, values: F64, vector: F64, result: F64) -> None:
+def _gather(size: int, start: I64, target: I32, label: Labels, values: F64, vector: F64, result: F64) -> None:
     for state in range(size):
         total = 0.0
         for arc in range(start[state], start[state + 1]):
@@ -112,7 +112,7 @@ def _gather(size: int, start: I64, target: I32, label: I32, values: F64, vector:
 
 
 @kernel
-def _scatter(size: int, start: I64, target: I32, label: I32, values: F64, vector: F64, result: F64) -> None:
+def _scatter(size: int, start: I64, target: I32, label: Labels, values: F64, vector: F64, result: F64) -> None:
     for state in range(size):
         weight = vector[state]
         for arc in range(start[state], start[state + 1]):
@@ -121,8 +121,8 @@ def _scatter(size: int, start: I64, target: I32, label: I32, values: F64, vector
 
 @kernel
 def _restrict(
-    size: int, states: I32, number: I32, start: I64, target: I32, label: I32, values: F64,
-    new_start: I64, new_target: I32, new_label: I32, leak: F64,
+    size: int, states: I32, number: I32, start: I64, target: I32, label: Labels, values: F64,
+    new_start: I64, new_target: I32, new_label: Labels, leak: F64,
 ) -> None:  # fmt: skip
     arcs = 0
     for row in range(size):

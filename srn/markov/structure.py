@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from srn.markov.rates import Mask, Pattern
-from srn.native.kernel import I32, I64, U8, kernel
+from srn.native.kernel import I32, I64, U8, helper, kernel
 
 
 class Classes(NamedTuple):
@@ -63,25 +63,46 @@ def _spread(size: int, start: I64, target: I32, through: U8, seen: U8, queue: I3
                 tail += 1
 
 
+@helper
+def _has_arc_to(marked: U8, state: int, start: I64, target: I32) -> int:
+    found = 0
+    for arc in range(start[state], start[state + 1]):
+        found |= marked[target[arc]]
+    return found
+
+
+@helper
+def _all_set(size: int, marked: U8) -> int:
+    every = 1
+    for state in range(size):
+        every &= marked[state]
+    return every
+
+
 @kernel
 def _plainly_irreducible(size: int, start: I64, target: I32, returns: U8) -> int:
-    """A quick proof for the usual case: states are first met in the order of their numbers, and all lead back to 0."""
-    met = 1
+    """A quick proof for the usual case: each state has an arc from an earlier one, and a few passes lead all back to 0.
+
+    A pass looks two arcs ahead, as the way back from a state often starts with a step further on.
+    """
     for state in range(size):
-        if state >= met:
+        if state and not returns[state]:
             return 0
+        returns[state] = 0
         for arc in range(start[state], start[state + 1]):
-            met += target[arc] == met
-    returns[0], left = 1, size - 1
-    for turn in range(12):
+            returns[target[arc]] |= target[arc] > state
+    returns[0] = 1
+    for turn in range(8):
         for step in range(size):
             state = size - 1 - step if turn % 2 else step
-            for arc in range(start[state], 0 if returns[state] else start[state + 1]):
-                if returns[target[arc]]:
-                    returns[state] = 1
-                    left -= 1
-                    break
-        if left == 0:
+            if not returns[state]:
+                found = _has_arc_to(returns, state, start, target)
+                for arc in range(start[state], start[state + 1]):
+                    if found:
+                        break
+                    returns[target[arc]] = found = _has_arc_to(returns, target[arc], start, target)
+                returns[state] = found
+        if _all_set(size, returns):
             return 1
     return 0
 

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterator, Sequence
-from functools import cached_property
 
 from srn import machine
 from srn.errors import LimitError
+from srn.lazy import cached_property
 from srn.markov import gth, implicit, squaring, uniformisation
 from srn.markov.costs import PATIENCE, Costs
 from srn.markov.rates import Rates

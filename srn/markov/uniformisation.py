@@ -14,7 +14,7 @@ import numpy as np
 from srn import progress
 from srn.markov.rates import Rates
 from srn.markov.vectors import ROUNDOFF, Vector
-from srn.native.kernel import F64, I32, I64, lengthy_kernel
+from srn.native.kernel import F64, I32, I64, Labels, lengthy_kernel
 
 NAME = "uniformisation"
 FLOORS = (1e-26, 1e-80, 1e-305)  # for each level of effort
@@ -85,7 +85,7 @@ def solve(rates: Rates, initial: F64, times: Sequence[float], accumulated: bool,
 
 @lengthy_kernel
 def _steps(
-    size: int, start: I64, target: I32, label: I32, jumps: F64, stay: F64, floor: float,
+    size: int, start: I64, target: I32, label: Labels, jumps: F64, stay: F64, floor: float,
     extent: I64, vectors: F64, steps: int, outputs: int, table: F64, results: F64,
 ) -> float:  # fmt: skip
     """`vectors` holds the present one and room for the next; both are 0 from `extent` on. Returns the mass dropped."""

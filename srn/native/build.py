@@ -86,7 +86,7 @@ def object_code(modules: Iterable[str]) -> bytes:
     """One object file with every kernel of these modules, each under its `symbol`."""
     llvm = jit.llvm()
     found = [value for name in modules for value in vars(importlib.import_module(name)).values()]
-    kernels = {value.symbol: value for value in found if isinstance(value, Kernel)}
+    kernels = {k.symbol: k for value in found if isinstance(value, Kernel) for k in (value, value.narrow) if k}
     whole = llvm.parse_assembly("")
     for symbol, kernel in kernels.items():
         signature = _TYPES[kernel.returns](*(_TYPES[kind] for kind in kernel.types))

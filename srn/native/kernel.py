@@ -20,14 +20,14 @@ from srn import machine
 from srn.native import library
 
 F64: TypeAlias = NDArray[np.float64]
-F32: TypeAlias = NDArray[np.float32]
 I64: TypeAlias = NDArray[np.int64]
 I32: TypeAlias = NDArray[np.int32]
 U8: TypeAlias = NDArray[np.uint8]
+Labels: TypeAlias = NDArray[Any]  # U8 or I32, the same for all such arguments; a kernel is compiled for each
 Entry: TypeAlias = Any  # a function of the model: its address, or on the plain path a Python function
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-DTYPES = {"F64": "float64", "F32": "float32", "I64": "int64", "I32": "int32", "U8": "uint8"}
+DTYPES = {"F64": "float64", "I64": "int64", "I32": "int32", "U8": "uint8"}
 
 _SECONDS_TO_LOAD = 0.06  # plain work that is worth loading the cached library to avoid
 _SECONDS_TO_BUILD = 2.0  # and compiling it
@@ -55,16 +55,21 @@ policy = Policy()
 
 
 class Kernel:
-    def __init__(self, function: Callable[..., Any], lengthy: bool) -> None:
+    def __init__(self, function: Callable[..., Any], lengthy: bool, labels: str = "I32") -> None:
         update_wrapper(self, function)
         self.function, self.lengthy = function, lengthy
-        self.symbol = f"{function.__module__}.{function.__name__}"
-        *self.types, self.returns = function.__annotations__.values()
+        self.symbol = f"{function.__module__}.{function.__name__}.{labels}"
+        *declared, self.returns = function.__annotations__.values()
+        self.types = [labels if kind == "Labels" else kind for kind in declared]
+        self._labels = declared.index("Labels") if "Labels" in declared and labels == "I32" else None
+        self.narrow = None if self._labels is None else Kernel(function, lengthy, "U8")
         self._arrays = [(at, np.dtype(DTYPES[kind])) for at, kind in enumerate(self.types) if kind in DTYPES]
         self._entry = self.types.index("Entry") if "Entry" in self.types else None
         self._compiled: Callable[..., Any] | None = None
 
     def __call__(self, *arguments: Any) -> Any:
+        if self.narrow and self._labels is not None and arguments[self._labels].itemsize == 1:
+            return self.narrow(*arguments)
         elements = 0
         for at, dtype in self._arrays:
             array = arguments[at]

@@ -7,8 +7,8 @@ numbers of the markings do not depend on timing.
 from __future__ import annotations
 
 from collections import deque
-from contextlib import ExitStack
-from typing import TYPE_CHECKING, Any
+from functools import partial
+from typing import Any
 
 from srn import machine, progress
 from srn.codegen.instance import Instance, Runner
@@ -18,9 +18,6 @@ from srn.statespace import growth
 from srn.statespace.graph import Graph, timed
 from srn.statespace.search import FAILED, FINE, LAST, STATUS, Batch, expand, search
 from srn.statespace.store import Store
-
-if TYPE_CHECKING:
-    from concurrent.futures import Executor
 
 MAX_MARKINGS = 2**31 - 2**24  # states are numbered in 32 bits
 BYTES_PER_MARKING = 250  # to explore and solve a net with ten firings a marking; it sets the default limit
@@ -35,16 +32,14 @@ def default_max_states() -> int:
 
 
 def explore(instance: Instance, max_states: int | None) -> Graph:
-    with ExitStack() as resources:
-        return _Explorer(instance, max_states, resources).run()
+    return _Explorer(instance, max_states).run()
 
 
 class _Explorer:
-    def __init__(self, instance: Instance, max_states: int | None, resources: ExitStack) -> None:
+    def __init__(self, instance: Instance, max_states: int | None) -> None:
         self.program, self.store, self.runner = instance.program, Store(instance), Runner(instance)
         self.limit = min(max_states or default_max_states(), MAX_MARKINGS)
-        self._resources = resources
-        self._second: tuple[Executor, Runner] | None = None
+        self._second: Runner | None = None
         self._waiting: deque[Batch] = deque()  # in order, from the first marking that is not done
         self._share = 0.75  # of a round's markings, that the second thread lists
 
@@ -77,7 +72,7 @@ class _Explorer:
     def _check_memory(self) -> None:
         """Stop while there is still room to grow the arrays once more, and to solve what has been found."""
         found = self.store.found
-        held = 8 * self.store.arcs + (8 * self.store.layout.words + 9) * found
+        held = (4 + self.store.label.itemsize) * self.store.arcs + (8 * self.store.layout.words + 9) * found
         if not machine.fits(max(held // 2, 64 * found)):
             amount = f"at least {found:,} markings, which need over {(held + 64 * found) / 1e9:.3g} GB to solve"
             raise self._too_many(f"{amount}; this machine has no more to give", "Split the net, or bound")
@@ -130,7 +125,7 @@ class _Explorer:
         self._waiting.clear()
         if status == FAILED:
             self.store.graph().recover(self.runner, state)
-            self._second = self._second and (self._second[0], self.runner.twin())
+            self._second = None
         else:
             self.store.widen(state)
 
@@ -142,16 +137,13 @@ class _Explorer:
 
     def _round(self, markings: int, firings_each: float) -> bool:
         """The second thread lists a batch, while this one stores those of the last round and lists a smaller one."""
-        if self._second is None:
-            from concurrent.futures import ThreadPoolExecutor
-
-            self._second = self._resources.enter_context(ThreadPoolExecutor(1)), self.runner.twin()
+        self._second = self._second or self.runner.twin()
         first = int(self._waiting[-1].extent[LAST]) if self._waiting else self.store.done
         last = min(self.store.found, first + max(markings, 1))
         if self._waiting and (first == last or self._waiting[-1].extent[STATUS] != FINE):
             return self._store_waiting()
         middle = first + max(1, int(self._share * (last - first)))
-        ahead = self._second[0].submit(self._listed, self._second[1], first, middle, firings_each)
+        ahead = machine.start(partial(self._listed, self._second, first, middle, firings_each))
         went_on = self._store_waiting()
         own = self._listed(self.runner, middle, last, firings_each)
         self._share = min(1.0, self._share + 0.02) if ahead.done() else max(0.3, self._share - 0.02)

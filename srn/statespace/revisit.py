@@ -36,29 +36,30 @@ def _visit_all(graph: Graph, runner: Runner, visit: Callable[[int, int], int], *
     return True
 
 
-def tabulate(graph: Graph, observable: Observable, potential: F64 | None = None) -> F64:
-    """What each marking earns per unit of time, or a vanishing one per unit of weight.
+def tabulate(graph: Graph, observable: Observable, potential: F64 | None = None) -> tuple[F64, F64]:
+    """What each marking earns per unit of time, or a vanishing one per unit of weight; and how much its gains and
+    losses cancelled, which their rounding errors do not.
 
     With `potential`, each firing earns instead the square of its reward plus the rise in potential.
     """
     squared = potential is not None
     per_time, per_firing = None if squared else observable.per_time, observable.per_firing
     graph.instance.only(None if squared else observable.transitions)
-    runner, result = Runner(graph.instance), np.zeros(graph.rates.size)
+    runner, result, cancelled = Runner(graph.instance), np.zeros(graph.rates.size), np.zeros(graph.rates.size)
     scratch = np.empty(graph.layout.words, np.int64)
 
     def visit(first: int, last: int) -> int:
         return _tabulate(
             runner.entry(runner.program.successors), runner.entry(per_time), runner.entry(per_firing),
             runner.memory, runner.marking, runner.firings, first, last, graph.layout.fields, graph.keys, graph.kinds,
-            result, squared, result if potential is None else potential, *graph.rates.arrays[:2], scratch,
+            result, cancelled, squared, result if potential is None else potential, *graph.rates.arrays[:2], scratch,
         )  # fmt: skip
 
     try:
         _visit_all(graph, runner, visit, per_time, per_firing)
     finally:
         graph.instance.only(None)
-    return result
+    return result, cancelled
 
 
 def rerate(graph: Graph, instance: Instance) -> Graph | None:
@@ -91,7 +92,7 @@ def arc_fields(graph: Graph, field: int) -> Rates | None:
 def _tabulate(
     successors: Entry, per_time: Entry, per_firing: Entry, memory: F64, marking: F64, firings: F64,
     first: int, last: int, fields: I64, keys: I64, kinds: U8,
-    result: F64, squared: int, potential: F64, start: I64, target: I32, scratch: I64,
+    result: F64, cancelled: F64, squared: int, potential: F64, start: I64, target: I32, scratch: I64,
 ) -> int:  # fmt: skip
     for state in range(first, last):
         unpack(fields, keys, state, marking)
@@ -99,7 +100,7 @@ def _tabulate(
         if per_firing or squared:
             firings[0] = 0.0
             total += 0.0 * call(successors, memory, marking, firings, 0.0)  # NaN on failure
-            record, arc = 1, start[state]
+            record, arc, gross = 1, start[state], abs(total)
             while total == total and record <= firings[0]:
                 earned = call(per_firing, memory, marking, firings, record - 1.0) if per_firing else 0.0
                 if squared:
@@ -109,7 +110,10 @@ def _tabulate(
                         arc += 1
                     earned *= earned
                 total = max(-1e308, min(total + firings[record + RATE] * earned, 1e308)) if earned == earned else earned
+                gross += firings[record + RATE] * abs(earned)
                 record = record_end(firings, record)
+            if gross > abs(total):
+                cancelled[state] = gross - abs(total)
         if total != total:
             return state
         result[state] = total

@@ -8,13 +8,13 @@ import numpy as np
 
 from srn.codegen.transitions import RATE
 from srn.markov.building import label_of
-from srn.native.kernel import F64, I32, I64, U8, Entry, helper, kernel
+from srn.native.kernel import F64, I32, I64, U8, Entry, Labels, helper, kernel
 from srn.native.primitives import call, prefetch
 from srn.statespace.graph import DEAD, TANGIBLE, VANISHING
 from srn.statespace.packing import WORDS, digest, fire, record_end, same, unpack
 
 DONE, FOUND = range(2)  # in `counts`: markings whose arcs are stored, and markings in the table
-UNTIL_FOUND, UNTIL_ARCS, BITS = range(3)  # in `limits`: when to stop for more room, and the table's size
+UNTIL_FOUND, UNTIL_ARCS, MOST_LABELS, BITS = range(4)  # in `limits`: when to stop for more room, and the table's size
 FIRST, LAST, STATUS = range(3)  # in a batch's `extent`: its markings, and why it ends before marking LAST
 FINE, FAILED, TOO_NARROW = range(3)
 
@@ -66,12 +66,15 @@ def _expand(
 @helper
 def _store(
     words: int, counts: I64, limits: I64, known: I64, table: I32,
-    known_kinds: U8, start: I64, target: I32, label: I32, values: F64, cache: I32,
+    known_kinds: U8, start: I64, target: I32, label: Labels, values: F64, cache: I32,
     extent: I64, kinds: U8, ends: I64, keys: I64, digests: I64, rates: F64,
 ) -> None:  # fmt: skip
     done, found, shift, mask = counts[DONE], counts[FOUND], 63 - limits[BITS], (1 << limits[BITS]) - 1
     first, listed, arc = extent[FIRST], ends[extent[LAST] - extent[FIRST]], start[counts[DONE]]
     while done < extent[LAST] and found < limits[UNTIL_FOUND] and arc <= limits[UNTIL_ARCS]:
+        if values[0] + (ends[done - first + 1] - ends[done - first]) > limits[MOST_LABELS]:
+            limits[MOST_LABELS] = 0
+            break
         for item in range(ends[done - first], ends[done - first + 1]):
             if item + 2 * _AHEAD < listed:
                 prefetch(table, digests[item + 2 * _AHEAD] >> shift)
@@ -108,7 +111,7 @@ def expand(
 def search(
     successors: Entry, memory: F64, marking: F64, firings: F64, fields: I64, until_done: int, enough: int,
     counts: I64, limits: I64, known: I64, table: I32,
-    known_kinds: U8, start: I64, target: I32, label: I32, values: F64, cache: I32,
+    known_kinds: U8, start: I64, target: I32, label: Labels, values: F64, cache: I32,
     extent: I64, kinds: U8, ends: I64, keys: I64, digests: I64, rates: F64,
 ) -> None:  # fmt: skip
     """Store what the batch holds, then fill and store it again and again, up to `until_done` or any of the limits."""

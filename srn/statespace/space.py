@@ -23,6 +23,7 @@ from srn.statespace.graph import DEAD, VANISHING, Graph
 class Earnings(NamedTuple):
     rate: F64  # in each tangible marking, with what the firings out of it earn
     at_start: float  # by immediate firings at time 0
+    cancelled: Earnings | None = None  # how much larger both would be if no gain met a loss in them
 
 
 class StateSpace:
@@ -68,19 +69,31 @@ class StateSpace:
         rates = self.graph.rates.select(~np.isin(numbers.values, list(transitions))[numbers.label])
         return censor(rates, self._hidden).rates if self.vanishing else rates
 
+    def _folded(self, reward: F64) -> F64:
+        """With what vanishing markings earn added to the markings that lead to them."""
+        return (
+            censor(self.graph.rates, self._hidden, reward).earned
+            if self.vanishing and reward[self._hidden].any()
+            else reward
+        )
+
+    def _at_start(self, folded: F64) -> float:
+        return float(folded[0]) if self.graph.kinds[0] == VANISHING else 0.0
+
     def earnings(self, observable: Observable, potential: F64 | None = None) -> Earnings:
         """See `revisit.tabulate` for `potential`, which is given here for the tangible markings."""
         graph = self.graph
         if potential is not None and self.vanishing:
             known = np.zeros(graph.rates.size)
             known[self.tangible] = potential
-            known = censor(
-                graph.rates, self._hidden, revisit.tabulate(graph, observable) + graph.rates.expect(known)
-            ).earned
+            known = self._folded(revisit.tabulate(graph, observable)[0] + graph.rates.expect(known)).copy()
             known[self.tangible], potential = potential, known
-        earned = revisit.tabulate(graph, observable, potential)
-        if self.vanishing and earned[self._hidden].any():
-            earned = censor(graph.rates, self._hidden, earned).earned
+        own, cancelled = revisit.tabulate(graph, observable, potential)
+        earned = self._folded(own)
         if not -1e308 < earned.min() <= earned.max() < 1e308:
             raise LimitError("a reward times its rate of firing overflows. Change the units.")
-        return Earnings(earned[self.tangible], float(earned[0]) if graph.kinds[0] == VANISHING else 0.0)
+        if not (cancelled.any() or (earned is not own and own.min() < 0 < own.max())):
+            return Earnings(earned[self.tangible], self._at_start(earned))
+        cancelled = np.maximum(self._folded(np.abs(own) + cancelled) - np.abs(earned), 0.0)
+        hidden_losses = Earnings(cancelled[self.tangible], self._at_start(cancelled))
+        return Earnings(earned[self.tangible], self._at_start(earned), hidden_losses)

@@ -7,22 +7,25 @@ from typing import Any
 import numpy as np
 
 from srn.codegen.instance import Instance
+from srn.errors import LimitError
 from srn.markov.building import finished_values, grown, new_label_cache
 from srn.markov.rates import Pattern, Rates
+from srn.native.kernel import Labels
 from srn.statespace.graph import Graph
 from srn.statespace.packing import MAX_TOKENS, Layout, repack
-from srn.statespace.search import BITS, DONE, FOUND, UNTIL_ARCS, UNTIL_FOUND, fill_table
+from srn.statespace.search import BITS, DONE, FOUND, MOST_LABELS, UNTIL_ARCS, UNTIL_FOUND, fill_table
 
 
 class Store:
     def __init__(self, instance: Instance) -> None:
         self.instance = instance
-        self.counts, self.limits = np.array([0, 1], np.int64), np.zeros(3, np.int64)
+        self.counts, self.limits = np.array([0, 1], np.int64), np.array([0, 0, 255, 0], np.int64)
         self.layout = Layout([max(1, int(tokens).bit_length()) for tokens in instance.places.initial])
         self.keys = np.array(self.layout.pack(instance.places.initial), np.int64)
         self.table = np.empty(0, np.int32)
         self.start, self.kinds = np.zeros(1, np.int64), np.empty(0, np.uint8)
-        self.target, self.label = np.empty(0, np.int32), np.empty(0, np.int32)
+        self.target = np.empty(0, np.int32)
+        self.label: Labels = np.empty(0, np.uint8)
         self.values, self.cache = np.zeros(1), new_label_cache()
         self._growing: list[int] = []
         self._repacked = 0
@@ -58,6 +61,10 @@ class Store:
         self.keys = grown(self.keys, found * words, markings * words)
         self.start, self.kinds = grown(self.start, done + 1, markings + 1), grown(self.kinds, done, markings)
         self.target = grown(self.target, arcs, arcs + room)
+        if not self.limits[MOST_LABELS]:  # a byte no longer tells the rates apart
+            self.label, self.limits[MOST_LABELS] = self.label[:arcs].astype(np.int32), 2**31 - 1
+        if labels + room >= 2**31:
+            raise LimitError("the net has more than 2^31 different rates. Make it smaller.")
         self.label = grown(self.label, arcs, arcs + room)
         self.values = grown(self.values, labels, labels + room)
         if 2 * markings > len(self.table):  # a small table is kept emptier, as a probe costs a mispredicted branch
