@@ -19,7 +19,7 @@ def grown(array: Array, used: int, needed: int) -> Array:
     """The array, or a longer one with the same first entries. The pages that are never written cost no memory."""
     if needed <= len(array):
         return array
-    longer = np.empty(needed * (4 if needed * array.itemsize < 1 << 28 else 2), array.dtype)
+    longer = np.empty(needed * (16 if needed * array.itemsize < 1 << 26 else 3), array.dtype)
     longer[:used] = array[:used]
     return longer  # type: ignore[return-value]
 

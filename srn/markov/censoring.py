@@ -44,7 +44,7 @@ def censor(rates: Rates, hidden: Mask, reward: F64 | None = None) -> Censored:
     earned = np.zeros(size) if reward is None else reward.copy()
     counts, depth = np.zeros(6, np.int64), np.zeros(size, np.int32)
     row_start, row_length = np.zeros(size, np.int64), np.zeros(size, np.int32)
-    work = np.zeros(size), np.empty(size, np.int32), np.empty(size, np.int32)
+    work = np.zeros(size, np.uint8), np.zeros(size), np.empty(size, np.int32), np.empty(size, np.int32)
     pool_state, pool_chance = np.empty(0, np.int32), np.empty(0)
     start, target, label = np.zeros(number[-1] + 2, np.int64), np.empty(0, np.int32), np.empty(0, np.int32)
     values, cache = np.zeros(1), new_label_cache()
@@ -68,7 +68,11 @@ def censor(rates: Rates, hidden: Mask, reward: F64 | None = None) -> Censored:
         initial[number[pool_state[row]]] = pool_chance[row]
     else:
         initial[0] = 1.0
-    remaining = Rates(Pattern(start, target[: start[-1]]), label[: start[-1]], finished_values(values))
+    remaining = Rates(
+        Pattern(start, target[: start[-1]], rates.pattern.rooted and not hidden[0]),
+        label[: start[-1]],
+        finished_values(values),
+    )
     return Censored(remaining, initial, earned, int(depth.max()))
 
 
@@ -108,7 +112,7 @@ def _pop(counts: I64, heap: I32) -> int:
 @lengthy_kernel
 def _reduce(
     size: int, start: I64, target: I32, label: Labels, values: F64, hidden: U8, number: I32,
-    counts: I64, room: int, earned: F64, depth: I32, weight: F64, touched: I32, heap: I32,
+    counts: I64, room: int, earned: F64, depth: I32, unfinished: U8, weight: F64, touched: I32, heap: I32,
     row_start: I64, row_length: I32, pool_state: I32, pool_chance: F64,
     new_start: I64, new_target: I32, new_label: I32, new_values: F64, cache: I32,
 ) -> int:  # fmt: skip
@@ -116,7 +120,7 @@ def _reduce(
     for step in range(counts[_STEP], 3 * size):
         phase = 0 if step < size else 1 if step < 2 * size else 2
         state = size - 1 - step if phase == 0 else step - phase * size
-        if (hidden[state] == 1) == (phase == 2):
+        if not unfinished[state] if phase == 1 else (hidden[state] == 1) == (phase == 2):
             continue
         after = state if phase == 0 else -1  # hidden states later than this one are replaced
         counts[_STEP], counts[_TOUCHED] = step, 0
@@ -126,7 +130,7 @@ def _reduce(
         for at in range(start[state], start[state] if phase == 1 else start[state + 1]):
             other = target[at]
             _include(other, values[label[at]], hidden[other] == 1 and other > after, counts, weight, touched, heap)
-        unchanged, reward = phase == 1 and counts[_HEAPED] == 0, earned[state]
+        reward = earned[state]
         while counts[_HEAPED] > 0:
             gone = _pop(counts, heap)
             share, weight[gone] = weight[gone], 0.0
@@ -144,7 +148,7 @@ def _reduce(
         first = counts[_POOL]
         for at in range(counts[_TOUCHED]):
             other = touched[at]
-            if fits and not unchanged and other != state:
+            if fits and other != state:
                 if phase == 2:
                     new_target[counts[_ARCS]] = number[other]
                     new_label[counts[_ARCS]] = label_of(weight[other], new_values, cache)
@@ -152,14 +156,17 @@ def _reduce(
                 else:
                     pool_state[counts[_POOL]], pool_chance[counts[_POOL]] = other, max(weight[other] / total, _LEAST)
                     counts[_POOL] += 1
+                    unfinished[state] |= hidden[other]
                 room -= 1
             weight[other] = 0.0
         if not fits:
             counts[_NEEDED] = counts[_TOUCHED]
             return _PAUSED
         if phase == 2:
-            earned[state], new_start[number[state] + 1] = reward, counts[_ARCS]
-        elif not unchanged:
-            earned[state], row_start[state], row_length[state] = reward / total, first, counts[_POOL] - first
+            new_start[number[state] + 1] = counts[_ARCS]
+        else:
+            row_start[state], row_length[state] = first, counts[_POOL] - first
+        if reward or earned[state]:  # pages that are never written cost nothing
+            earned[state] = reward if phase == 2 else reward / total
     counts[_STEP] = 3 * size
     return _PAUSED

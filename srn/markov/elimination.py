@@ -7,6 +7,7 @@ solution for a non-negative right side, has a small relative error however stiff
 
 from __future__ import annotations
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,21 @@ from srn.native.kernel import F64, I32, I64, Labels, helper, kernel, lengthy_ker
 LEAST_PIVOT = 1e-305  # stands in for one that is 0, or has underflowed
 _PANEL = 32  # pivots whose rows stay in the cache while they are applied
 _WORK_A_SLICE = 2e9
+_THREADED_ABOVE = 5e7
+
+
+class _Workspace:
+    """The front in hand, and a stack of what finished fronts leave to their parents."""
+
+    def __init__(self, plan: Plan) -> None:
+        self.dense, self.stack = np.empty(plan.widest * (plan.widest + 1)), np.empty(plan.stack)
+        self.cursors, self.waiting = np.zeros(2, np.int64), np.empty(len(plan.children), np.int32)  # fronts and doubles
+        self.local, self.spots = np.empty(len(plan.order), np.int32), np.empty(plan.widest + 1, np.int32)
+
+    def take_over(self, other: _Workspace) -> None:
+        (depth, top), (more, size) = self.cursors, other.cursors
+        self.waiting[depth : depth + more], self.stack[top : top + size] = other.waiting[:more], other.stack[:size]
+        self.cursors += other.cursors
 
 
 class Factors:
@@ -31,20 +47,33 @@ class Factors:
         self._upper = np.empty(plan.entry_start[-1] if upper else 0)
         self._shape = (fronts, plan.first, plan.member_start, plan.members, plan.entry_start)
         leak = np.zeros(size) if leak is None else leak
-        dense, stack = np.empty(plan.widest * (plan.widest + 1)), np.empty(plan.stack)
-        cursors, waiting = np.zeros(2, np.int64), np.empty(fronts, np.int32)
-        local, spots = np.empty(size, np.int32), np.empty(plan.widest + 1, np.int32)
-        done = 0
-        while done < fronts:
-            until = min(fronts, int(np.searchsorted(plan.work, plan.work[done] + _WORK_A_SLICE)) + 1)
+        self._problem = (rates.label, rates.values, leak, upper, self.pivots, self._lower, self._upper)
+        first, done = _Workspace(plan), 0
+        if (
+            plan.work[-1] > _THREADED_ABOVE
+            and plan.children[-2] == 2
+            and machine.cores() > 1
+            and machine.fits(2 * plan.bytes)
+        ):
+            second, done = _Workspace(plan), fronts - 2  # the two halves of the first cut share nothing
+            middle = int(np.flatnonzero(np.cumsum(1 - plan.children[:done]) == 1)[-1]) + 1
+            machine.in_threads(partial(self._run, first, 0, middle), partial(self._run, second, middle, done))
+            first.take_over(second)
+        self._run(first, done, fronts)
+
+    def _run(self, space: _Workspace, done: int, last: int) -> None:
+        plan = self.plan
+        while done < last:
+            until = min(last, int(np.searchsorted(plan.work, plan.work[done] + _WORK_A_SLICE)) + 1)
             with np.errstate(all="ignore"):
                 _factorise(
                     done, until, *self._shape[1:], plan.children, plan.order, plan.position, *plan.neighbours,
-                    rates.label, rates.values, leak, upper, self.pivots, self._lower, self._upper,
-                    cursors, waiting, local, spots, dense, stack,
+                    *self._problem, space.cursors, space.waiting, space.local, space.spots, space.dense, space.stack,
                 )  # fmt: skip
             done = until
-            progress.report(f"Eliminating {size:,} markings: {plan.work[done - 1] / max(plan.work[-1], 1):.0%}")
+            progress.report(
+                f"Eliminating {len(plan.order):,} markings: {plan.work[done - 1] / max(plan.work[-1], 1):.0%}"
+            )
 
     def left_solve(self, vector: F64) -> F64:
         """x with x M = vector."""

@@ -53,6 +53,7 @@ class _Run:
         self.change = math.inf  # in the last step: the largest relative one, of the whole or of a sum in the goal
         self._moved = math.inf  # of the whole
         self._fitted_at: F64 | None = None
+        self._in_transit = False
         self._best, self._since_best, self._rest = math.inf, 0, 0
         self._trial: list[float] = []  # what moved in each step with acceleration, while that was much
 
@@ -60,7 +61,8 @@ class _Run:
         """Afterwards the spare vector holds how much each value changed."""
         self._accelerate(goal)
         self._before, changes = self.flows[self.anderson.entries], self.anderson.spare
-        self.step(self.flows, changes)
+        for _ in range(3 if self._in_transit else 1):  # there is little to watch on the way
+            self.step(self.flows, changes)
         flow, time = self.flows.sum(), changes.sum()
         self.stays = [self.stays[1], math.log(time) - math.log(flow) + self._log_unit]
         self._moved = _normalise(len(changes), 1 / flow, self.flows, 1 / time, changes, self.values)
@@ -75,10 +77,10 @@ class _Run:
         stalled = len(self._trial) >= 7 and self._trial[-1] > self._trial[-7] / 3
         if 1e-3 < self._moved < 0.3 and not stalled:
             self._trial.append(self._moved)
-        in_transit = stalled and self._moved > 1e-3
-        if self._since_best > 40 and goal.weights and not in_transit:
+        self._in_transit = stalled and self._moved > 1e-3
+        if self._since_best > 40 and goal.weights and not self._in_transit:
             self._rest, self._best = 10, math.inf
-        if self._moved > 0.3 or self._rest > 0 or in_transit:
+        if self._moved > 0.3 or self._rest > 0 or self._in_transit:
             self._fitted_at = None
         elif self._fitted_at is None or self._drift(self._fitted_at) > 0.7:
             self._resample(goal)

@@ -21,8 +21,9 @@ class Pattern:
     What depends on the pattern alone is remembered here, so that it outlives a change of rates.
     """
 
-    def __init__(self, start: I64, target: I32) -> None:
+    def __init__(self, start: I64, target: I32, rooted: bool = False) -> None:
         self.start, self.target = start, target
+        self.rooted = rooted  # whether state 0 is known to reach all the others
         self.size = len(start) - 1
         self._remembered: dict[object, Any] = {}
 
@@ -55,7 +56,9 @@ class Rates:
 
     @cached_property
     def exit(self) -> F64:
-        return self.expect(np.ones(self.size))
+        result = np.empty(self.size)
+        _add_rows(self.size, self.pattern.start, self.label, self.values, result)
+        return result
 
     def expect(self, vector: F64) -> F64:
         """For each state, the sum over its arcs of the rate times the vector's entry at the target."""
@@ -100,6 +103,15 @@ class Rates:
         matrix = np.zeros((self.size, self.size))
         np.add.at(matrix, (self.pattern.sources(), self.pattern.target), self.values[self.label])
         return matrix
+
+
+@kernel
+def _add_rows(size: int, start: I64, label: Labels, values: F64, result: F64) -> None:
+    for state in range(size):
+        total = 0.0
+        for arc in range(start[state], start[state + 1]):
+            total += values[label[arc]]
+        result[state] = total
 
 
 @kernel

@@ -32,7 +32,7 @@ def classes(pattern: Pattern) -> Classes:
 def _classes(pattern: Pattern) -> Classes:
     size, arcs = pattern.size, (pattern.start, pattern.target)
     component = np.zeros(size, np.int32)
-    if _plainly_irreducible(size, *arcs, np.zeros(size, np.uint8)):
+    if _plainly_irreducible(size, *arcs, pattern.rooted, np.zeros(size, np.uint8)):
         return Classes(component, np.ones(1, bool))
     closed = np.ones(size, np.uint8)
     work = np.zeros(size, np.int32), np.empty(size, np.int32), np.empty(size, np.int32), np.empty(size, np.int32)
@@ -80,24 +80,24 @@ def _all_set(size: int, marked: U8) -> int:
 
 
 @kernel
-def _plainly_irreducible(size: int, start: I64, target: I32, returns: U8) -> int:
+def _plainly_irreducible(size: int, start: I64, target: I32, rooted: int, returns: U8) -> int:
     """A quick proof for the usual case: each state has an arc from an earlier one, and a few passes lead all back to 0.
 
-    A pass looks two arcs ahead, as the way back from a state often starts with a step further on.
+    Later passes look two arcs ahead, as the way back from a state may start with a step further on.
     """
-    for state in range(size):
+    for state in range(0 if rooted else size):
         if state and not returns[state]:
             return 0
         returns[state] = 0
         for arc in range(start[state], start[state + 1]):
             returns[target[arc]] |= target[arc] > state
     returns[0] = 1
-    for turn in range(8):
+    for turn in range(10):
         for step in range(size):
             state = size - 1 - step if turn % 2 else step
             if not returns[state]:
                 found = _has_arc_to(returns, state, start, target)
-                for arc in range(start[state], start[state + 1]):
+                for arc in range(start[state], start[state + 1] if turn > 3 else 0):
                     if found:
                         break
                     returns[target[arc]] = found = _has_arc_to(returns, target[arc], start, target)

@@ -12,12 +12,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from srn import progress
-from srn.markov.rates import Rates
+from srn.markov.rates import Pattern, Rates
 from srn.markov.vectors import ROUNDOFF, Vector
 from srn.native.kernel import F64, I32, I64, Labels, lengthy_kernel
 
 NAME = "uniformisation"
-FLOORS = (1e-26, 1e-80, 1e-305)  # for each level of effort
+FLOORS = (1e-21, 1e-40, 1e-100, 1e-305)  # for each level of effort
 
 
 def pace(rates: Rates) -> float:
@@ -48,6 +48,12 @@ def _window(first: int, weights: F64, low: int, high: int, before: float) -> F64
     return np.where(offsets < 0, before, np.append(weights, 0.0)[np.clip(offsets, 0, len(weights))])
 
 
+def _furthest(pattern: Pattern) -> I32:
+    """For each state, the last one that it or an earlier one can be in after a step."""
+    reached = np.maximum.accumulate(np.append(np.int32(0), pattern.target))[pattern.start[1:]]
+    return np.maximum(reached, np.arange(pattern.size, dtype=np.int32))
+
+
 def solve(rates: Rates, initial: F64, times: Sequence[float], accumulated: bool, level: int) -> list[Vector]:
     """At each time, in rising order, the probabilities or, if `accumulated`, their integrals from 0."""
     size, rate, floor = rates.size, pace(rates), FLOORS[level]
@@ -59,6 +65,7 @@ def solve(rates: Rates, initial: F64, times: Sequence[float], accumulated: bool,
     vectors[0] = initial
     jumps, stay = rates.values / rate, 1 - rates.exit / rate
     extent, lost = np.array([np.flatnonzero(initial)[-1] + 1]), 0.0
+    furthest = rates.pattern.remember("furthest", lambda: _furthest(rates.pattern))
     block = 2 * max(1, min(int(1e8 / (rates.arcs + size)), 500_000 // len(times)))
     for low in range(0, total, block):
         high = min(total, low + block)
@@ -66,7 +73,18 @@ def solve(rates: Rates, initial: F64, times: Sequence[float], accumulated: bool,
         if accumulated:  # each result holds what was added since the time before, and most steps add to few of them
             table = np.maximum(np.diff(table, prepend=0.0), 0.0)
         lost += _steps(
-            size, *rates.arrays[:3], jumps, stay, floor, extent, vectors, high - low, len(times), table, results
+            size,
+            *rates.arrays[:3],
+            jumps,
+            stay,
+            floor,
+            furthest,
+            extent,
+            vectors,
+            high - low,
+            len(times),
+            table,
+            results,
         )
         progress.report(f"Stepping through time: {high / total:.0%}")
     if accumulated:
@@ -86,7 +104,7 @@ def solve(rates: Rates, initial: F64, times: Sequence[float], accumulated: bool,
 @lengthy_kernel
 def _steps(
     size: int, start: I64, target: I32, label: Labels, jumps: F64, stay: F64, floor: float,
-    extent: I64, vectors: F64, steps: int, outputs: int, table: F64, results: F64,
+    furthest: I32, extent: I64, vectors: F64, steps: int, outputs: int, table: F64, results: F64,
 ) -> float:  # fmt: skip
     """`vectors` holds the present one and room for the next; both are 0 from `extent` on. Returns the mass dropped."""
     lost, reach = 0.0, extent[0]
@@ -96,7 +114,10 @@ def _steps(
             weight = table[step * outputs + output]
             for state in range(reach if weight else 0):
                 results[output * size + state] += weight * vectors[now + state]
-        last = 0
+        while reach > 1 and vectors[now + reach - 1] < floor:
+            reach -= 1
+            lost += vectors[now + reach]
+            vectors[now + reach] = 0.0
         for state in range(reach):
             mass = vectors[now + state]
             vectors[now + state] = 0.0
@@ -104,10 +125,8 @@ def _steps(
                 lost += mass
                 continue
             vectors[then + state] += mass * stay[state]
-            last = max(last, state)
             for arc in range(start[state], start[state + 1]):
                 vectors[then + target[arc]] += mass * jumps[label[arc]]
-                last = max(last, target[arc])
-        reach = last + 1
+        reach = furthest[reach - 1] + 1
     extent[0] = reach
     return lost

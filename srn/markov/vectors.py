@@ -7,17 +7,31 @@ from typing import NamedTuple
 
 import numpy as np
 
-from srn.native.kernel import F64
+from srn.native.kernel import F64, kernel
 
 ROUNDOFF = 2.0**-53
 NEGLIGIBLE = 1e-300  # an error below this meets any tolerance: doubles end at 1e-308
-_CHUNK = 1 << 16
+_LONG, _GROUP = 100_000, 16
 
 
 def dot(a: F64, b: F64) -> float:
-    """Summed in pairs, so the rounding error is a few units whatever the length."""
+    """Summed in small groups and then in pairs, so the rounding error is a few units whatever the length."""
     with np.errstate(all="ignore"):
-        return float(np.sum([(a[at : at + _CHUNK] * b[at : at + _CHUNK]).sum() for at in range(0, len(a), _CHUNK)]))
+        if len(a) < _LONG or len(a) != len(b) or not (a.flags.c_contiguous and b.flags.c_contiguous):
+            return float((a * b).sum())
+        sums, whole = np.empty(len(a) // _GROUP), len(a) // _GROUP * _GROUP
+        _group_products(len(sums), a, b.astype(float, copy=False), sums)
+        return float(sums.sum() + (a[whole:] * b[whole:]).sum())
+
+
+@kernel
+def _group_products(groups: int, a: F64, b: F64, sums: F64) -> None:
+    for group in range(groups):
+        even = odd = 0.0
+        for at in range(group * _GROUP, (group + 1) * _GROUP, 2):
+            even += a[at] * b[at]
+            odd += a[at + 1] * b[at + 1]
+        sums[group] = even + odd
 
 
 def sum_by(group: np.typing.NDArray[np.integer], terms: F64, groups: int = 0) -> F64:

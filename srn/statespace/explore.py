@@ -50,7 +50,7 @@ class _Explorer:
             if done == found:
                 return store.graph()
             if found >= next_check:
-                next_check = 8 * found
+                next_check = (8 if found < 30_000 else 32) * found
                 growth.refuse_if_unbounded(store.graph())
             seconds_each = (self.program.plain_seconds - plain_before) / max(done, 1)
             self.runner.choose_path(2 * seconds_each * (found - done))

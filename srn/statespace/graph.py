@@ -26,6 +26,7 @@ class Graph:
 
     def __init__(self, instance: Instance, layout: Layout, keys: I64, kinds: U8, rates: Rates) -> None:
         self.instance, self.layout, self.keys, self.kinds, self.rates = instance, layout, keys, kinds, rates
+        self._parent = np.zeros(1, np.int32)
 
     def marking(self, state: int) -> F64:
         words = self.layout.words
@@ -33,10 +34,11 @@ class Graph:
 
     def path_to(self, state: int) -> list[int]:
         """The states of a shortest path from the initial marking."""
-        parent = np.zeros(state + 1, np.int32)
-        _find_parents(state, self.rates.pattern.start, self.rates.pattern.target, parent)
+        if len(self._parent) <= state:
+            self._parent = np.zeros(state + 1, np.int32)
+            _find_parents(state, self.rates.pattern.start, self.rates.pattern.target, self._parent)
         path = np.empty(state + 1, np.int32)
-        return path[: _walk_back(state, parent, path)][::-1].tolist()  # type: ignore[no-any-return]
+        return path[: _walk_back(state, self._parent, path)][::-1].tolist()  # type: ignore[no-any-return]
 
     def firing(self, source: int, target: int) -> Firing:
         before, after = self.marking(source).tolist(), self.marking(target).tolist()

@@ -102,7 +102,7 @@ def refuse_if_unbounded(graph: Graph) -> None:
     if not recent.size:
         return
     fullest = found - len(recent) + int(recent.max(axis=1).argmax())
-    for state in dict.fromkeys([fullest, found - 1]):
+    for state in dict.fromkeys([found - 1, fullest]):
         path = graph.path_to(state)
         if proof := _proof(graph, path):
             raise _unbounded(graph, *(_earliest_proof(graph, path) or proof))

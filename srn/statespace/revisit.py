@@ -44,6 +44,8 @@ def tabulate(graph: Graph, observable: Observable, potential: F64 | None = None)
     """
     squared = potential is not None
     per_time, per_firing = None if squared else observable.per_time, observable.per_firing
+    transitions = list(graph.instance.program.net.transitions.values())
+    immediate = squared or any(transitions[number].immediate for number in observable.transitions)
     graph.instance.only(None if squared else observable.transitions)
     runner, result, cancelled = Runner(graph.instance), np.zeros(graph.rates.size), np.zeros(graph.rates.size)
     scratch = np.empty(graph.layout.words, np.int64)
@@ -52,7 +54,7 @@ def tabulate(graph: Graph, observable: Observable, potential: F64 | None = None)
         return _tabulate(
             runner.entry(runner.program.successors), runner.entry(per_time), runner.entry(per_firing),
             runner.memory, runner.marking, runner.firings, first, last, graph.layout.fields, graph.keys, graph.kinds,
-            result, cancelled, squared, result if potential is None else potential, *graph.rates.arrays[:2], scratch,
+            immediate, result, cancelled, squared, result if potential is None else potential, *graph.rates.arrays[:2], scratch,
         )  # fmt: skip
 
     try:
@@ -91,10 +93,12 @@ def arc_fields(graph: Graph, field: int) -> Rates | None:
 @lengthy_kernel
 def _tabulate(
     successors: Entry, per_time: Entry, per_firing: Entry, memory: F64, marking: F64, firings: F64,
-    first: int, last: int, fields: I64, keys: I64, kinds: U8,
+    first: int, last: int, fields: I64, keys: I64, kinds: U8, immediate: int,
     result: F64, cancelled: F64, squared: int, potential: F64, start: I64, target: I32, scratch: I64,
 ) -> int:  # fmt: skip
     for state in range(first, last):
+        if kinds[state] == VANISHING and not immediate:
+            continue
         unpack(fields, keys, state, marking)
         total = call(per_time, memory, marking, firings, 0.0) if per_time and kinds[state] != VANISHING else 0.0
         if per_firing or squared:

@@ -49,7 +49,7 @@ class Store:
         return self.counts, self.limits, self.keys, self.table, self.kinds, *arcs
 
     def graph(self) -> Graph:
-        pattern = Pattern(self.start[: self.done + 1], self.target[: self.arcs])
+        pattern = Pattern(self.start[: self.done + 1], self.target[: self.arcs], rooted=True)
         rates = Rates(pattern, self.label[: self.arcs], finished_values(self.values))
         keys = self.keys[: self.found * self.layout.words]
         return Graph(self.instance, self.layout, keys, self.kinds[: self.done], rates)
@@ -68,7 +68,7 @@ class Store:
         self.label = grown(self.label, arcs, arcs + room)
         self.values = grown(self.values, labels, labels + room)
         if 2 * markings > len(self.table):  # a small table is kept emptier, as a probe costs a mispredicted branch
-            self._rehash((markings * (8 if markings < 1 << 20 else 2)).bit_length())
+            self._rehash((markings * (4 if markings < 1 << 20 else 2)).bit_length())
         self.limits[UNTIL_FOUND], self.limits[UNTIL_ARCS] = found + more, arcs + more_arcs
 
     def _rehash(self, bits: int) -> None:
