@@ -12,6 +12,8 @@ from typing import Any, NamedTuple
 from srn.codegen.operations import OPERATIONS, Fault, Value
 from srn.markov.vectors import NEGLIGIBLE, ROUNDOFF
 
+_NO_METHODS = frozenset[str]()
+
 
 class Ball:
     """`error` comes from solvers, and `rounding` from arithmetic.
@@ -28,7 +30,7 @@ class Ball:
         error: float = 0.0,
         rounding: float = 0.0,
         slack: float = 0.0,
-        methods: frozenset[str] = frozenset(),
+        methods: frozenset[str] = _NO_METHODS,
     ) -> None:
         self.value, self.error, self.rounding, self.slack, self.methods = value, error, rounding, slack, methods
 
@@ -42,7 +44,7 @@ class Ball:
             return self.radius
         return self.radius / max(tolerance * (abs(self.value) + self.slack), absolute, NEGLIGIBLE)
 
-    def widened(self, error: float, methods: frozenset[str] = frozenset()) -> Ball:
+    def widened(self, error: float, methods: frozenset[str] = _NO_METHODS) -> Ball:
         return Ball(self.value, self.error + error, self.rounding, self.slack, self.methods | methods)
 
 
@@ -58,7 +60,7 @@ def centre(value: Value) -> Value:
 
 def _result(value: float, rounding: float, *terms: tuple[float, Ball], slack: float = 0.0) -> Value:
     """Each term is an operand, with the most that the result changes for each unit that it does."""
-    error, methods = 0.0, frozenset[str]()
+    error, methods = 0.0, _NO_METHODS
     if math.isinf(value):
         terms, rounding, slack = tuple((1.0, b) for _, b in terms if b.radius == math.inf), 0.0, 0.0
     for slope, operand in terms:
@@ -66,7 +68,8 @@ def _result(value: float, rounding: float, *terms: tuple[float, Ball], slack: fl
             error += operand.error and slope * operand.error
             rounding += operand.rounding and slope * operand.rounding
             slack += operand.slack and slope * operand.slack
-        methods |= operand.methods
+        if operand.methods:
+            methods |= operand.methods
     return Ball(value, error, rounding, slack, methods) if error or rounding or methods else value
 
 
@@ -82,6 +85,8 @@ def _sum(name: str, sign: float) -> Callable[[Value, Value], Value]:
 
 
 def _rounding(value: float, *operands: float) -> float:
+    if value % 1 > 0:
+        return ROUNDOFF * abs(value) + 5e-324
     whole = all(number % 1 == 0 and abs(number) < 2**53 for number in (value, *operands)) and value != 0
     return 0.0 if whole or 0 in operands or any(map(math.isinf, operands)) else ROUNDOFF * abs(value) + 5e-324
 
@@ -133,7 +138,7 @@ def _smooth(name: str, units: Callable[[float], float]) -> Callable[..., Value]:
         value = OPERATIONS[name](*values)
         terms = [(b.radius and _slope(name, values, at, b.radius), b) for at, b in enumerate(operands)]
         underflowed = value == 0 and (name == "exp" or (name == "pow" and values[0] != 0))
-        exact = abs(value) < 2**53 and all(v % 1 == 0 for v in (value, *values)) and not underflowed
+        exact = value % 1 == 0 and abs(value) < 2**53 and all(v % 1 == 0 for v in values) and not underflowed
         return _result(value, 0.0 if exact else units(value) * ROUNDOFF * abs(value) + 5e-324, *terms)
 
     return operation

@@ -34,6 +34,7 @@ class Evaluation:
         self.session, self.net, self.program = session, net, session.program(net)
         self.gathering_times = False
         self._constants = {self.program.named_constants[symbol]: value for symbol, value in given.items()}
+        self._arguments = frozenset((p, given[p]) for p in net.declared(s.Param) if p in given)
         self._answers: dict[Hashable, Value] = {}
         self._members: dict[Symbol | str, dict[tuple[float, ...], None]] = {}
         self._loops = Loops()
@@ -122,7 +123,7 @@ class Evaluation:
 
     @cached_property
     def chain(self) -> tuple[StateSpace, Numerics]:
-        return self.session.chain(self.net, self._instance)
+        return self.session.chain(self.net, self._instance, self._arguments)
 
     def _ask(self, number: int, *given: Value) -> Value:
         question, arguments = self.program.questions[number], self._settle(given)

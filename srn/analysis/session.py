@@ -20,6 +20,7 @@ from srn.markov.rates import Rates
 from srn.statespace.space import StateSpace
 
 _NETS_A_THREAD = 8
+_KEPT, _SMALL = 1000, 5000  # chains of inner nets that are kept for their arguments, and their most markings
 
 
 class Session:
@@ -27,7 +28,7 @@ class Session:
 
     def __init__(self, top: CheckedNet, programs: dict[CheckedNet, Program], options: Options) -> None:
         self.top, self.options, self._programs = top, options, programs
-        self._chains: dict[CheckedNet, tuple[StateSpace, Numerics]] = {}  # the latest of each net
+        self._chains: dict[Hashable, tuple[StateSpace, Numerics]] = {}
         self._depth = 0
         self.restart(1.0)
 
@@ -67,11 +68,12 @@ class Session:
         finally:
             self._depth -= 1
 
-    def chain(self, net: CheckedNet, instance: Instance) -> tuple[StateSpace, Numerics]:
+    def chain(self, net: CheckedNet, instance: Instance, arguments: Hashable) -> tuple[StateSpace, Numerics]:
+        """The chain that is likeliest to differ in its rates alone is the last with these arguments, or else the last."""
         for transition in net.transitions.values():
             if transition.delay:
                 raise transition.delay.at.error("only exponential delays can be solved so far. Use `rate`.")
-        previous, numerics = self._chains.pop(net, (None, None))
+        previous, numerics = self._chains.get((net, arguments)) or self._chains.pop(net, (None, None))
         space = StateSpace(instance, self.options.max_states and int(self.options.max_states), previous)
         if not (numerics and numerics.is_for(space.rates, space.initial)):
             method = self.options.method if net is self.top else None
@@ -79,6 +81,12 @@ class Session:
                 space.rates, space.initial, method, self._fast(space) if method == bobbio_trivedi.NAME else None
             )
         self._chains[net] = space, numerics
+        if (
+            net is not self.top
+            and space.rates.size < _SMALL
+            and (len(self._chains) < _KEPT or (net, arguments) in self._chains)
+        ):
+            self._chains[net, arguments] = space, numerics
         return space, numerics
 
     def _fast(self, space: StateSpace) -> Rates:

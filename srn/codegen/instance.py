@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from copy import copy
+from time import perf_counter
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -112,6 +113,7 @@ class Instance:
         self.constants = _Constants(constant)
         self.constants.update(dict.fromkeys(program.wanted_flags.values(), 1.0))
         self.answers: dict[tuple[int, tuple[Value, ...]], float] = {}
+        self.seconds_asking = 0.0  # which compiling this net would not save
         self._transitions = list(program.net.transitions.values())
         self._loops = Loops()
         own = {"const": self.constants.__getitem__, "ask": self._ask, "python": self._python}
@@ -130,7 +132,9 @@ class Instance:
 
     def _ask(self, number: int, *arguments: Value) -> float:
         if (number, arguments) not in self.answers:
+            began = perf_counter()
             self.answers[number, arguments] = self._answer(number, arguments)
+            self.seconds_asking += perf_counter() - began
         return self.answers[number, arguments]
 
     def _python(self, marking: Sequence[float], number: int) -> float:

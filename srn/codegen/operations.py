@@ -79,7 +79,7 @@ def _guarded(function: Callable[..., float], form: str) -> Callable[..., float]:
             result = math.inf
         except ValueError:
             result = math.nan
-        return _checked(result, form, *operands)
+        return result if abs(result) <= _LARGEST else _checked(result, form, *operands)
 
     return operation
 

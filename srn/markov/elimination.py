@@ -119,25 +119,38 @@ def _eliminate_with_numpy(dense: Any, width: int, own: int, pivots: Any, first: 
 
 
 @helper
+def _multipliers(dense: F64, row: int, stride: int, k: int) -> tuple[float, float, float, float]:
+    """Bring a row's entries under the pivots k to k + 3 up to date, and return them."""
+    r0, r1, r2 = k * stride + k, (k + 1) * stride + k, (k + 2) * stride + k
+    a = dense[row + k]
+    b = dense[row + k + 1] + a * dense[r0 + 1]
+    c = dense[row + k + 2] + a * dense[r0 + 2] + b * dense[r1 + 2]
+    d = dense[row + k + 3] + a * dense[r0 + 3] + b * dense[r1 + 3] + c * dense[r2 + 3]
+    dense[row + k + 1], dense[row + k + 2], dense[row + k + 3] = b, c, d
+    return a, b, c, d
+
+
+@helper
+def _apply_to_two(dense: F64, row: int, stride: int, low: int, high: int) -> None:
+    """Add to this row and the next their multiples of the pivot rows, four at a time, since loading those is the cost."""
+    for k in range(low, high, 4):
+        a, b, c, d = _multipliers(dense, row, stride, k)
+        e, f, g, h = _multipliers(dense, row + stride, stride, k)
+        for j in range(k + 4, stride if a + b + c + d + e + f + g + h > 0.0 else 0):
+            at = k * stride + j
+            w, x, y, z = dense[at], dense[at + stride], dense[at + 2 * stride], dense[at + 3 * stride]
+            first, second = dense[row + j], dense[row + stride + j]
+            dense[row + j] = first + a * w + b * x + c * y + d * z
+            dense[row + stride + j] = second + e * w + f * x + g * y + h * z
+
+
+@helper
 def _apply(dense: F64, row: int, stride: int, low: int, high: int) -> None:
-    """Add to a row its multiples of the pivot rows `low` up to `high`, four at a time."""
-    k = low
-    while k + 4 <= high:
-        r0, r1, r2, r3 = k * stride, (k + 1) * stride, (k + 2) * stride, (k + 3) * stride
+    """Add to a row its multiples of the pivot rows `low` up to `high`."""
+    for k in range(low, high):
         a = dense[row + k]
-        b = dense[row + k + 1] + a * dense[r0 + k + 1]
-        c = dense[row + k + 2] + a * dense[r0 + k + 2] + b * dense[r1 + k + 2]
-        d = dense[row + k + 3] + a * dense[r0 + k + 3] + b * dense[r1 + k + 3] + c * dense[r2 + k + 3]
-        dense[row + k + 1], dense[row + k + 2], dense[row + k + 3] = b, c, d
-        k += 4
-        for j in range(k, stride if a + b + c + d > 0.0 else 0):
-            dense[row + j] = (
-                dense[row + j] + a * dense[r0 + j] + b * dense[r1 + j] + c * dense[r2 + j] + d * dense[r3 + j]
-            )
-    for pivot in range(k, high):
-        a = dense[row + pivot]
-        for j in range(pivot + 1, stride if a > 0.0 else 0):
-            dense[row + j] += a * dense[pivot * stride + j]
+        for j in range(k + 1, stride if a > 0.0 else 0):
+            dense[row + j] += a * dense[k * stride + j]
 
 
 @vectorised(_eliminate_with_numpy)
@@ -147,7 +160,12 @@ def _eliminate(dense: F64, width: int, own: int, pivots: F64, first: int) -> Non
     for panel in range(0, own, _PANEL):
         end = min(own, panel + _PANEL)
         for i in range(panel, width):
-            _apply(dense, i * stride, stride, panel, min(i, end))
+            together = panel + (min(i - (i - panel) % 2, end) - panel) // 4 * 4  # the pivots that a pair of rows shares
+            if (i - panel) % 2 == 0 and i + 1 == width:
+                together = panel
+            elif (i - panel) % 2 == 0:
+                _apply_to_two(dense, i * stride, stride, panel, together)
+            _apply(dense, i * stride, stride, together, min(i, end))
             if i < end:
                 pivot = 0.0
                 for j in range(i + 1, stride):

@@ -94,10 +94,10 @@ def timed(runner: Runner, work: Callable[[], T]) -> T:
     """Run a kernel that calls the model's code, and count its time towards the switch to compiled code."""
     if runner.compiled and runner.program.calls_back:
         return machine.in_threads(work)[0]  # in the main thread, Ctrl-C would strike a callback and be lost
-    began = perf_counter()
+    began = perf_counter() - runner.instance.seconds_asking
     result = work()
     if not runner.compiled:
-        runner.program.plain_seconds += perf_counter() - began
+        runner.program.plain_seconds += perf_counter() - runner.instance.seconds_asking - began
     return result
 
 
