@@ -17,6 +17,7 @@ from timing import NETS, srn
 PARTS = {
     "first": shipped.first_solve,
     "models": shipped.models,
+    "sensitivity": scaling.sensitivity,
     "scaling": scaling.kanban_sizes,
     "bandwidth": scaling.bandwidth,
     "largest": scaling.largest,

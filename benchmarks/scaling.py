@@ -1,9 +1,12 @@
 """How the cost grows with the size of the net, and how near the sweeps come to the memory's speed."""
 
 import json
+import re
 import sys
+import tempfile
 import time
 from collections.abc import Callable
+from pathlib import Path
 
 import numpy as np
 from timing import NETS, heading, python, row, srn
@@ -54,6 +57,20 @@ def bandwidth() -> None:
     )
     row("Reading one", f"{source.nbytes / _best_seconds(source.max) / 1e9:.1f}")
     row("A sweep of kanban n=6", f"{parts['bytes'] / parts['sweep'] / 1e9:.1f}")
+
+
+def sensitivity() -> None:
+    """The kanban net with each of its 16 rates a parameter, and a factor for the speed of each cell."""
+    text = (NETS / "kanban.srn").read_text().replace("let ", "param ").replace("rate 0.3", "rate retry_rate[i]")
+    text = re.sub(r"rate (\w+_rate\[i\])", r"rate speed[i] * \1", text)
+    text = re.sub(r"timed (\w+)(:.*rate )([.\d]+)", r"param \1_rate = \3  timed \1\2\1_rate", text)
+    with tempfile.TemporaryDirectory() as folder:
+        model = Path(folder, "kanban.srn")
+        model.write_text(f"{text}param retry_rate = [0.3, 0.3, 0.3, 0.3]  param speed = [1, 1, 1, 1]")
+        plain, all_of_them = srn("solve", model, repeats=3), srn("sensitivity", model, "--json", repeats=3)
+    count = len(json.loads(all_of_them.output)["sensitivities"]["parts_rate"])
+    print(f"kanban n=4: a solve {plain.seconds:.2f} s; {count} derivatives {all_of_them.seconds:.2f} s,", end=" ")
+    print(f"as long as {all_of_them.seconds / plain.seconds:.1f} solves.")
 
 
 def largest() -> None:

@@ -12,6 +12,7 @@ from srn.errors import Error, LimitError, ModelError, ToleranceError, UsageError
 
 if TYPE_CHECKING:
     from srn.analysis.chain import Chain
+    from srn.analysis.derivatives import Derivative, Sensitivities, Step
     from srn.analysis.results import Estimate, Optimum, Point, Result, Sweep
     from srn.builder import Net
     from srn.codegen.instance import Marking
@@ -20,6 +21,7 @@ if TYPE_CHECKING:
 __version__ = "0.1.0"
 __all__ = [
     "Chain",
+    "Derivative",
     "Error",
     "Estimate",
     "LimitError",
@@ -30,6 +32,8 @@ __all__ = [
     "Optimum",
     "Point",
     "Result",
+    "Sensitivities",
+    "Step",
     "Sweep",
     "ToleranceError",
     "UsageError",
@@ -40,6 +44,7 @@ __all__ = [
 # Loaded on first use, so that `srn --help` does not wait for numpy.
 _HOMES = {"Chain": "analysis.chain", "Net": "builder"}
 _HOMES |= dict.fromkeys(["Estimate", "Optimum", "Point", "Result", "Sweep"], "analysis.results")
+_HOMES |= dict.fromkeys(["Derivative", "Sensitivities", "Step"], "analysis.derivatives")
 _HOMES |= {"Marking": "codegen.instance", "Model": "model", "load": "model", "parse": "model"}
 
 if not TYPE_CHECKING:

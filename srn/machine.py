@@ -25,27 +25,38 @@ def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
+def _address_space() -> int:
+    """Its limit in bytes, or a negative number."""
+    with suppress(ImportError):
+        import resource
+
+        return resource.getrlimit(resource.RLIMIT_AS)[0]
+    return -1
+
+
+def address_space_is_limited() -> bool:
+    """If so, even memory that is never touched counts."""
+    return 0 < _address_space() < 1 << 62
+
+
 @cache
 def total_memory() -> int:
     """Bytes that this process may use: the least of the machine's, the container's and the process's limit."""
-    limits = []
+    limits = [_address_space()]
     with suppress(AttributeError, ValueError, OSError):
         limits.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
     for file in _CONTAINER_LIMITS:
         with suppress(ValueError, OSError):
             limits.append(int(Path(file).read_text()))
-    with suppress(ImportError):
-        import resource
-
-        limits.append(resource.getrlimit(resource.RLIMIT_AS)[0])
-    return min((limit for limit in limits if limit > 0), default=_ASSUMED_MEMORY)
+    return min((limit for limit in limits if 0 < limit < 1 << 62), default=_ASSUMED_MEMORY)
 
 
 def free_memory() -> int:
     """Bytes that this process can still take, with a tenth left for the rest of the system."""
     free = total_memory()
     with suppress(OSError, ValueError, IndexError):
-        free -= int(Path("/proc/self/statm").read_text().split()[1]) * os.sysconf("SC_PAGE_SIZE")
+        mapped, resident = Path("/proc/self/statm").read_text().split()[:2]
+        free -= int(mapped if free == _address_space() else resident) * os.sysconf("SC_PAGE_SIZE")
         free = min(free, int(Path("/proc/meminfo").read_text().split("MemAvailable:")[1].split()[0]) << 10)
     return int(0.9 * free)
 

@@ -6,7 +6,7 @@ import os
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, TypedDict, Unpack
+from typing import TYPE_CHECKING, Any, TypedDict, Unpack
 
 from srn.analysis import values
 from srn.analysis.chain import Chain
@@ -20,6 +20,9 @@ from srn.language import parser
 from srn.language import syntax as s
 from srn.language.source import Source
 from srn.progress import Listener, reporting_to
+
+if TYPE_CHECKING:
+    from srn.analysis.derivatives import Sensitivities
 
 Names = str | Iterable[str] | None
 
@@ -35,6 +38,7 @@ class How(TypedDict, total=False):
     method: str
     slow: Names
     max_states: int | None
+    certify: bool
     progress: Listener | None
 
 
@@ -168,6 +172,18 @@ class Model:
             box = {values.settable(net, name): values.interval(name, ends) for name, ends in (between or {}).items()}
             sign = -1.0 if minimize is None else 1.0
             return optimize(task, objective, sign, _names(where), values.grid(net, over or {}), box, jobs)
+
+    def sensitivity(
+        self, measures: Names = None, *, by: Names = None, steps: bool = False, **how: Unpack[How]
+    ) -> Sensitivities:
+        """The derivative and elasticity of each measure by each real parameter, or by those named in `by`.
+
+        With `steps`, the model is also solved one step up and one down from each parameter that has no derivative.
+        """
+        from srn.analysis.sensitivity import sensitivities
+
+        with self._task(measures, how) as task:
+            return sensitivities(task, _names(by), steps)
 
 
 def _names(given: Any) -> tuple[str, ...]:

@@ -5,6 +5,7 @@ import io
 import json
 import math
 import os
+import re
 import signal
 import subprocess
 import sys
@@ -176,3 +177,18 @@ def test_progress_shows_on_a_terminal_and_ctrl_c_stops_it(tmp_path):
         finally:
             process.kill()
             os.close(screen)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="limits the address space")
+def test_a_net_that_will_not_fit_is_refused_with_an_estimate():
+    net = "place q[i in 1..9]  timed t[i in 1..9]: none -> q[i] rate 1 when q[i] < 30"
+    srn.parse(net.replace("30", "3")).solve(["mean(q[1])"])  # so that the kernels are in the cache
+    script = (
+        "import resource; resource.setrlimit(resource.RLIMIT_AS, (1 << 30, 1 << 30)); from srn.cli import main; main()"
+    )
+    for limit in ([], ["--max-states", "1e9"]):
+        done = subprocess.run(
+            [sys.executable, "-c", script, "solve", "-", *limit], input=net, capture_output=True, text=True
+        )
+        assert done.returncode == 3
+        assert re.search(r"markings.* [.\d]+ GB.*`q\[1\]`", done.stderr)

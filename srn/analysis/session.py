@@ -69,11 +69,11 @@ class Session:
             self._depth -= 1
 
     def chain(self, net: CheckedNet, instance: Instance, arguments: Hashable) -> tuple[StateSpace, Numerics]:
-        """The chain that is likeliest to differ in its rates alone is the last with these arguments, or else the last."""
+        """Likeliest to differ in its rates alone is the last chain with these arguments, or else the last of all."""
         for transition in net.transitions.values():
             if transition.delay:
                 raise transition.delay.at.error("only exponential delays can be solved so far. Use `rate`.")
-        previous, numerics = self._chains.get((net, arguments)) or self._chains.pop(net, (None, None))
+        previous, numerics = self._chains.get((net, arguments)) or self._chains.get(net) or (None, None)
         space = StateSpace(instance, self.options.max_states and int(self.options.max_states), previous)
         if not (numerics and numerics.is_for(space.rates, space.initial)):
             method = self.options.method if net is self.top else None

@@ -126,6 +126,27 @@ def optimize(path: str, settings: list[str], as_json: bool, over: list[str], bet
 
 
 @srn.command()
+@common.model_options
+@click.option("--by", multiple=True, metavar="NAME", help="Pick a parameter, or an entry of a list such as 'rates[2]'.")
+@click.option("--steps", is_flag=True, help="Solve one step up and down from each parameter that has no derivative.")
+@common.solve_options
+@common.table_options
+def sensitivity(path: str, settings: list[str], as_json: bool, as_csv: bool, plot: Path | None, **how: Any) -> int:
+    """Rank the parameters by their effect on each measure."""
+    from srn.views import derivatives, tables
+
+    common.check_outputs(as_json, as_csv, plot)
+    with progress_line() as progress:
+        found = open_model(path, settings).sensitivity(**how, progress=progress)
+    view = derivatives.as_csv if as_csv else derivatives.as_table
+    sys.stdout.write(tables.to_json(found.to_dict()) if as_json else view(found))
+    warn(found.warnings)
+    if plot:
+        found.plot(plot)
+    return 3 if found.warnings else 0
+
+
+@srn.command()
 @click.option("--copy", "folder", type=Path, metavar="DIR", help="Copy them into DIR.")
 def models(folder: Path | None) -> None:
     """List the models that ship with srn."""

@@ -13,7 +13,7 @@ from typing import Any
 from srn.codegen.expressions import Expressions
 from srn.codegen.questions import Question
 from srn.codegen.rewards import Rewards
-from srn.codegen.transitions import write_successors
+from srn.codegen.transitions import write_rate, write_successors
 from srn.codegen.writer import Site, Writer
 from srn.language import syntax as s
 from srn.language.indices import unguarded_arcs
@@ -21,7 +21,8 @@ from srn.language.net import CheckedNet, Symbol
 
 
 class Generator:
-    def __init__(self, net: CheckedNet) -> None:
+    def __init__(self, net: CheckedNet, with_rates: bool = False) -> None:
+        """`with_rates` adds a function for the rate alone of each transition, and renumbers nothing."""
         self.net = net
         self.functions: list[Writer] = []
         self.entries: list[str] = []  # functions that kernels call
@@ -51,6 +52,11 @@ class Generator:
         for name, transition in net.transitions.items():
             if transition.family and net.has_fixed_members(transition):
                 self.members[name] = self._list_members(transition)
+        self._finish()
+        self.rates = [write_rate(self, transition) for transition in net.transitions.values() if with_rates]
+        self._finish()
+
+    def _finish(self) -> None:
         while self._unwritten:
             self._unwritten.popleft()()
 

@@ -31,6 +31,7 @@ from srn.native import jit, library
 
 _CONTEXT = "ptr noalias %c, ptr noalias %m, ptr noalias %o"
 _RAW = {ast.Add: "fadd", ast.Div: "fdiv", ast.Lt: "olt", ast.Gt: "ogt", ast.GtE: "oge", ast.Eq: "oeq", ast.NotEq: "one"}
+_TOO_LONG_TO_OPTIMISE = 1_500_000  # characters, some hundreds of transitions
 _SPECIAL = {kernel.__name__: kernel for kernel in special.FUNCTIONS}
 
 
@@ -45,14 +46,16 @@ def compile_entries(functions: Mapping[str, Writer], entries: Sequence[str]) -> 
         texts.append(function.text())
         needed += sorted(function.calls - seen)
         seen |= function.calls
+    optimise = sum(map(len, texts)) < _TOO_LONG_TO_OPTIMISE
     with jit.lock:
-        llvm, machine = jit.llvm(), jit.target(1)
+        llvm, machine = jit.llvm(), jit.target(int(optimise))
         module = llvm.parse_assembly("\n".join(texts), llvm.create_context())
         module.triple, module.data_layout = machine.triple, str(machine.target_data)
         passes = llvm.create_new_module_pass_manager()
         passes.add_always_inliner_pass()
         passes.add_sroa_pass()
-        passes.add_instruction_combine_pass()
+        if optimise:
+            passes.add_instruction_combine_pass()
         passes.add_simplify_cfg_pass()
         passes.run(module, llvm.create_pass_builder(machine, llvm.create_pipeline_tuning_options()))
         return jit.Code(machine.emit_object(module))

@@ -18,8 +18,8 @@ _SECONDS_TO_COMPILE_A_LINE = 5e-5
 
 
 class Program(Generator):
-    def __init__(self, net: CheckedNet) -> None:
-        super().__init__(net)
+    def __init__(self, net: CheckedNet, with_rates: bool = False) -> None:
+        super().__init__(net, with_rates)
         lines = [line for function in self.functions for line in function.lines]
         self._sites = [site for _, site in lines]
         self._filename = f"<srn program {id(self)}>"

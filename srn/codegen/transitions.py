@@ -49,6 +49,11 @@ def write_successors(generator: Generator) -> str:
     return code.name
 
 
+def write_rate(generator: Generator, node: s.Transition) -> str:
+    """A function of a member's indices, that gives its rate or weight in a marking where it can fire."""
+    return _TransitionCode(generator, 0, node, False, len(node.family)).write_rate()
+
+
 def _write_assertion(rule: s.Rule, writer: Expressions) -> str:
     failure = "this assertion does not hold. Correct the model or its parameters, or else the assertion."
     writer.call("require", [writer.condition(rule.condition, {})], rule, {}, failure)
@@ -84,9 +89,9 @@ class _Term(NamedTuple):
 
 
 class _TransitionCode:
-    def __init__(self, generator: Generator, number: int, node: s.Transition, ranked: bool) -> None:
+    def __init__(self, generator: Generator, number: int, node: s.Transition, ranked: bool, arguments: int = 2) -> None:
         self.number, self.node, self.ranked = number, node, ranked
-        self.writer = generator.function(generator.net, arguments=2)
+        self.writer = generator.function(generator.net, arguments)
         self.code = self.writer.code
         self.scope: Scope = {}
 
@@ -94,6 +99,11 @@ class _TransitionCode:
         with self.writer.loops(self.node.family, {}, f"the family `{self.node.name}`") as self.scope:
             self._member()
         self.code.line("return a1")
+        return self.code.name
+
+    def write_rate(self) -> str:
+        self.scope = {index.name: name for index, name in zip(self.node.family, self.code.arguments, strict=True)}
+        self.code.line(f"return {self._rate(self._side(self.node.inputs) if self.node.servers else [])}")
         return self.code.name
 
     def _skip_if(self, condition: str) -> None:

@@ -24,16 +24,17 @@ class Sojourn:
         self._mass = float(initial[self.states].sum())
         if len(self.states):
             within, leak = rates.within(self.states)
-            self._leak = np.append(0.0, leak)
-            self._stationary = Stationary(_restarted(within, leak, initial[self.states] / self._mass), method)
+            self.leak = np.append(0.0, leak)
+            self.restarted = _restarted(within, leak, initial[self.states] / self._mass)
+            self._stationary = Stationary(self.restarted, method)
 
     def solve(self, goal: Goal) -> Vector:
         values, errors = np.zeros(self._size), np.zeros(self._size)
         if not len(self.states):
             return Vector(values, "exact")
         weights = tuple(np.append(0.0, weight[self.states]) for weight in goal.weights)
-        found = self._stationary.solve(Goal((*weights, self._leak), goal.tolerance / 2))
-        restarts, error = found.weigh(self._leak)
+        found = self._stationary.solve(Goal((*weights, self.leak), goal.tolerance / 2))
+        restarts, error = found.weigh(self.leak)
         if not error < restarts / 2:  # leaving is too rare for a double, or the method has failed
             errors[self.states], restarts = np.inf, max(restarts, 1e-300)
             error = 0.0

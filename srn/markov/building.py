@@ -7,6 +7,7 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
+from srn import machine
 from srn.native.kernel import F64, I32, helper
 from srn.native.primitives import bits_of, scramble
 
@@ -19,7 +20,8 @@ def grown(array: Array, used: int, needed: int) -> Array:
     """The array, or a longer one with the same first entries. The pages that are never written cost no memory."""
     if needed <= len(array):
         return array
-    longer = np.empty(needed * (16 if needed * array.itemsize < 1 << 26 else 3), array.dtype)
+    factor = 1.25 if machine.address_space_is_limited() else 16 if needed * array.itemsize < 1 << 26 else 3
+    longer = np.empty(int(needed * factor), array.dtype)
     longer[:used] = array[:used]
     return longer  # type: ignore[return-value]
 

@@ -47,7 +47,8 @@ class Factors:
         self._upper = np.empty(plan.entry_start[-1] if upper else 0)
         self._shape = (fronts, plan.first, plan.member_start, plan.members, plan.entry_start)
         leak = np.zeros(size) if leak is None else leak
-        self._problem = (rates.label, rates.values, leak, upper, self.pivots, self._lower, self._upper)
+        self._problem: tuple[Any, ...] = (*self._shape[1:], plan.children, plan.order, plan.position, *plan.neighbours)
+        self._problem += (rates.label, rates.values, leak, upper, self.pivots, self._lower, self._upper)
         first, done = _Workspace(plan), 0
         if (
             plan.work[-1] > _THREADED_ABOVE
@@ -67,8 +68,8 @@ class Factors:
             until = min(last, int(np.searchsorted(plan.work, plan.work[done] + _WORK_A_SLICE)) + 1)
             with np.errstate(all="ignore"):
                 _factorise(
-                    done, until, *self._shape[1:], plan.children, plan.order, plan.position, *plan.neighbours,
-                    *self._problem, space.cursors, space.waiting, space.local, space.spots, space.dense, space.stack,
+                    done, until, *self._problem,
+                    space.cursors, space.waiting, space.local, space.spots, space.dense, space.stack,
                 )  # fmt: skip
             done = until
             progress.report(
@@ -132,7 +133,7 @@ def _multipliers(dense: F64, row: int, stride: int, k: int) -> tuple[float, floa
 
 @helper
 def _apply_to_two(dense: F64, row: int, stride: int, low: int, high: int) -> None:
-    """Add to this row and the next their multiples of the pivot rows, four at a time, since loading those is the cost."""
+    """Add to this row and the next their multiples of the pivot rows, four at a time: loading those is the cost."""
     for k in range(low, high, 4):
         a, b, c, d = _multipliers(dense, row, stride, k)
         e, f, g, h = _multipliers(dense, row + stride, stride, k)

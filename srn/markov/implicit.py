@@ -22,18 +22,18 @@ from srn.native.kernel import F64
 
 NAME = "implicit"
 LEVELS = 9
-_X, _TERMS, _STEPS = 6.6, 11, 8
+X, _TERMS, _STEPS = 6.6, 11, 8
 
 
 def _laguerre() -> list[float]:
-    values = [1.0, 1 - _X]
+    values = [1.0, 1 - X]
     for k in range(1, _TERMS - 1):
-        values.append(((2 * k + 1 - _X) * values[k] - k * values[k - 1]) / (k + 1))
+        values.append(((2 * k + 1 - X) * values[k] - k * values[k - 1]) / (k + 1))
     return values
 
 
-_WEIGHTS = _laguerre()
-_INTEGRAL_WEIGHTS = [(a - b) / _X for a, b in zip(_WEIGHTS, [*_WEIGHTS[1:], 0.0], strict=True)]
+WEIGHTS = _laguerre()
+INTEGRAL_WEIGHTS = [(a - b) / X for a, b in zip(WEIGHTS, [*WEIGHTS[1:], 0.0], strict=True)]
 
 
 def applies(rates: Rates, time: float) -> bool:
@@ -67,12 +67,12 @@ def _run(rates: Rates, plan: Plan, initial: F64, gaps: F64, counts: list[int], a
     for gap, count in zip(gaps, counts, strict=True):
         if abs(gap / count - factored_for) > 1e-14 * factored_for:
             factors, factored_for = None, gap / count  # the old ones go before the new ones come
-            factors = Factors(rates, plan, np.full(rates.size, _X / factored_for))
+            factors = Factors(rates, plan, np.full(rates.size, X / factored_for))
         assert factors is not None
         for step in range(count):
             term, now = now, np.zeros(rates.size)
-            for weight, integral_weight in zip(_WEIGHTS, _INTEGRAL_WEIGHTS, strict=True):
-                solved = factors.left_solve(term * (_X / factored_for))
+            for weight, integral_weight in zip(WEIGHTS, INTEGRAL_WEIGHTS, strict=True):
+                solved = factors.left_solve(term * (X / factored_for))
                 now += weight * solved
                 spent += (integral_weight * factored_for) * solved
                 term = term - solved

@@ -3,8 +3,15 @@
 from __future__ import annotations
 
 import importlib
+import json
+import os
+import subprocess
+import sys
 from collections.abc import Callable, Iterable
-from functools import cache
+from contextlib import ExitStack, suppress
+from functools import cache, partial
+from pathlib import Path
+from subprocess import DEVNULL, PIPE
 from types import FunctionType
 from typing import Any
 
@@ -13,6 +20,7 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
+from srn import files, machine
 from srn.native import jit, primitives
 from srn.native.kernel import DTYPES, Kernel
 
@@ -82,32 +90,66 @@ def _compiled_helper(function: Any) -> Any:
     return numba.njit(_relinked(function), no_cpython_wrapper=True, no_cfunc_wrapper=True, forceinline=True, **_OPTIONS)
 
 
-def object_code(modules: Iterable[str]) -> bytes:
-    """One object file with every kernel of these modules, each under its `symbol`."""
-    llvm = jit.llvm()
+def _kernels(modules: Iterable[str]) -> dict[str, Kernel]:
     found = [value for name in modules for value in vars(importlib.import_module(name)).values()]
-    kernels = {k.symbol: k for value in found if isinstance(value, Kernel) for k in (value, value.narrow) if k}
+    return {k.symbol: k for value in found if isinstance(value, Kernel) for k in (value, value.narrow) if k}
+
+
+def _assembly(kernel: Kernel) -> str:
+    """The kernel in LLVM's language, under its `symbol`."""
+    signature = _TYPES[kernel.returns](*(_TYPES[kind] for kind in kernel.types))
+    compiled = numba.cfunc(signature, **_OPTIONS)(_relinked(kernel.function))
+    module = jit.llvm().parse_assembly(compiled.inspect_llvm())
+    for function in module.functions:
+        if function.name == compiled.native_name:
+            function.name = kernel.symbol
+        elif not function.is_declaration:
+            function.linkage = "internal"
+    return str(module)
+
+
+def _assemblies(modules: list[str]) -> dict[str, str]:
+    """A second process works from the other end of the list. Whatever becomes of it, this one gets through."""
+    kernels, done = _kernels(modules), dict[str, str]()
+
+    def collect(lines: Iterable[str]) -> None:
+        with suppress(ValueError, TypeError):
+            for symbol, text in map(json.loads, lines):
+                done.setdefault(symbol, text)
+
+    with ExitStack() as stack:
+        if machine.cores() > 1 and Path(sys.executable or "").name.lower().startswith("python"):
+            command = [sys.executable, "-P", "-m", __name__, *modules]
+            environment = {**os.environ, "PYTHONPATH": str(files.PACKAGE.parent)}
+            with suppress(OSError):
+                child = subprocess.Popen(
+                    command, env=environment, stdin=DEVNULL, stdout=PIPE, stderr=DEVNULL, text=True
+                )
+                reading = machine.start(partial(collect, stack.enter_context(child).stdout or ()))
+                stack.callback(reading.result)
+                stack.callback(child.kill)
+        for symbol, kernel in kernels.items():
+            if symbol not in done:
+                done[symbol] = _assembly(kernel)
+    return {symbol: done[symbol] for symbol in kernels}
+
+
+def object_code(modules: Iterable[str]) -> bytes:
+    """One object file with every kernel of these modules."""
+    llvm = jit.llvm()
     whole = llvm.parse_assembly("")
-    for symbol, kernel in kernels.items():
-        signature = _TYPES[kernel.returns](*(_TYPES[kind] for kind in kernel.types))
-        compiled = numba.cfunc(signature, **_OPTIONS)(_relinked(kernel.function))
-        module = llvm.parse_assembly(compiled.inspect_llvm())
-        for function in module.functions:
-            if function.name == compiled.native_name:
-                function.name = symbol
-            elif not function.is_declaration:
-                function.linkage = "internal"
-        whole.link_in(module)
-    machine = jit.target(3)
+    for text in _assemblies(list(modules)).values():
+        whole.link_in(llvm.parse_assembly(text))
+    target = jit.target(3)
     passes = llvm.create_new_module_pass_manager()
     passes.add_ipsccp_pass()  # finds that no kernel raises, so that numba's handling of exceptions can go
     passes.add_simplify_cfg_pass()
     passes.add_global_dead_code_eliminate_pass()
-    passes.run(whole, llvm.create_pass_builder(machine, llvm.create_pipeline_tuning_options()))
+    passes.run(whole, llvm.create_pass_builder(target, llvm.create_pipeline_tuning_options()))
     needs = [f.name for f in whole.functions if f.is_declaration and f.name.startswith(("numba", "Py", "NRT"))]
     if needs:
         raise TypeError(f"a kernel allocates or raises, and so needs {needs}")
-    return bytes(machine.emit_object(whole))
+    return bytes(target.emit_object(whole))
 
 
 def with_bounds_checks(kernel: Kernel) -> Callable[..., Any]:
@@ -117,3 +159,8 @@ def with_bounds_checks(kernel: Kernel) -> Callable[..., Any]:
         {"int": int, "Entry": int, "float": float}.get(kind, lambda a: a.reshape(-1)) for kind in kernel.types
     ]
     return lambda *given: compiled(*[convert(a) for convert, a in zip(conversions, given, strict=True)])
+
+
+if __name__ == "__main__":
+    for _symbol, _kernel in reversed(_kernels(sys.argv[1:]).items()):
+        print(json.dumps([_symbol, _assembly(_kernel)]), flush=True)

@@ -14,6 +14,7 @@ from srn import machine, progress
 from srn.codegen.instance import Instance, Runner
 from srn.codegen.transitions import HEADER
 from srn.errors import LimitError
+from srn.native.kernel import F64, I64, Entry
 from srn.statespace import growth
 from srn.statespace.graph import Graph, timed
 from srn.statespace.search import FAILED, FINE, LAST, STATUS, Batch, expand, search
@@ -22,6 +23,7 @@ from srn.statespace.store import Store
 MAX_MARKINGS = 2**31 - 2**24  # states are numbered in 32 bits
 BYTES_PER_MARKING = 250  # to explore and solve a net with ten firings a marking; it sets the default limit
 
+_BYTES_TO_ITERATE = 104  # for each marking, beside the graph
 _FIRINGS_A_BATCH = 2048  # with one thread
 _FIRINGS_A_ROUND = 100_000  # with two
 _WIDE = 15_000  # firings on the frontier, from which two threads pay
@@ -59,7 +61,17 @@ class _Explorer:
             store.reserve(min(more, self.limit + 1 - found), 8 * more, self._most_firings)
             self._advance(more if self.runner.compiled else 16)
             progress.report(f"Exploring: {store.found:,} markings")
-        raise self._too_many(f"more than {self.limit:,} markings, the limit", "Raise --max-states, or bound")
+        amount = (
+            f"more than {self.limit:,} markings, the limit; so many take about {self._bytes_to_solve() / 1e9:.2g} GB"
+        )
+        raise self._too_many(amount, "Raise --max-states, or bound")
+
+    def _bytes_held(self) -> int:
+        store = self.store
+        return (4 + store.label.itemsize) * store.arcs + (8 * store.layout.words + 9) * store.found
+
+    def _bytes_to_solve(self) -> int:
+        return self._bytes_held() + _BYTES_TO_ITERATE * self.store.found
 
     @property
     def _most_firings(self) -> int:
@@ -72,9 +84,8 @@ class _Explorer:
     def _check_memory(self) -> None:
         """Stop while there is still room to grow the arrays once more, and to solve what has been found."""
         found = self.store.found
-        held = (4 + self.store.label.itemsize) * self.store.arcs + (8 * self.store.layout.words + 9) * found
-        if not machine.fits(max(held // 2, 64 * found)):
-            amount = f"at least {found:,} markings, which need over {(held + 64 * found) / 1e9:.3g} GB to solve"
+        if not machine.fits(max(self._bytes_held() * 2 // 3, _BYTES_TO_ITERATE * found)):
+            amount = f"at least {found:,} markings, which need over {self._bytes_to_solve() / 1e9:.3g} GB to solve"
             raise self._too_many(f"{amount}; this machine has no more to give", "Split the net, or bound")
 
     def _advance(self, markings: int) -> None:
@@ -99,12 +110,12 @@ class _Explorer:
     def _batch(self, markings: int, firings: int) -> Batch:
         return Batch.empty(markings, firings + self._most_firings, self.store.layout.words)
 
-    def _model(self, runner: Runner) -> tuple[Any, ...]:
+    def _model(self, runner: Runner) -> tuple[Entry, F64, F64, F64, I64]:
         entry = runner.entry(self.program.successors)
         return entry, runner.memory, runner.marking, runner.firings, self.store.layout.fields
 
     def _search(self, batch: Batch, until: int) -> None:
-        arguments = *self._model(self.runner), until, _FIRINGS_A_BATCH, *self.store.arrays, *batch
+        arguments: tuple[Any, ...] = *self._model(self.runner), until, _FIRINGS_A_BATCH, *self.store.arrays, *batch
         timed(self.runner, lambda: search(*arguments))
 
     def _store_waiting(self) -> bool:
@@ -132,7 +143,8 @@ class _Explorer:
     def _listed(self, runner: Runner, first: int, last: int, firings_each: float) -> Batch:
         enough = int(2 * firings_each * (last - first)) + 1
         batch = self._batch(last - first, enough)
-        expand(*self._model(runner), self.store.keys, first, last, enough, *batch)
+        arguments: tuple[Any, ...] = *self._model(runner), self.store.keys, first, last, enough, *batch
+        expand(*arguments)
         return batch
 
     def _round(self, markings: int, firings_each: float) -> bool:

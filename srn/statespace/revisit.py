@@ -21,7 +21,7 @@ _CHANGED = -1
 _SECONDS_A_MARKING = 3e-6  # of plain Python, at the least
 
 
-def _visit_all(graph: Graph, runner: Runner, visit: Callable[[int, int], int], *functions: str | None) -> bool:
+def visit_all(graph: Graph, runner: Runner, visit: Callable[[int, int], int], *functions: str | None) -> bool:
     """`visit(first, last)` returns the state at which it stopped. False if it found that the graph has changed."""
     state, size = 0, graph.rates.size
     while state < size:
@@ -54,11 +54,12 @@ def tabulate(graph: Graph, observable: Observable, potential: F64 | None = None)
         return _tabulate(
             runner.entry(runner.program.successors), runner.entry(per_time), runner.entry(per_firing),
             runner.memory, runner.marking, runner.firings, first, last, graph.layout.fields, graph.keys, graph.kinds,
-            immediate, result, cancelled, squared, result if potential is None else potential, *graph.rates.arrays[:2], scratch,
+            immediate, result, cancelled, squared,
+            result if potential is None else potential, *graph.rates.arrays[:2], scratch,
         )  # fmt: skip
 
     try:
-        _visit_all(graph, runner, visit, per_time, per_firing)
+        visit_all(graph, runner, visit, per_time, per_firing)
     finally:
         graph.instance.only(None)
     return result, cancelled
@@ -87,7 +88,7 @@ def arc_fields(graph: Graph, field: int) -> Rates | None:
             graph.layout.fields, graph.keys, graph.kinds, *graph.rates.arrays[:2], field, label, values, cache, scratch,
         )  # fmt: skip
 
-    return Rates(graph.rates.pattern, label, finished_values(values)) if _visit_all(graph, runner, visit) else None
+    return Rates(graph.rates.pattern, label, finished_values(values)) if visit_all(graph, runner, visit) else None
 
 
 @lengthy_kernel

@@ -33,9 +33,12 @@ class Batch(NamedTuple):
 
     @classmethod
     def empty(cls, markings: int, firings: int, words: int) -> Batch:
-        by_marking = np.empty(markings, np.uint8), np.zeros(markings + 1, np.int64)
-        by_firing = np.empty(firings * words, np.int64), np.empty(firings, np.int64), np.empty(firings)
-        return cls(np.zeros(3, np.int64), *by_marking, *by_firing)
+        kinds, ends, keys = (
+            np.empty(markings, np.uint8),
+            np.zeros(markings + 1, np.int64),
+            np.empty(firings * words, np.int64),
+        )
+        return cls(np.zeros(3, np.int64), kinds, ends, keys, np.empty(firings, np.int64), np.empty(firings))
 
 
 @helper

@@ -95,7 +95,8 @@ class Store:
 
 
 def _counts_after_firings(graph: Graph, state: int) -> list[tuple[int, int]]:
-    marking, found = graph.marking(state).tolist(), []
+    marking = graph.marking(state).tolist()
+    found: list[tuple[int, int]] = []
     for firing in graph.instance.firings(marking):
         counts = {place: int(marking[place]) for place, _ in firing.moves}
         for place, gain in firing.moves:

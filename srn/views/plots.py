@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from srn import files
+from srn.analysis.derivatives import Sensitivities
 from srn.analysis.results import Estimate, Result, Sweep, cell
 from srn.analysis.task import describe
 from srn.errors import UsageError
@@ -88,6 +89,40 @@ def draw(panels: Sequence[Panel], path: str | os.PathLike[str] | None) -> Any:
     figure = Figure(figsize=(max(6.4, 4.8 * columns), max(4.2, 3.6 * rows)), layout="constrained")
     for number, panel in enumerate(panels, 1):
         _draw_panel(figure.add_subplot(rows, columns, number), panel)
+    return _saved(figure, path)
+
+
+def tornado(found: Sensitivities, path: str | os.PathLike[str] | None) -> Any:
+    """For each measure, how much it moves if each parameter rises by 1%, the largest on top."""
+    require_plottable(path)
+    ranked = {
+        measure: [
+            (p, d.elasticity * (abs(d.derivative or 0) > d.error) + 0.0)
+            for p, d in by.items()
+            if d.elasticity is not None
+        ]
+        for measure, by in found.items()
+    }
+    ranked = {measure: bars[:_MOST_IN_LEGEND] for measure, bars in ranked.items() if bars}
+    if not 0 < len(ranked) <= MAX_PANELS:
+        raise UsageError(f"a chart holds 1 to {MAX_PANELS} measures with elasticities, and here are {len(ranked)}.")
+    from matplotlib.figure import Figure
+
+    columns = 1 if len(ranked) < 4 else 2
+    rows, height = math.ceil(len(ranked) / columns), 1.1 + 0.28 * max(map(len, ranked.values()))
+    figure = Figure(figsize=(6.4 * columns, rows * height), layout="constrained")
+    for number, (measure, bars) in enumerate(ranked.items(), 1):
+        axes, (names, sizes) = figure.add_subplot(rows, columns, number), zip(*bars, strict=True)
+        drawn = axes.barh(names, sizes, color=["C3" if size > 0 else "C0" for size in sizes])
+        axes.bar_label(drawn, fmt="%.3g", padding=3, fontsize="small")
+        axes.axvline(0, color="black", linewidth=0.8)
+        reach = 1.3 * max(map(abs, sizes)) or 1.0
+        axes.set(title=measure, xlabel="elasticity: % change for a rise of 1%", xlim=(-reach, reach))
+        axes.invert_yaxis()
+    return _saved(figure, path)
+
+
+def _saved(figure: Any, path: str | os.PathLike[str] | None) -> Any:
     if path is not None:
         content = io.BytesIO()
         figure.savefig(content, format=Path(path).suffix[1:].lower(), dpi=130)
