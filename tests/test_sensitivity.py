@@ -156,7 +156,8 @@ def test_a_wide_net_that_is_iterated():
 def test_through_an_inner_net_in_a_rate_and_a_fixpoint(path):
     model = srn.parse("""
         param k = 2  param mend = 3
-        net part { param f  place u = 1, d  timed a: u -> d rate f  timed b: d -> u rate mend  measure p = prob(d == 1) }
+        net part { param f  place u = 1, d  timed a: u -> d rate f  timed b: d -> u rate mend
+            measure p = prob(d == 1) }
         place up = 1, down
         timed fail: up -> down rate part(f = k * up).p   timed fix: down -> up rate speed
         fixpoint speed = 1 + prob(down == 1) start 1""")

@@ -8,7 +8,7 @@ solution for a non-negative right side, has a small relative error however stiff
 from __future__ import annotations
 
 from functools import partial
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -66,11 +66,9 @@ class Factors:
         plan = self.plan
         while done < last:
             until = min(last, int(np.searchsorted(plan.work, plan.work[done] + _WORK_A_SLICE)) + 1)
+            arrays = *self._problem, space.cursors, space.waiting, space.local, space.spots, space.dense, space.stack
             with np.errstate(all="ignore"):
-                _factorise(
-                    done, until, *self._problem,
-                    space.cursors, space.waiting, space.local, space.spots, space.dense, space.stack,
-                )  # fmt: skip
+                _factorise(done, until, *cast(Any, arrays))
             done = until
             progress.report(
                 f"Eliminating {len(plan.order):,} markings: {plan.work[done - 1] / max(plan.work[-1], 1):.0%}"

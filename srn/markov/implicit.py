@@ -9,10 +9,11 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Sequence
+from functools import partial
 
 import numpy as np
 
-from srn import progress
+from srn import machine, progress
 from srn.markov import dissection
 from srn.markov.dissection import Plan
 from srn.markov.elimination import Factors
@@ -22,6 +23,7 @@ from srn.native.kernel import F64
 
 NAME = "implicit"
 LEVELS = 9
+_THREADED_ABOVE = 200_000  # entries of a factor
 X, _TERMS, _STEPS = 6.6, 11, 8
 
 
@@ -51,9 +53,10 @@ def solve(rates: Rates, initial: F64, times: Sequence[float], accumulated: bool,
     gaps = np.diff(times, prepend=0.0)
     rough = [math.ceil((_STEPS << level) * (gap / time) - 1e-6) or 1 for gap, time in zip(gaps, times, strict=True)]
     fine = [math.ceil(1.5 * count) for count in rough]
-    checks = list(_run(rates, plan, initial, gaps, rough, accumulated))
+    runs = [partial(list[F64], _run(rates, plan, initial, gaps, counts, accumulated)) for counts in (rough, fine)]
+    side_by_side = plan.entry_start[-1] > _THREADED_ABOVE and machine.fits(3 * plan.bytes)
+    checks, found = machine.in_threads(*runs) if side_by_side else [run() for run in runs]
     results = []
-    found = _run(rates, plan, initial, gaps, fine, accumulated)
     for time, check, values, steps in zip(times, checks, found, np.cumsum(fine).tolist(), strict=True):
         underflow = 1e-305 + 1e-322 * (time * max(1.0, float(rates.exit.max())))
         errors = 2 * np.abs(values - check) + np.maximum(-values, 0.0)
