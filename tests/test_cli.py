@@ -99,9 +99,11 @@ def test_states(run, flags, in_b):
     }
 
 
-def test_an_empty_model(run):
-    assert run("states", "m.srn", model="") == (0, "probability\n1.0\n", "")
-    assert strict_json(run("solve", "m.srn", "--json", model="")[1])["measures"] == {}
+def test_an_empty_file_is_an_error_but_a_net_without_places_is_not(run):
+    status, out, err = run("solve", "m.srn", model="# nothing yet\n")
+    assert (status, out, "m.srn:1:1: the model is empty" in err) == (1, "", True)
+    assert run("states", "m.srn", model="param x = 1") == (0, "probability\n1.0\n", "")
+    assert strict_json(run("solve", "m.srn", "--json", model="param x = 1")[1])["measures"] == {}
 
 
 @pytest.mark.parametrize(

@@ -184,3 +184,12 @@ def test_a_singularity_within_the_error_gives_a_warning(expression):
 
 def test_a_function_that_underflows_is_not_exactly_0():
     assert_right("place p", {"exp(-800)": mp.exp(-800), "10 ^ -400": mp.mpf("1e-400")}, known_to=0)
+
+
+def test_thousands_of_times_share_one_pass():
+    net = "place up = 1  timed f: up -> none rate 0.001  measure a[t in 1..2000] = prob(up == 1, at=t)"
+    result = srn.parse(net).solve()
+    assert {estimate.method for estimate in result.values()} == {"uniformisation"}
+    assert all(
+        abs(result[f"a[{t}]"].value - mp.exp(-mp.mpf(0.001) * t)) <= result[f"a[{t}]"].error for t in range(1, 2001)
+    )

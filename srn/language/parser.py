@@ -50,7 +50,9 @@ def parse_part(source: Source, start: str) -> Any:
 
 def parse(source: Source, folder: Path, own_path: Path | None = None) -> tuple[Node, ...]:
     """The statements of a model, with those of each `use`d file in place. Paths are relative to `folder`."""
-    return _Loader(own_path).expand(parse_part(source, "start"), folder, 0)
+    if not (statements := parse_part(source, "start")):
+        raise Position(source, 1, 1).error("the model is empty. Declare its places, transitions and measures.")
+    return _Loader(own_path).expand(statements, folder, 0)
 
 
 class _Loader:

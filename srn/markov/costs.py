@@ -12,6 +12,7 @@ from srn.markov.rates import Rates
 
 PATIENCE = 20.0  # for one method, while others are still to be tried
 _AN_ARC, _A_DENSE_PRODUCT, _A_SPARSE_PRODUCT = 1.5e-9, 1e-10, 3e-10
+_A_SQUARING = 1e-3  # beside its products
 _MOST_STEPS = 300_000  # of uniformisation, beyond which the bound on its rounding error nears the default tolerance
 
 
@@ -20,6 +21,7 @@ class Costs:
 
     def __init__(self, rates: Rates) -> None:
         self._rates = rates
+        self._horizon = (0, 0.0)  # for so many times
 
     def to_step(self, time: float, most_steps: float = _MOST_STEPS) -> float:
         steps = uniformisation.steps(self._rates, time)
@@ -39,11 +41,15 @@ class Costs:
         return self.implicit(gth.cheap_work(self._rates))
 
     def stepping_horizon(self, times: Collection[float]) -> float:
-        """The latest of the times for which one pass of uniformisation beats solving each time up to it otherwise."""
-        for count, time in reversed(list(enumerate(sorted(times), 1))):
-            seconds = self.to_step(time)
-            if seconds < min(PATIENCE, count * self.to_square(time)) and (
-                seconds < 0.05 or seconds < count * self.cheap_implicit
-            ):
-                return time
-        return 0.0
+        """The latest of the times for which one pass of uniformisation beats solving each time up to it otherwise.
+
+        The collection only grows from one call to the next.
+        """
+        if self._horizon[0] != len(times):
+            ranked = reversed(list(enumerate(sorted(filter(None, times)), 1)))
+            self._horizon = len(times), next((time for count, time in ranked if self._stepping_pays(time, count)), 0.0)
+        return self._horizon[1]
+
+    def _stepping_pays(self, time: float, count: int) -> bool:
+        seconds, squaring_all = self.to_step(time), count * self.to_square(time) + max(0, count - 20) * _A_SQUARING
+        return seconds < min(PATIENCE, squaring_all) and (seconds < 0.05 or seconds < count * self.cheap_implicit)

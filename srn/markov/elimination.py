@@ -49,7 +49,7 @@ class Factors:
         leak = np.zeros(size) if leak is None else leak
         self._problem: tuple[Any, ...] = (*self._shape[1:], plan.children, plan.order, plan.position, *plan.neighbours)
         self._problem += (rates.label, rates.values, leak, upper, self.pivots, self._lower, self._upper)
-        first, done = _Workspace(plan), 0
+        first, done, self._work_done = _Workspace(plan), 0, 0.0
         if (
             plan.work[-1] > _THREADED_ABOVE
             and plan.children[-2] == 2
@@ -69,10 +69,9 @@ class Factors:
             arrays = *self._problem, space.cursors, space.waiting, space.local, space.spots, space.dense, space.stack
             with np.errstate(all="ignore"):
                 _factorise(done, until, *cast(Any, arrays))
+            self._work_done += plan.work[until - 1] - (plan.work[done - 1] if done else 0.0)
+            progress.report(f"Eliminating {len(plan.order):,} markings: {self._work_done / max(plan.work[-1], 1):.0%}")
             done = until
-            progress.report(
-                f"Eliminating {len(plan.order):,} markings: {plan.work[done - 1] / max(plan.work[-1], 1):.0%}"
-            )
 
     def left_solve(self, vector: F64) -> F64:
         """x with x M = vector."""

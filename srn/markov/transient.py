@@ -57,7 +57,7 @@ class Transient:
     def _ladder(self, time: float, goal: Goal) -> Iterator[Vector]:
         """From the cheapest method to the dearest. The dear ones are not tried against rounding."""
         costs = self._costs
-        horizon, to_square = costs.stepping_horizon(self._expected - {0.0}), costs.to_square(time)
+        horizon, to_square = costs.stepping_horizon(self._expected), costs.to_square(time)
         if time <= horizon:
             yield from self._step(time, goal, horizon)
         if to_square < 0.5 or to_square < costs.cheap_implicit < math.inf:
@@ -90,7 +90,7 @@ class Transient:
             yield from self._step(time, goal, 4 * time)
 
     def _square(self, time: float, goal: Goal) -> Iterator[Vector]:
-        return self._levels(squaring.solve, 1, time, goal, lambda _: False)
+        return self._levels(squaring.solve, 1, time, goal, None)
 
     def _implicit(self, time: float, goal: Goal, seconds: float, after: float) -> Iterator[Vector]:
         levels = int(min(max(math.log2(3 * PATIENCE / seconds), 2), implicit.LEVELS))
@@ -100,7 +100,7 @@ class Transient:
             )
 
     def _levels(
-        self, solver: Solver, levels: int, time: float, goal: Goal, comes_along: Callable[[float], bool]
+        self, solver: Solver, levels: int, time: float, goal: Goal, comes_along: Callable[[float], bool] | None
     ) -> Iterator[Vector]:
         """Try a method with more and more effort, on this time and on other expected ones."""
         for level in range(levels):
@@ -108,7 +108,7 @@ class Transient:
                 return
             if (time, solver, level) in self._tried:
                 continue
-            others = (t for t in self._expected if t > 0 and comes_along(t))
+            others = (t for t in self._expected if t > 0 and comes_along(t)) if comes_along else ()
             unsolved = (t for t in others if t not in self._known or (level and goal.shortfall(self._known[t]) > 1))
             times = sorted({time, *unsolved})
             machine.require_memory(24.0 * len(times) * self._rates.size, f"keeping {len(times):,} distributions")
