@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from srn.analysis.derivatives import Derivative, Sensitivities, Step
     from srn.analysis.results import Estimate, Optimum, Point, Result, Sweep
     from srn.builder import Net
-    from srn.codegen.instance import Marking
+    from srn.codegen.places import Marking
     from srn.model import Model, load, parse
 
 __version__ = "0.1.0"
@@ -45,7 +45,7 @@ __all__ = [
 _HOMES = {"Chain": "analysis.chain", "Net": "builder"}
 _HOMES |= dict.fromkeys(["Estimate", "Optimum", "Point", "Result", "Sweep"], "analysis.results")
 _HOMES |= dict.fromkeys(["Derivative", "Sensitivities", "Step"], "analysis.derivatives")
-_HOMES |= {"Marking": "codegen.instance", "Model": "model", "load": "model", "parse": "model"}
+_HOMES |= {"Marking": "codegen.places", "Model": "model", "load": "model", "parse": "model"}
 
 if not TYPE_CHECKING:
 

@@ -11,7 +11,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from srn.analysis.task import Text
-from srn.codegen.instance import Marking
+from srn.codegen.places import Marking
 from srn.errors import UsageError
 from srn.language import syntax as s
 from srn.language.parser import MAX_NET_DEPTH, parse_part

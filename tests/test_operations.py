@@ -13,7 +13,7 @@ import srn
 from srn.analysis.options import Options
 from srn.analysis.session import Session
 from srn.analysis.solve import top_solution
-from srn.codegen.instance import Runner
+from srn.codegen.runner import Runner
 
 INF = math.inf
 # `z` stands for a zero: a constant, or an empty place so that the model's own code does the work.

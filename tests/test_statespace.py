@@ -8,7 +8,7 @@ from helpers import PATHS, assert_exact, failure, forced, markings, solve
 
 import srn
 from srn import machine
-from srn.codegen.instance import Runner
+from srn.codegen.runner import Runner
 from srn.statespace import explore
 
 RING = "place p[i in 0..{0} - 1] = {1} * (i == 0) timed t[i in 0..{0} - 1]: p[i] -> p[(i + 1) % {0}] rate 1"

@@ -17,8 +17,8 @@ from srn.analysis.query_gradients import QueryGradients
 from srn.analysis.session import Session
 from srn.analysis.structural import entries
 from srn.codegen import questions
-from srn.codegen.operations import Fault, Loops, Value
-from srn.codegen.program import Program
+from srn.codegen.operations import Value
+from srn.codegen.program import Linked, Program
 from srn.errors import ModelError
 from srn.language import syntax as s
 from srn.language.net import CheckedNet, Symbol
@@ -65,11 +65,11 @@ class Differentiated:
             self._seeds.setdefault(self.program.named_constants[seed[0]], []).append(seed)
         self._constants: dict[int, Value] = {}
         self._answers: dict[Hashable, Value] = {}
-        self._loops, operations = Loops(), duals.operations(context.drop)
-        self._fixed = fixed = operations["fixed"]
-        own = {"const": self._constant, "ask": self._ask, "member": lambda out, *fields: out.append(fields)}
-        loops = {"span": lambda *ends: self._loops.span(*fixed(ends)), "each": self._loops.each}
-        self._functions = self.program.link(operations | own | loops | {"python": self._python})
+        operations = duals.operations(context.drop)
+        own: dict[str, Any] = {"const": self._constant, "ask": self._ask, "python": self._python}
+        own["member"] = lambda out, *fields: out.append(fields)
+        self._fixed = operations["fixed"]
+        self._run = Linked(self.program, operations | own, self._fixed).run
         for symbol in net.order:  # in this order, a long chain of definitions needs no deep recursion
             if symbol.is_constant and not symbol.needs_solving and not isinstance(symbol.node, s.Measure):
                 with suppress(ModelError):
@@ -90,15 +90,6 @@ class Differentiated:
 
     def _python(self, marking: Sequence[float], number: int) -> float:
         return self.base._instance._python(marking, number)
-
-    def _run(self, function: str, marking: Any = None, out: Any = None, *arguments: Value) -> Value:
-        steps, self._loops.steps = self._loops.steps, 0
-        try:
-            return self._functions[function](marking, out, *arguments)
-        except (Fault, TypeError) as failure:
-            raise self.program.explain(failure) from None
-        finally:
-            self._loops.steps = steps
 
     def _constant(self, number: int) -> Value:
         if number not in self._constants:

@@ -4,15 +4,17 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Hashable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from srn.analysis import balls
 from srn.analysis.balls import Ball, Crossing
 from srn.analysis.numerics import Numerics
 from srn.analysis.queries import Queries
 from srn.codegen import questions
-from srn.codegen.instance import MAX_PLACES, Instance, Places, label
-from srn.codegen.operations import Fault, Loops, Value, show
+from srn.codegen.instance import Instance
+from srn.codegen.operations import Fault, Value, show
+from srn.codegen.places import MAX_PLACES, Places, label
+from srn.codegen.program import Linked
 from srn.errors import ModelError
 from srn.language import syntax as s
 from srn.language.net import CheckedNet, Symbol
@@ -37,11 +39,10 @@ class Evaluation:
         self._arguments = frozenset((p, given[p]) for p in net.declared(s.Param) if p in given)
         self._answers: dict[Hashable, Value] = {}
         self._members: dict[Symbol | str, dict[tuple[float, ...], None]] = {}
-        self._loops = Loops()
         operations = balls.operations(cross)
-        self._settle = settle = operations["settle"]
-        own = {"const": self._constant, "ask": self._ask, "member": self._add_member, "each": self._loops.each}
-        self._functions = self.program.link(operations | own | {"span": lambda *ends: self._loops.span(*settle(ends))})
+        self._settle = operations["settle"]
+        own = {"const": self._constant, "ask": self._ask, "member": self._add_member}
+        self._run = Linked(self.program, operations | own, self._settle).run
         for symbol in net.order:  # in this order, a long chain of definitions needs no deep recursion
             if symbol.is_constant and not symbol.needs_solving and not isinstance(symbol.node, s.Measure):
                 self._try_constant(self.program.named_constants[symbol])
@@ -53,15 +54,6 @@ class Evaluation:
             self._constant(number)
         except ModelError as error:  # it counts only if the value is ever needed
             self._constants[number] = error
-
-    def _run(self, function: str, out: Any = None, *arguments: Value) -> Value:
-        steps, self._loops.steps = self._loops.steps, 0
-        try:
-            return self._functions[function](None, out, *arguments)
-        except (Fault, TypeError) as failure:
-            raise self.program.explain(failure) from None
-        finally:
-            self._loops.steps = steps
 
     def _constant(self, number: int) -> Value:
         if number not in self._constants:
@@ -77,7 +69,7 @@ class Evaluation:
             return self._constant(self.program.named_constants[symbol])
         if (key := (symbol, tuple(indices))) not in self._answers:
             self._require_member(symbol, symbol.name, indices)
-            self._answers[key] = self._run(self.program.bodies[symbol], None, *indices)
+            self._answers[key] = self._run(self.program.bodies[symbol], None, None, *indices)
         return self._answers[key]
 
     def equation(self, fixpoint: Symbol) -> Value:
@@ -90,7 +82,7 @@ class Evaluation:
 
     def _list(self, family: Symbol | str) -> list[tuple[float, ...]]:
         listed: list[tuple[float, ...]] = []
-        self._run(self.program.members[family], listed)
+        self._run(self.program.members[family], None, listed)
         return listed
 
     def members(self, family: Symbol | str) -> Mapping[tuple[float, ...], None]:

@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
-from srn.codegen.instance import label
+from srn.codegen.places import label
 from srn.errors import UsageError, nearest
 from srn.language import parser
 from srn.language import syntax as s

@@ -16,8 +16,8 @@ from srn.analysis.results import Estimate, Point
 from srn.analysis.selection import Wanted
 from srn.analysis.solve import top_solution
 from srn.analysis.task import Task
-from srn.codegen.instance import label
 from srn.codegen.operations import Value
+from srn.codegen.places import label
 from srn.errors import UsageError, nearest
 from srn.language import syntax as s
 from srn.markov.adjoint import Unavailable

@@ -8,7 +8,7 @@ from types import TracebackType
 from typing import Any
 
 from srn.codegen.generator import Generator
-from srn.codegen.operations import Fault, show
+from srn.codegen.operations import Fault, Loops, Value, show
 from srn.errors import ModelError
 from srn.language.net import CheckedNet
 from srn.native import jit
@@ -23,17 +23,11 @@ class Program(Generator):
         lines = [line for function in self.functions for line in function.lines]
         self._sites = [site for _, site in lines]
         self._filename = f"<srn program {id(self)}>"
-        self._code = compile("\n".join(text for text, _ in lines), self._filename, "exec")
+        self.code = compile("\n".join(text for text, _ in lines), self._filename, "exec")
         self._native: jit.Code | None = None
         self._lock = threading.Lock()
         self.lines, self.plain_seconds = len(lines), 0.0
         self.seconds_to_compile = _SECONDS_TO_COMPILE + _SECONDS_TO_COMPILE_A_LINE * len(lines)
-
-    def link(self, operations: Mapping[str, Any]) -> dict[str, Callable[..., Any]]:
-        """The generated functions by name. They can reach these operations and nothing else."""
-        names: dict[str, Any] = {**operations, "__builtins__": {}}
-        exec(self._code, names)
-        return names
 
     def native(self) -> jit.Code:
         """The entries as machine code."""
@@ -58,3 +52,27 @@ class Program(Generator):
         text = str(failure) if isinstance(failure, Fault) else "a list stands where a number belongs. Pick an item."
         where = ", ".join(f"{name} = {show(value)}" for name, value in values.items())
         return site.at.error(text.replace("{}", site.subject, 1), *([f"where {where}"] if where else []))
+
+
+class Linked:
+    """A program's functions, which can reach these operations and nothing else.
+
+    `exact` turns the numbers that the operations work on into doubles, for the ends of ranges.
+    """
+
+    def __init__(
+        self, program: Program, operations: Mapping[str, Any], exact: Callable[[Value], Value] = tuple
+    ) -> None:
+        self._program, self._loops = program, Loops()
+        loops = {"span": lambda *ends: self._loops.span(*exact(ends)), "each": self._loops.each}
+        self._names: dict[str, Any] = {**operations, **loops, "__builtins__": {}}
+        exec(program.code, self._names)
+
+    def run(self, function: str, marking: Any = None, out: Any = None, *arguments: Value) -> Value:
+        steps, self._loops.steps = self._loops.steps, 0
+        try:
+            return self._names[function](marking, out, *arguments)
+        except (Fault, TypeError) as failure:
+            raise self._program.explain(failure) from failure.__cause__
+        finally:
+            self._loops.steps = steps

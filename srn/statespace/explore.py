@@ -11,7 +11,8 @@ from functools import partial
 from typing import Any
 
 from srn import machine, progress
-from srn.codegen.instance import Instance, Runner
+from srn.codegen.instance import Instance
+from srn.codegen.runner import Runner
 from srn.codegen.transitions import HEADER
 from srn.errors import LimitError
 from srn.native.kernel import F64, I64, Entry

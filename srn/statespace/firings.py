@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from srn import machine, progress
-from srn.codegen.instance import Runner
+from srn.codegen.runner import Runner
 from srn.codegen.transitions import HEADER, INDICES, NUMBER, RATE
 from srn.markov.building import grown
 from srn.native.kernel import F64, I32, I64, Entry, lengthy_kernel

@@ -10,7 +10,8 @@ from typing import TypeVar
 import numpy as np
 
 from srn import machine
-from srn.codegen.instance import Firing, Instance, Runner
+from srn.codegen.instance import Firing, Instance
+from srn.codegen.runner import Runner
 from srn.errors import ModelError
 from srn.markov.rates import Rates
 from srn.native.kernel import F64, I32, I64, U8, kernel

@@ -7,8 +7,9 @@ from collections.abc import Callable
 import numpy as np
 
 from srn import progress
-from srn.codegen.instance import Instance, Runner
+from srn.codegen.instance import Instance
 from srn.codegen.questions import Observable
+from srn.codegen.runner import Runner
 from srn.codegen.transitions import RATE
 from srn.markov.building import finished_values, label_of, new_label_cache
 from srn.markov.rates import Rates

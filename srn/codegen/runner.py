@@ -1,0 +1,87 @@
+"""Lets kernels call a net's code, plain or compiled."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from copy import copy
+from typing import Any
+
+import numpy as np
+
+from srn.codegen.instance import Instance, starts
+from srn.codegen.memory import Memory
+from srn.errors import LimitError
+from srn.native.kernel import F64, Entry, policy
+
+
+class Runner:
+    """What a kernel needs to call the model's code, in plain or compiled form, and to recover when that fails."""
+
+    def __init__(self, instance: Instance) -> None:
+        self.instance, self.program = instance, instance.program
+        self.marking = np.zeros(max(1, len(instance.places.initial)))
+        self.compiled = False
+        self._room = 256
+        self._progress = (-1, -1, -1)
+        self._prepare()
+
+    def _prepare(self) -> None:
+        self.firings = np.zeros(1 + self._room)
+        self.memory = self.firings
+        if self.compiled:
+            instance = self.instance
+            self._memory = Memory(len(self.program.constants), instance.constants, instance.reply, self._room)
+            self.memory = self._memory.array
+
+    def twin(self) -> Runner:
+        """The same with memory of its own, for another thread."""
+        twin = copy(self)
+        twin.marking = self.marking.copy()
+        twin._prepare()
+        return twin
+
+    def choose_path(self, seconds_ahead: float = 0.0) -> None:
+        """Switch to machine code once the plain path has cost, or will cost, as much as compiling."""
+        worthwhile = self.program.plain_seconds + seconds_ahead > self.program.seconds_to_compile
+        if not self.compiled and (worthwhile or policy.forced) and policy.compiled(seconds_ahead):
+            self.compiled = True
+            self._prepare()
+
+    def entry(self, function: str | None) -> Entry:
+        if function is None:
+            return 0
+        if self.compiled:
+            return self.program.native().address(f"entry_{function}")
+        return lambda marking, firings, at: self._plain(function, marking, firings, int(at))
+
+    def _plain(self, function: str, marking: Sequence[float], firings: Any, at: int) -> float:
+        out = [] if function == self.program.successors else firings[1:]
+        try:
+            result = self.instance.run(function, marking, out, at)
+        except Exception:  # `recover` meets it again, and adds the marking to the message
+            return math.nan
+        if isinstance(out, list):
+            if len(out) > self._room:
+                return math.nan
+            self.firings[: 1 + len(out)] = [len(out), *out]
+        return result
+
+    def recover(self, state: int, marking: F64, per_time: str | None = None, per_firing: str | None = None) -> None:
+        """Run the plain code where a kernel failed. That raises the model's error, or finds what was missing."""
+        if self.compiled and self._memory.escaped:
+            raise self._memory.escaped[0]
+        instance, tokens = self.instance, marking.tolist()
+        out: list[Any] = []
+        vanishing = instance.run(self.program.successors, tokens, out) if per_firing or not per_time else False
+        if per_time and not vanishing:
+            instance.run(per_time, tokens, out)
+        for at in starts(out) if per_firing else ():
+            instance.run(per_firing or "", tokens, out, at)
+        progress = (state, len(instance.constants), len(instance.answers))
+        if progress == self._progress or len(out) > self._room:
+            self._room = 2 * max(self._room, len(out))
+        if self._room > 1 << 28:
+            raise LimitError("one marking needs more than 2 GB for its firings and lists. Make its families smaller.")
+        self._progress = progress
+        self._prepare()
