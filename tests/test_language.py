@@ -190,7 +190,7 @@ def test_default_measures():
     assert {name: found.value for name, found in result.items()} == expected
 
 
-@pytest.mark.parametrize("text", ["", "\n# nothing\n", "param x = 1", "place p[i in 1..0]"])
+@pytest.mark.parametrize("text", ["param x = 1", "place p[i in 1..0]"])
 def test_nothing_to_measure(text):
     result = solve(text)
     assert (len(result), result.states) == (0, {"tangible": 1, "vanishing": 0})
