@@ -35,6 +35,7 @@ class How(TypedDict, total=False):
     method: str
     slow: Names
     max_states: int | None
+    certify: bool
     progress: Listener | None
 
 

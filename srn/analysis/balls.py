@@ -20,9 +20,10 @@ class Ball:
 
     They are kept apart because a net is defined by the doubles that its expressions give: the rounding in a rate is
     part of the model, but an error in it is not. `slack` is what differences have cancelled of the value.
+    Unless the radius is `proved`, `reason` may say why it is not.
     """
 
-    __slots__ = ("error", "methods", "rounding", "slack", "value")
+    __slots__ = ("error", "methods", "proved", "reason", "rounding", "slack", "value")
 
     def __init__(
         self,
@@ -31,8 +32,10 @@ class Ball:
         rounding: float = 0.0,
         slack: float = 0.0,
         methods: frozenset[str] = _NO_METHODS,
+        proved: bool = False,
     ) -> None:
         self.value, self.error, self.rounding, self.slack, self.methods = value, error, rounding, slack, methods
+        self.proved, self.reason = proved, ""
 
     @property
     def radius(self) -> float:
@@ -47,9 +50,14 @@ class Ball:
     def widened(self, error: float, methods: frozenset[str] = _NO_METHODS) -> Ball:
         return Ball(self.value, self.error + error, self.rounding, self.slack, self.methods | methods)
 
+    def unproved(self, reason: str) -> Ball:
+        result = self.widened(0.0)
+        result.reason = reason
+        return result
+
 
 def ball(number: Value) -> Ball:
-    return number if type(number) is Ball else Ball(1.0 * number)
+    return number if type(number) is Ball else Ball(1.0 * number, proved=True)
 
 
 def centre(value: Value) -> Value:

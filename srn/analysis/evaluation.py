@@ -20,11 +20,20 @@ from srn.lazy import cached_property
 from srn.statespace.space import StateSpace
 
 if TYPE_CHECKING:
+    from srn.analysis.certify import Certifier
     from srn.analysis.session import Session
 
 
 class Postponed(Exception):
     """A query at a time was met while times were being gathered."""
+
+
+def _operations(proving: bool) -> Callable[[Callable[[Crossing], float]], dict[str, Any]]:
+    if not proving:
+        return balls.operations
+    from srn.analysis import proved
+
+    return proved.operations
 
 
 class Evaluation:
@@ -38,7 +47,8 @@ class Evaluation:
         self._answers: dict[Hashable, Value] = {}
         self._members: dict[Symbol | str, dict[tuple[float, ...], None]] = {}
         self._loops = Loops()
-        operations = balls.operations(cross)
+        self._proves = session.proves(net)
+        operations = _operations(self._proves)(cross)
         self._settle = settle = operations["settle"]
         own = {"const": self._constant, "ask": self._ask, "member": self._add_member, "each": self._loops.each}
         self._functions = self.program.link(operations | own | {"span": lambda *ends: self._loops.span(*settle(ends))})
@@ -125,6 +135,12 @@ class Evaluation:
     def chain(self) -> tuple[StateSpace, Numerics]:
         return self.session.chain(self.net, self._instance, self._arguments)
 
+    @cached_property
+    def _certifier(self) -> Certifier:
+        from srn.analysis.certify import Certifier
+
+        return Certifier(*self.chain, *self.session.aim(self.net))
+
     def _ask(self, number: int, *given: Value) -> Value:
         question, arguments = self.program.questions[number], self._settle(given)
         if isinstance(question, questions.Member):
@@ -152,6 +168,8 @@ class Evaluation:
         self._instance.constants.update(zip(query.slots, captured, strict=True))
         tolerance, absolute = self.session.aim(self.net)
         answer = Queries(space, numerics, tolerance, absolute, expected).answer(query, 1.0 * time)
+        if self._proves:
+            answer = self._certifier.certify(query, 1.0 * time, answer)
         self.session.note(answer, tolerance, absolute)
         return answer
 

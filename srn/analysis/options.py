@@ -19,6 +19,7 @@ class Options:
     max_states: int | None = None
     method: str = "auto"
     slow: tuple[str, ...] = ()
+    certify: bool = False
 
     def __post_init__(self) -> None:
         if not (isinstance(self.tolerance, Real) and 0 < self.tolerance < 1):
@@ -30,5 +31,7 @@ class Options:
         if self.method not in METHODS:
             advice = nearest(str(self.method), METHODS) or f" Choose from {', '.join(METHODS)}."
             raise UsageError(f"there is no method `{self.method}`.{advice}")
+        if self.certify not in (True, False):
+            raise UsageError(f"`certify` is True or False, and is {self.certify!r}.")
         if self.slow and self.method != "bobbio-trivedi":
             raise UsageError("slow transitions are named for one method only. Add --method bobbio-trivedi.")

@@ -51,7 +51,7 @@ def _to_dict(solved: Result | Point) -> dict[str, Any]:
         "parameters": {name: jsonable(value) for name, value in solved.parameters.items()},
         "states": dict(solved.states),
         "measures": {name: estimate.to_dict() for name, estimate in solved.measures.items()},
-        "warnings": list(solved.warnings),
+        "warnings": [*solved.warnings, *solved.notes],
     }
 
 
@@ -59,7 +59,8 @@ def _to_dict(solved: Result | Point) -> dict[str, Any]:
 class Result(Mapping[str, Estimate]):
     """A mapping from the names of measures to their estimates.
 
-    `states` counts the `tangible` and `vanishing` markings of the outermost net.
+    `states` counts the `tangible` and `vanishing` markings of the outermost net. `warnings` name the measures that miss
+    the tolerance, and `notes` those that were to be certified and are not.
     """
 
     measures: Mapping[str, Estimate]
@@ -67,6 +68,7 @@ class Result(Mapping[str, Estimate]):
     states: Mapping[str, int]
     warnings: tuple[str, ...] = ()
     _families: tuple[Family, ...] = field(default=(), repr=False, compare=False)
+    notes: tuple[str, ...] = ()
 
     def __getitem__(self, name: str) -> Estimate:
         return _measure(self.measures, name)
@@ -97,6 +99,7 @@ class Point:
     states: Mapping[str, int] = field(default_factory=dict)
     warnings: tuple[str, ...] = ()
     failure: Error | None = None
+    notes: tuple[str, ...] = ()
 
     def __getitem__(self, name: str) -> Estimate:
         if self.failure:

@@ -46,6 +46,10 @@ class Session:
         factor = self._tightening * (100 if feeds else 1.25)
         return self.options.tolerance / factor, 0.0 if feeds else self.options.abs_tolerance / factor
 
+    def proves(self, net: CheckedNet) -> bool:
+        """No proof would outlast a fixpoint, so none is sought beneath one."""
+        return self.options.certify and not (net.declared(s.Fixpoint) or self.top.declared(s.Fixpoint))
+
     def note(self, answer: Ball, tolerance: float, absolute: float) -> None:
         self.iterated |= not answer.methods.isdisjoint(("gauss-seidel", "aggregation"))
         self.exhausted |= answer.shortfall(tolerance, absolute) > 100

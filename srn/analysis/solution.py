@@ -26,6 +26,7 @@ from srn.native.kernel import F64
 if TYPE_CHECKING:
     from srn.analysis.session import Session
 
+_CROSSED = "a solved value enters a rate, a reward, an argument or a decision of the net"
 _GROUPS = 6
 _GAIN = 64.0  # where an iteration's own error would drown the change, numbers are moved this much further
 
@@ -38,6 +39,10 @@ class Trial:
         self._crossings: dict[Crossing, int] = {}  # each with its number
         self._moved: dict[tuple[int, float], Evaluation] = {}
         self.base = self._new(self._record)
+
+    @property
+    def has_crossings(self) -> bool:
+        return bool(self._crossings)
 
     def _record(self, crossing: Crossing) -> float:
         self._crossings.setdefault(crossing, len(self._crossings))
@@ -90,7 +95,15 @@ class Solution:
             _ = self.trial.base.chain  # an assertion counts though no measure may look at the chain
 
     def measure(self, symbol: Symbol, indices: Sequence[float] = ()) -> Ball:
-        return self.trial.number(symbol, lambda evaluation: evaluation.value(symbol, indices))
+        found = self.trial.number(symbol, lambda evaluation: evaluation.value(symbol, indices))
+        if not self._session.options.certify:
+            return found
+        if not (proves := self._session.proves(self._net)) or self.trial.has_crossings:
+            solved = found.widened(
+                0.0, frozenset({"exact"})
+            )  # with a method, an outer net cannot take it for a constant
+            return solved.unproved(_CROSSED if proves else "the net has a fixpoint")
+        return found
 
     def _solve_fixpoints(self) -> dict[Symbol, Ball]:
         methods = {"fixpoint"}

@@ -62,11 +62,15 @@ def solve(session: Session, settings: Mapping[str, Value], wanted: Sequence[Want
         name for name, factor in shortfalls.items() if factor > 1 and bobbio_trivedi.NAME not in values[name].methods
     ]
     return Result(
-        {name: Estimate(v.value + 0.0, v.radius, _method(v)) for name, v in values.items()},
+        {
+            name: Estimate(v.value + 0.0, v.radius, _method(v), options.certify and v.proved)
+            for name, v in values.items()
+        },
         {p.name: natural(centre(solution.trial.base.value(p))) for p in session.top.declared(s.Param)},
         {"tangible": space.rates.size, "vanishing": space.vanishing},
         tuple(_warning(name, values[name], options) for name in missed),
         tuple(_family(solution.trial.base, each) for each in wanted if not each.symbol.is_constant),
+        _notes(values) if options.certify else (),
     )
 
 
@@ -93,10 +97,26 @@ def _method(value: Ball) -> str:
     return "arithmetic" if method == "exact" and value.radius else method
 
 
+def _notes(values: Mapping[str, Ball]) -> tuple[str, ...]:
+    names: dict[str, list[str]] = {}
+    for name, value in values.items():
+        if not value.proved:
+            names.setdefault(value.reason or "no bound was found", []).append(f"`{name}`")
+    return tuple(
+        f"{', '.join(each[:5])}{f' and {len(each) - 5} more' * (len(each) > 5)} "
+        f"{'are' if each[1:] else 'is'} not certified: {reason}."
+        for reason, each in names.items()
+    )
+
+
 def _warning(name: str, value: Ball, options: Options) -> str:
     relative = value.radius / abs(value.value) if value.value else math.inf
     if value.radius == math.inf:
         advice = "It may divide by a number that could be 0, or add up gains and losses that balance for ever."
+    elif options.certify and value.proved and relative < 1e-3:
+        advice = (
+            f"No less was proved. Accept it with --tolerance 1e{math.ceil(math.log10(relative))}, or drop --certify."
+        )
     elif options.method != "auto":
         advice = f"Drop --method, so that other methods than {options.method} are tried."
     elif relative < 1e-3:

@@ -97,7 +97,7 @@ class Task:
             result = self.solve(at)
         except (ModelError, LimitError) as failure:
             return Point(parameters, {}, failure=failure.with_traceback(None))
-        return Point(parameters, result.measures, result.states, result.warnings)
+        return Point(parameters, result.measures, result.states, result.warnings, notes=result.notes)
 
     def labels(self, points: Sequence[Settings]) -> list[str]:
         """The names of the measures at any of these points, found without solving."""
@@ -113,12 +113,13 @@ class Task:
 
     def fingerprint(self, swept: Sequence[str]) -> dict[str, str]:
         """What decides the rows of a sweep, but for its grid."""
-        o = self.options
+        o, certified = self.options, " certify" if self.options.certify else ""
         return {
             "model": hashlib.sha256("\n".join(self.text.identity()).encode(errors="replace")).hexdigest(),
             "parameters": "; ".join(f"{k}={_exactly(v)}" for k, v in sorted(self.settings.items()) if k not in swept),
             "measures": "; ".join(re.sub(r"\s", "", str(request)) for request in self.requests),
-            "options": f"{float(o.tolerance)!r} {float(o.abs_tolerance)!r} {o.method} {','.join(sorted(o.slow))}",
+            "options": f"{float(o.tolerance)!r} {float(o.abs_tolerance)!r} {o.method} {','.join(sorted(o.slow))}"
+            + certified,
         }
 
 

@@ -50,6 +50,7 @@ solve_options = options(
     ),
     tolerance_option,
     click.option("--abs-tolerance", default=0.0, show_default=True, help="An absolute error that is good enough."),
+    click.option("--certify", is_flag=True, help="Prove each error bound."),
     click.option("--method", default="auto", metavar="NAME", help="Use this numerical method where it applies."),
     click.option(
         "--slow",

@@ -27,12 +27,15 @@ class Poisson:
         self._rates, self._stationary = rates, stationary
         self._factors = _factors(rates, gth.cheap_work(rates) if iterated else gth.MOST_WORK)
 
-    def solve(self, deviation: F64, near: F64 | None = None) -> F64 | None:
-        """None if no method gets there. An iteration starts from half of `near`, so that it ends somewhere else."""
+    def solve(self, deviation: F64, near: F64 | None = None, enough: float = 1e-14) -> F64 | None:
+        """None if no method gets there. An iteration starts from half of `near`, so that it ends somewhere else.
+
+        It may stop when the mean residual is `enough` times the mean size of the deviation.
+        """
         if self._rates.size == 1 or not deviation.any():
             return np.zeros(self._rates.size)
         if not self._factors:
-            if (h := self._iterate(deviation, 0 * deviation if near is None else near / 2)) is not None:
+            if (h := self._iterate(deviation, 0 * deviation if near is None else near / 2, enough)) is not None:
                 return h
             self._factors = _factors(self._rates, gth.MOST_WORK)
         h = self._factors.right_solve(deviation, singular=True) if self._factors else None
@@ -47,7 +50,7 @@ class Poisson:
                 return lambda residual: factors.right_solve(sum_by(of_state, shape * residual), singular=True)[of_state]
         return lambda _: 0.0
 
-    def _iterate(self, deviation: F64, h: F64) -> F64 | None:
+    def _iterate(self, deviation: F64, h: F64, enough: float) -> F64 | None:
         """Gauss-Seidel with acceleration, until the residual is only rounding."""
         rates, stationary = self._rates, self._stationary
         flows, residual = stationary * rates.exit, np.empty(rates.size)
@@ -64,7 +67,9 @@ class Poisson:
             h -= dot(stationary, h)
             left = dot(stationary, np.abs(residual - dot(stationary, residual)))
             best, since_best = min(best, left), 0 if left < 0.9 * best else since_best + 1
-            if left <= 1e-14 * scale or (since_best > 10 and left <= max(1e-10 * scale, 1e-15 * dot(flows, np.abs(h)))):
+            if left <= enough * scale or (
+                since_best > 10 and left <= max(1e-10 * scale, 1e-15 * dot(flows, np.abs(h)))
+            ):
                 return h
             accelerator.accelerate(before, h)
             progress.report(f"Solving the Poisson equation: {step * _SWEEPS:,} sweeps, residual {left / scale:.0e}")

@@ -40,7 +40,10 @@ def aligned(rows: Sequence[Sequence[str]]) -> str:
 
 
 def result_table(result: Result) -> str:
-    rows = [[name, supported_digits(e), rounded_up(e.error), e.method] for name, e in result.items()]
+    rows = [
+        [name, supported_digits(e), rounded_up(e.error), e.method + ", certified" * e.certified]
+        for name, e in result.items()
+    ]
     tangible, vanishing = result.states["tangible"], result.states["vanishing"]
     counts = f"{tangible:,} tangible marking{'s' * (tangible != 1)}" + f", {vanishing:,} vanishing" * bool(vanishing)
     return aligned([["measure", "value", "error", "method"], *rows]) + f"\n{counts}\n" * (tangible + vanishing > 1)
