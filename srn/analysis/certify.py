@@ -6,6 +6,7 @@ import hashlib
 import math
 from collections.abc import Callable, Iterator
 from contextlib import suppress
+from functools import partial
 
 import numpy as np
 
@@ -15,11 +16,14 @@ from srn.analysis.numerics import Numerics
 from srn.codegen.questions import Observable, Query
 from srn.errors import LimitError
 from srn.markov import bobbio_trivedi, dissection, gth
+from srn.markov.censoring import censor
 from srn.markov.poisson import Poisson
-from srn.markov.rates import Mask
+from srn.markov.rates import Mask, Rates
 from srn.markov.stationary import Stationary
+from srn.markov.through_hidden import ThroughHidden, Unsettled
 from srn.markov.vectors import NEGLIGIBLE, Goal
 from srn.markov.witness import Search
+from srn.native.kernel import F64
 from srn.proof import elimination, squaring
 from srn.proof.bounds import ANYTHING, TINY, UNIT, Bounds, NoProof, Reward, on_entering
 from srn.proof.measures import Measures
@@ -109,24 +113,34 @@ class Certifier:
         found = self._timed(chain, inside, on_entering(chain.rates, arrived), time, True, aim)
         return found.meet(Bounds(0.0, 1.0))
 
-    def _ratio(self, ratio: Ratio) -> Bounds:
-        found = ANYTHING
-        for check in (_eliminating(SMALL_WORK), self._by_residuals, _eliminating(elimination.MOST_WORK)):
-            with suppress(NoProof, LimitError, ZeroDivisionError):  # the last if a mean has underflowed
+    def _ratio(self, ratio: Ratio, hidden: Mask) -> Bounds:
+        found, by_residuals = ANYTHING, partial(self._by_residuals, hidden=hidden)
+        for check in (_eliminating(SMALL_WORK), by_residuals, _eliminating(elimination.MOST_WORK)):
+            with suppress(NoProof, LimitError, Unsettled, ZeroDivisionError):  # the last if a mean has underflowed
                 found = found.meet(check(ratio))
             if found.high - found.low <= max(self._aim(min(map(abs, found))), NEGLIGIBLE) < math.inf:
                 break
         return found
 
-    def _by_residuals(self, ratio: Ratio) -> Bounds:
-        shared = ratio.rates is self._numerics.rates
-        search = self._search if shared else None
-        if search is None:
-            solver = self._numerics.long_run if shared else Stationary(ratio.rates, None)
-            found = solver.solve(Goal((np.abs(ratio.a.value), ratio.b.value), max(self._tolerance, 1e-6)))
-            search = Search(Poisson(ratio.rates, found.values, found.method != gth.NAME), found.values)
-            self._search = search if shared else self._search
+    def _by_residuals(self, ratio: Ratio, hidden: Mask) -> Bounds:
+        whole = ratio.rates is self._graph.rates
+        search = (whole and self._search) or self._new_search(ratio, hidden, whole)
+        self._search = search if whole else self._search
         return search.enclose(ratio, self._tolerance / 4)
+
+    def _new_search(self, ratio: Ratio, hidden: Mask, whole: bool) -> Search:
+        def prepare(rates: Rates, shown: Mask | slice) -> tuple[Poisson, F64]:
+            solver = self._numerics.long_run if rates is self._numerics.rates else Stationary(rates, None)
+            weights = np.abs(ratio.a.value[shown]), ratio.b.value[shown], np.ones(rates.size)
+            found = solver.solve(Goal(weights, max(self._tolerance, 1e-6)))
+            return Poisson(rates, found.values, found.method != gth.NAME), found.values
+
+        if hidden.any() and not hidden.all():
+            with suppress(Unsettled):
+                rates = self._numerics.rates if whole else censor(ratio.rates, hidden).rates
+                through = ThroughHidden(ratio.rates, hidden, *prepare(rates, ~hidden))
+                return Search(through, through.stationary)
+        return Search(*prepare(ratio.rates, slice(None)))
 
     def _timed(self, chain: Measures, inside: Mask, reward: Reward, time: float, summed: bool, aim: float) -> Bounds:
         process = Process(chain.rates, chain.hidden, inside, reward.only(inside))

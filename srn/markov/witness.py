@@ -8,6 +8,7 @@ from collections.abc import Callable
 import numpy as np
 
 from srn.markov.poisson import Poisson
+from srn.markov.through_hidden import ThroughHidden
 from srn.markov.vectors import NEGLIGIBLE, dot
 from srn.native.kernel import F64
 from srn.proof.bounds import Bounds, Reward
@@ -19,7 +20,7 @@ _ROUNDS = 8
 class Search:
     """Iterative refinement on one chain, with the solution held as the sum of two vectors."""
 
-    def __init__(self, poisson: Poisson, stationary: F64) -> None:
+    def __init__(self, poisson: Poisson | ThroughHidden, stationary: F64) -> None:
         self._poisson, self._stationary = poisson, stationary
 
     def enclose(self, ratio: Ratio, tolerance: float) -> Bounds:

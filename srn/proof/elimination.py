@@ -1,9 +1,9 @@
-"""Removal of states without subtraction, in decimal numbers of 76 digits whose exponents do not run out.
+"""Removal of states without subtraction, in decimal numbers of 95 digits whose exponents do not run out.
 
-Removing a state exactly changes no measure. Rounding changes each remaining entry by at most n + 3 units of 1e-75. By
+Removing a state exactly changes no measure. Rounding changes each remaining entry by at most n + 3 units of 1e-94. By
 the matrix-forest theorem every result is a quotient of polynomials of degree at most n + 1 in the entries, with no
 negative coefficient (O'Cinneide, 1993). So n removals, in any order, change it by less than 3 (n + 3)³ units: below
-1e-46 for any n that an index can hold.
+1e-65 for any n that an index can hold.
 """
 
 from __future__ import annotations
@@ -17,7 +17,7 @@ from srn.markov.rates import Rates
 from srn.proof.bounds import ANYTHING, Bounds, NoProof, Reward, down, up
 from srn.proof.ratio import Ratio
 
-CONTEXT = decimal.Context(76, decimal.ROUND_HALF_EVEN, decimal.MIN_EMIN, decimal.MAX_EMAX, traps=[])
+CONTEXT = decimal.Context(95, decimal.ROUND_HALF_EVEN, decimal.MIN_EMIN, decimal.MAX_EMAX, traps=[])
 ZERO, MARGIN = Decimal(0), Decimal("1e-20")  # a relative error far above all that rounding adds up to
 MOST_WORK = 3e7  # multiplications, some seconds
 GAIN, LOSS, DOUBT = REWARD = (-1, -2, -3)

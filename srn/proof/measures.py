@@ -21,7 +21,7 @@ from srn.proof.ratio import Ratio
 class Measures:
     """Of a chain that starts in state 0, and takes no time in `hidden` states. No closed class is wholly hidden."""
 
-    def __init__(self, rates: Rates, hidden: Mask, reached: Mask, enclose: Callable[[Ratio], Bounds]) -> None:
+    def __init__(self, rates: Rates, hidden: Mask, reached: Mask, enclose: Callable[[Ratio, Mask], Bounds]) -> None:
         self.rates, self.hidden, self.reached, self._enclose = rates, hidden, reached, enclose
 
     def stopped_by(self, target: Mask) -> Measures:
@@ -76,14 +76,14 @@ class Measures:
 
     def _within(self, states: np.typing.NDArray[np.intp], reward: Reward) -> Bounds:
         rates = self.rates if len(states) == self.rates.size else self.rates.within(states)[0]
-        return self._enclose(Ratio(rates, reward.on(states), Reward.exactly(~self.hidden[states])))
+        return self._enclose(Ratio(rates, reward.on(states), Reward.exactly(~self.hidden[states])), self.hidden[states])
 
     def _until_lasting(self, reward: Reward) -> Bounds:
         passing = self.reached & ~self.lasting
         reward, leak = reward.on(passing), on_entering(self.rates, Reward.exactly(self.lasting)).on(passing)
         if not (reward.value.any() or reward.doubt.any()):
             return Bounds(0.0, 0.0)
-        return self._enclose(Ratio(_restarted(self.rates, passing), reward, leak))
+        return self._enclose(Ratio(_restarted(self.rates, passing), reward, leak), self.hidden[passing])
 
 
 def _restarted(rates: Rates, inside: Mask) -> Rates:

@@ -49,7 +49,7 @@ class Stepping:
         if accumulated:
             weights = np.append(np.cumsum(weights[:0:-1])[::-1], 0.0) / self.pace
         net, gross, doubt = (float((weights * sums[:, column]).sum()) for column in range(3))
-        underflow = TINY * (rates.arcs + rates.size + steps) * steps * max(1.0, 1 / self.pace)
+        underflow = TINY * ((self.chain.terms + 2) * rates.size + steps) * steps * max(1.0, 1 / self.pace)
         lost = (float(sums[:, 3].sum()) + tail + underflow) * float((np.abs(reward.value) + reward.doubt).max())
         lost = 2 * (lost + underflow) * (time if accumulated else 1.0) + underflow
         if accumulated:
