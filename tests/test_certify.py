@@ -166,6 +166,19 @@ def test_a_note_says_why_there_is_no_proof(extra, options, reason):
     assert reason in result.notes[0] and result.to_dict()["warnings"] == list(result.notes)
 
 
+def test_only_what_depends_on_a_solved_reward_loses_its_proof(path):
+    result = solve(QUEUE, measures=["m = mean(waiting * prob(waiting == 0))", "p = prob(waiting == n)"], certify=True)
+    assert (result["m"].certified, result["p"].certified) == (False, True)
+    assert_exact(result, {"p": FULL})
+
+
+def test_a_long_horizon_on_a_stiff_chain():
+    text = QUEUE.replace("20", "60") + "place old  timed age: none -> old  rate 2 ^ -30  inhibit old"
+    result = certified(text, ["p = prob(old == 0, at=2 ^ 30)", "t = total(old, until=2 ^ 30)"])
+    for name, truth in {"p": 1 / mp.e, "t": 2**30 / mp.e}.items():
+        assert abs(result[name].value - truth) <= result[name].error
+
+
 def test_a_sweep_is_certified_at_each_point():
     sweep = srn.parse(QUEUE).sweep({"load": [0.5, 1]}, "p = prob(waiting == n)", certify=True, jobs=1)
     for point, truth in zip(sweep, [FULL, Fraction(1, 21)], strict=True):

@@ -36,7 +36,7 @@ from srn.statespace.space import StateSpace
 
 SMALL_WORK = 3e4  # multiplications up to which elimination in decimals comes first
 MOST_STEPS, MOST_STEPPING = 3e6, 1e11  # steps, and steps times arcs
-MOST_SQUARED = 100  # states
+MOST_SQUARING = 2e12  # multiplications, a minute or two
 _FLOORS = (1e-18, 1e-21, 1e-24, 1e-28, 1e-34, 1e-45, 1e-70, 1e-130, 1e-305)
 
 
@@ -171,9 +171,11 @@ class Certifier:
         for floor in floors:
             stepping = self._stepping(key, chain, floor)
             steps, rough = stepping.steps(time), stepping.rounding(time) > self._tolerance / 2
-            if size <= MOST_SQUARED and (rough or steps > 1000 + 10 * size**3):
+            work = steps * (chain.rates.arcs + size + 1000)
+            squared = squaring.Effort.needed(size, min(steps, 1e40), floor).multiplications(size)
+            if squared <= MOST_SQUARING and (rough or squared < 10 * work):
                 yield squaring.enclose(process, time, summed, floor)
-            elif steps <= MOST_STEPS and steps * chain.rates.arcs <= MOST_STEPPING:
+            elif steps <= MOST_STEPS and work <= MOST_STEPPING:
                 yield (bounds := stepping.enclose(time, summed))
                 if rough and bounds.high - bounds.low < 4 * stepping.rounding(time) * aim / self._tolerance:
                     return

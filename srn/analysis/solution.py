@@ -21,6 +21,7 @@ from srn.codegen.operations import Value
 from srn.errors import ModelError
 from srn.language import syntax as s
 from srn.language.net import CheckedNet, Symbol
+from srn.lazy import cached_property
 from srn.native.kernel import F64
 
 if TYPE_CHECKING:
@@ -29,6 +30,10 @@ if TYPE_CHECKING:
 _CROSSED = "a solved value enters a rate, a reward, an argument or a decision of the net"
 _GROUPS = 6
 _GAIN = 64.0  # where an iteration's own error would drown the change, numbers are moved this much further
+
+
+class _Crossed(Exception):
+    pass
 
 
 class Trial:
@@ -43,6 +48,20 @@ class Trial:
     @property
     def has_crossings(self) -> bool:
         return bool(self._crossings)
+
+    def without_crossings(self, evaluate: Callable[[Evaluation], Value]) -> Ball | None:
+        """The number, if it depends on no crossing, though others do."""
+        try:
+            return ball(evaluate(self._uncrossed))
+        except _Crossed:
+            return None
+
+    @cached_property
+    def _uncrossed(self) -> Evaluation:
+        def refuse(_: Crossing) -> float:
+            raise _Crossed
+
+        return self._new(refuse)
 
     def _record(self, crossing: Crossing) -> float:
         self._crossings.setdefault(crossing, len(self._crossings))
@@ -95,15 +114,14 @@ class Solution:
             _ = self.trial.base.chain  # an assertion counts though no measure may look at the chain
 
     def measure(self, symbol: Symbol, indices: Sequence[float] = ()) -> Ball:
-        found = self.trial.number(symbol, lambda evaluation: evaluation.value(symbol, indices))
-        if not self._session.options.certify:
+        evaluate = partial(Evaluation.value, symbol=symbol, indices=indices)
+        found, proves = self.trial.number(symbol, evaluate), self._session.proves(self._net)
+        if not self._session.options.certify or (proves and not self.trial.has_crossings):
             return found
-        if not (proves := self._session.proves(self._net)) or self.trial.has_crossings:
-            solved = found.widened(
-                0.0, frozenset({"exact"})
-            )  # with a method, an outer net cannot take it for a constant
-            return solved.unproved(_CROSSED if proves else "the net has a fixpoint")
-        return found
+        if proves and (apart := self.trial.without_crossings(evaluate)):
+            return apart
+        solved = found.widened(0.0, frozenset({"exact"}))  # with a method, an outer net cannot take it for a constant
+        return solved.unproved(_CROSSED if proves else "the net has a fixpoint")
 
     def _solve_fixpoints(self) -> dict[Symbol, Ball]:
         methods = {"fixpoint"}
