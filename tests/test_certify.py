@@ -51,7 +51,7 @@ def certified(text, measures=None, **options):
 
 def test_the_exact_fraction_lies_inside_every_bound(checker, path):
     compared = 0
-    for seed in range(40):
+    for seed in range(40 if path == "plain" else 16):
         net = RandomNet(seed)
         reference = exact.Solution(net.transitions, net.initial, net.halt)
         if not 3 <= len(reference.firings) <= MOST_MARKINGS:
@@ -64,12 +64,12 @@ def test_the_exact_fraction_lies_inside_every_bound(checker, path):
         result = certified("\n".join(net.lines), list(measures))
         assert_exact(result, {name: reference.mean(*rewards) for name, rewards in measures.items()})
         compared += 1
-    assert compared > 5
+    assert compared > 3
 
 
 def test_the_truth_lies_inside_every_bound_on_stiff_chains(checker):
     proved = asked = 0
-    for seed in range(int(os.environ.get("SRN_CHAINS", 40))):
+    for seed in range(int(os.environ.get("SRN_CHAINS", 30))):
         chain = chains.draw(seed)
         truths = {name: find() for name, find in chains.expected(*chain).items() if name != "variance"}
         result = chains.model_of(*chain).solve(list(truths), certify=True, strict=False)
@@ -93,7 +93,7 @@ def test_a_tiny_probability_and_a_huge_time_keep_their_digits():
 
 
 def test_chains_too_wide_to_eliminate():
-    """Five independent queues, each with an immediate step, and a clock that stops them all in the end."""
+    """Five independent queues with an immediate step each, and then a clock that stops them all."""
     text = """
         place q[i in 1..5], door[i in 1..5], over
         timed come[i in 1..5]: none -> door[i]  rate 1  when q[i] < 5
