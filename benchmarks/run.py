@@ -10,6 +10,7 @@ import argparse
 from pathlib import Path
 
 import against_storm
+import certified
 import scaling
 import shipped
 from timing import NETS, srn
@@ -17,6 +18,7 @@ from timing import NETS, srn
 PARTS = {
     "first": shipped.first_solve,
     "models": shipped.models,
+    "certified": certified.table,
     "sensitivity": scaling.sensitivity,
     "scaling": scaling.kanban_sizes,
     "bandwidth": scaling.bandwidth,

@@ -257,3 +257,15 @@ def test_models_are_listed_and_copied_but_never_over_an_edit(tmp_path, capsys):
     (tmp_path / "m" / names[0]).write_text("mine")
     assert run(["models", "--copy", str(tmp_path / "m")]) == 2
     assert (tmp_path / "m" / names[0]).read_text() == "mine"
+
+
+def test_certificates_and_notes_are_shown_and_outlast_a_resume(queue, tmp_path, capsys):
+    measures = ["full", "v = variance_rate(jobs)"]
+    srn.load(queue).sweep({"load": [1]}, measures, certify=True, output=tmp_path / "out.csv")
+    (point,) = srn.load(queue).sweep({"load": [1]}, measures, certify=True, output=tmp_path / "out.csv", resume=True)
+    assert [(e.method, e.certified) for e in point.measures.values()] == [("stored", True), ("stored", False)]
+    assert "`v` is not certified" in point.notes[0]
+    assert run(["solve", queue, "--certify", "--csv", *(f"--measure={measure}" for measure in measures)]) == 0
+    out, err = capsys.readouterr()
+    assert [row["certified"] for row in rows_of(out)] == ["true", "false"]
+    assert "note: `v` is not certified" in err

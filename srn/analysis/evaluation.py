@@ -22,11 +22,20 @@ from srn.lazy import cached_property
 from srn.statespace.space import StateSpace
 
 if TYPE_CHECKING:
+    from srn.analysis.certify import Certifier
     from srn.analysis.session import Session
 
 
 class Postponed(Exception):
     """A query at a time was met while times were being gathered."""
+
+
+def _operations(proving: bool) -> Callable[[Callable[[Crossing], float]], dict[str, Any]]:
+    if not proving:
+        return balls.operations
+    from srn.analysis import proved
+
+    return proved.operations
 
 
 class Evaluation:
@@ -39,7 +48,8 @@ class Evaluation:
         self._arguments = frozenset((p, given[p]) for p in net.declared(s.Param) if p in given)
         self._answers: dict[Hashable, Value] = {}
         self._members: dict[Symbol | str, dict[tuple[float, ...], None]] = {}
-        operations = balls.operations(cross)
+        self._proves = session.proves(net)
+        operations = _operations(self._proves)(cross)
         self._settle = operations["settle"]
         own = {"const": self._constant, "ask": self._ask, "member": self._add_member}
         self._run = Linked(self.program, operations | own, self._settle).run
@@ -117,6 +127,12 @@ class Evaluation:
     def chain(self) -> tuple[StateSpace, Numerics]:
         return self.session.chain(self.net, self._instance, self._arguments)
 
+    @cached_property
+    def _certifier(self) -> Certifier:
+        from srn.analysis.certify import Certifier
+
+        return Certifier(*self.chain, *self.session.aim(self.net))
+
     def _ask(self, number: int, *given: Value) -> Value:
         question, arguments = self.program.questions[number], self._settle(given)
         if isinstance(question, questions.Member):
@@ -144,6 +160,8 @@ class Evaluation:
         self._instance.constants.update(zip(query.slots, captured, strict=True))
         tolerance, absolute = self.session.aim(self.net)
         answer = Queries(space, numerics, tolerance, absolute, expected).answer(query, 1.0 * time)
+        if self._proves:
+            answer = self._certifier.certify(query, 1.0 * time, answer)
         self.session.note(answer, tolerance, absolute)
         return answer
 

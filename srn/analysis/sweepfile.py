@@ -1,7 +1,7 @@
 """The file of a sweep: plain CSV that grows by whole rows, so that a run that was killed can be resumed.
 
 What the CSV cannot say lies beside it in FILE.resume, a JSON object to a line. The first line holds the format's
-version and the task's fingerprint. Each later one holds the warnings or the failure of a row, and is written before it.
+version and the task's fingerprint. Each later one holds what else is known of a row, and is written before it.
 """
 
 from __future__ import annotations
@@ -58,7 +58,11 @@ class SweepFile:
         note: dict[str, Any] = {"row": row, "warnings": point.warnings}
         if point.failure:
             note |= {"failure": str(point.failure), "limit": isinstance(point.failure, LimitError)}
-        return json.dumps(note) + "\n" if point.warnings or point.failure else ""
+        if certified := [name for name, estimate in point.measures.items() if estimate.certified]:
+            note["certified"] = certified
+        if point.notes:
+            note["notes"] = point.notes
+        return json.dumps(note) + "\n" if point.warnings or len(note) > 2 else ""
 
     def _refusal(self, reason: str) -> UsageError:
         return UsageError(f"cannot resume {self._path}: {reason}. Name another file, or drop --resume to replace it.")
@@ -110,7 +114,9 @@ class SweepFile:
             stored = [json.loads(cell.lower().replace("inf", "Infinity")) for cell in cells[: len(at)]]
             values, errors = cells[len(at) : len(at) + len(names)], cells[len(at) + len(names) :]
             measures = {
-                n: Estimate(float(v), float(e), "stored") for n, v, e in zip(names, values, errors, strict=True) if v
+                n: Estimate(float(v), float(e), "stored", n in note.get("certified", ()))
+                for n, v, e in zip(names, values, errors, strict=True)
+                if v
             }
         except ValueError:
             raise self._refusal(f"its line {number + 2} is damaged") from None
@@ -121,7 +127,8 @@ class SweepFile:
             failure = (LimitError if note.get("limit") else ModelError)(
                 note.get("failure", "it failed in an earlier run.")
             )
-        return Point(parameters, measures, warnings=tuple(note.get("warnings", ())), failure=failure)
+        warnings, notes = tuple(note.get("warnings", ())), tuple(note.get("notes", ()))
+        return Point(parameters, measures, warnings=warnings, failure=failure, notes=notes)
 
     def _confirm(self, grid: Sequence[Settings], points: Sequence[Point]) -> None:
         """With no fingerprint to go by, solve the first and the last stored point again."""

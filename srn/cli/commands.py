@@ -37,7 +37,7 @@ def solve(path: str, settings: list[str], as_json: bool, as_csv: bool, plot: Pat
         result = open_model(path, settings).solve(**how, progress=progress, strict=False)
     view = tables.result_csv if as_csv else tables.result_table
     sys.stdout.write(tables.to_json(result.to_dict()) if as_json else view(result))
-    warn(result.warnings)
+    warn(result.warnings, result.notes)
     if plot:
         result.plot(plot)
     return 3 if result.warnings else 0
@@ -140,7 +140,7 @@ def sensitivity(path: str, settings: list[str], as_json: bool, as_csv: bool, plo
         found = open_model(path, settings).sensitivity(**how, progress=progress)
     view = derivatives.as_csv if as_csv else derivatives.as_table
     sys.stdout.write(tables.to_json(found.to_dict()) if as_json else view(found))
-    warn(found.warnings)
+    warn(found.warnings, found.result.notes)
     if plot:
         found.plot(plot)
     return 3 if found.warnings else 0

@@ -50,6 +50,7 @@ solve_options = options(
     ),
     tolerance_option,
     click.option("--abs-tolerance", default=0.0, show_default=True, help="An absolute error that is good enough."),
+    click.option("--certify", is_flag=True, help="Prove each error bound."),
     click.option("--method", default="auto", metavar="NAME", help="Use this numerical method where it applies."),
     click.option(
         "--slow",
@@ -98,16 +99,19 @@ def open_model(path: str, settings: Sequence[str]) -> Model:
     return model.set(values)
 
 
-def warn(warnings: Iterable[str]) -> None:
-    for warning in warnings:
-        click.echo(f"warning: {warning}", err=True)
+def warn(warnings: Iterable[str], notes: Iterable[str] = ()) -> None:
+    for kind, texts in (("warning", warnings), ("note", notes)):
+        for text in texts:
+            click.echo(f"{kind}: {text}", err=True)
 
 
 def report_trouble(points: Iterable[Point]) -> None:
     from srn.analysis.task import describe
 
     for point in points:
-        warn(f"at {describe(point.parameters)}: {text}" for text in point.warnings)
+        warn(
+            *([f"at {describe(point.parameters)}: {text}" for text in texts] for texts in (point.warnings, point.notes))
+        )
         if point.failure:
             click.echo(f"failed at {describe(point.parameters)}:\n{point.failure}", err=True)
 

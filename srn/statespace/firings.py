@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from srn import machine, progress
+from srn.codegen.questions import Observable
 from srn.codegen.runner import Runner
 from srn.codegen.transitions import HEADER, INDICES, NUMBER, RATE
 from srn.markov.building import grown
@@ -55,6 +56,21 @@ def list_firings(graph: Graph) -> Firings:
     count = int(listed[0])
     source, target, transition, rate = (column[:count] for column in columns[:4])
     return Firings(source, target, transition, rate, columns[4][: count * width].reshape(count, width))
+
+
+def most_firings(graph: Graph, observable: Observable) -> int:
+    """A bound on the firings that earn something in any one marking."""
+    transitions = list(graph.instance.program.net.transitions.values())
+    if not any(transitions[number].family for number in observable.transitions):
+        return len(observable.transitions)
+    runner, most = Runner(graph.instance), np.zeros(1, np.int64)
+
+    def visit(first: int, last: int) -> int:
+        code = runner.entry(runner.program.successors), runner.memory, runner.marking, runner.firings
+        return _count(*code, first, last, graph.layout.fields, graph.keys, most)
+
+    visit_all(graph, runner, visit)
+    return int(most[0])
 
 
 class _Watched(Sequence[float]):
@@ -141,4 +157,21 @@ def _list(
                 indices[row * width + k] = firings[record + HEADER + k] if k < firings[record + INDICES] else 0.0
             listed[0] += 1
             record = record_end(firings, record)
+    return last
+
+
+@lengthy_kernel
+def _count(
+    successors: Entry, memory: F64, marking: F64, firings: F64, first: int, last: int, fields: I64, keys: I64, most: I64
+) -> int:
+    for state in range(first, last):
+        unpack(fields, keys, state, marking)
+        firings[0] = 0.0
+        vanishing = call(successors, memory, marking, firings, 0.0)
+        if vanishing != vanishing:
+            return state
+        record, count = 1, 0
+        while record <= firings[0]:
+            record, count = record_end(firings, record), count + 1
+        most[0] = max(most[0], count)
     return last
