@@ -1,3 +1,6 @@
+import subprocess
+import sys
+
 import pytest
 from hypothesis import HealthCheck, settings
 
@@ -7,6 +10,12 @@ settings.register_profile(
     "seeded", derandomize=True, database=None, deadline=None, suppress_health_check=list(HealthCheck)
 )
 settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def cached_kernels():
+    """Compiles them ahead, so that no test meets the notice of the first compilation by chance."""
+    subprocess.run([sys.executable, "-c", "from srn.native import library; library._code()"], check=True)
 
 
 @pytest.fixture(params=["plain", "compiled"])

@@ -162,3 +162,7 @@ def test_both_paths_give_the_same_bits(seed, monkeypatch):
         model = model_of(*draw(seed))
         results.append([model.solve(measures=METHODS[m][:4], method=m, strict=False).to_dict() for m in METHODS])
     assert results[0] == results[1]
+
+
+def test_a_run_that_stands_still_by_chance_is_not_taken_for_converged():
+    assert not list(faults(2278, Counter()))

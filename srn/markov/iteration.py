@@ -136,7 +136,7 @@ class Iteration:
             distances.append(max(distance, 1.0))
             if self._is_hopeless(distances, change, goal):
                 break
-        result = self._estimate()
+        result = self._estimate(unfinished=distance > 1)
         self._result = result._replace(lost=0.0 if self._disagreement() <= 1 else 1.0)
         return self._result
 
@@ -147,7 +147,8 @@ class Iteration:
         return min(max(of_flows, 1e3 * (max(stays) - min(stays))), 1e300)
 
     def _advance(self, goal: Goal) -> float:
-        turns = [partial(run.advance, goal) for run in self._runs if run.change > 1e-18 or not goal.weights]
+        waiting = 1e-3 < max(run.change for run in self._runs) < math.inf  # one that has arrived waits for the other
+        turns = [partial(run.advance, goal) for run in self._runs if not (waiting and run.change < 1e-18)]
         machine.in_threads(*turns) if self._threaded else [turn() for turn in turns]
         self._changes.append(max(run.change for run in self._runs))
         self._slowness = max(self._slowness, self._steps_apart())
@@ -171,11 +172,13 @@ class Iteration:
         apart = float(np.abs(one.values[some] - other.values[some]).sum())
         return max(apart / (float(moved) + 1e-300), sums / (one.change + other.change + ROUNDOFF))
 
-    def _estimate(self) -> Vector:
+    def _estimate(self, unfinished: bool = False) -> Vector:
+        """In an `unfinished` iteration a small step may be chance, so the larger of the two counts."""
         best, other = sorted(self._runs, key=lambda run: run.change)
         errors, to_come = np.empty(len(best.values)), self._steps_to_come()
         factors = self._step.margin, 2 * max(to_come, self._slowness), 16 * ROUNDOFF * self._slowness
-        _errors(len(errors), best.values, other.values, best.anderson.spare, *factors, errors)
+        changes = np.maximum(best.anderson.spare, other.anderson.spare) if unfinished else best.anderson.spare
+        _errors(len(errors), best.values, other.values, changes, *factors, errors)
         return Vector(best.values, self._step.name, ROUNDOFF * (1024 + 4 * to_come * self._step.sweeps), errors)
 
     def _is_hopeless(self, distances: list[float], change: float, goal: Goal) -> bool:
