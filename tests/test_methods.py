@@ -243,3 +243,15 @@ def test_a_missed_tolerance_gives_a_true_error_a_warning_and_status_3(how, capsy
     printed = capsys.readouterr()
     assert "misses the tolerance" in printed.err
     assert_covers(srn.Estimate(**json.loads(printed.out)["measures"]["drained"]), 0.39346934026462166)
+
+
+def test_many_tiny_arrivals_are_not_lost_beside_a_large_probability(path):
+    """Each of 2,000 markings passes on less than a rounding of the mass that is already there."""
+    model = srn.parse("""
+        place start = 1, x, gone
+        immediate early: start -> gone  weight 1
+        immediate late[k in 1..2000]: start -> k * x  weight 4e-17
+        timed leave: all x -> gone  rate 1  when x > 0
+        measure m = prob(gone == 1, at=20)""")
+    found, late = model.solve(method="uniformisation")["m"], 2000 * mp.mpf(4e-17)
+    assert abs(found.value - (1 + late * -mp.expm1(-20)) / (1 + late)) <= found.error

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from srn import machine
-from srn.native.kernel import F64, I32, helper
+from srn.native.kernel import F64, I32, Labels, helper
 from srn.native.primitives import bits_of, scramble
 
 Array = TypeVar("Array", bound=NDArray[Any])
@@ -43,6 +43,11 @@ def label_of(rate: float, values: F64, cache: I32) -> int:
         cache[slot] = int(values[0])
         values[cache[slot]] = rate
     return int(cache[slot])
+
+
+def narrowed(label: Labels, values: F64) -> Labels:
+    """In one byte each, if that is enough."""
+    return label.astype(np.uint8) if len(values) <= 256 else label
 
 
 def finished_values(values: F64) -> F64:

@@ -17,7 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 from srn import machine, progress
-from srn.markov.building import finished_values, grown, label_of, new_label_cache
+from srn.markov.building import finished_values, grown, label_of, narrowed, new_label_cache
 from srn.markov.rates import Mask, Pattern, Rates
 from srn.native.kernel import F64, I32, I64, U8, Labels, helper, lengthy_kernel
 
@@ -68,10 +68,11 @@ def censor(rates: Rates, hidden: Mask, reward: F64 | None = None) -> Censored:
         initial[number[pool_state[row]]] = pool_chance[row]
     else:
         initial[0] = 1.0
+    values = finished_values(values)
     remaining = Rates(
         Pattern(start, target[: start[-1]], rates.pattern.rooted and not hidden[0]),
-        label[: start[-1]],
-        finished_values(values),
+        narrowed(label[: start[-1]], values),
+        values,
     )
     return Censored(remaining, initial, earned, int(depth.max()))
 

@@ -10,7 +10,7 @@ their flows agree, nothing is claimed at all.
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Protocol
 
@@ -111,12 +111,17 @@ class Iteration:
         first, spread = np.zeros(size), np.empty(size)
         first[0] = 1.0
         _fill_unevenly(size, spread)
-        self._runs = _Run(step, rates, first, depth), _Run(step, rates.in_another_unit(), spread, depth)
-        self._step, self._patience = self._runs[0].step, patience
         self._threaded = rates.arcs > _THREADED_ABOVE and machine.cores() > 1
+        other = rates.in_another_unit()
+        self._each([lambda: rates.exit, lambda: other.exit])
+        self._runs = _Run(step, rates, first, depth), _Run(step, other, spread, depth)
+        self._step, self._patience = self._runs[0].step, patience
         self._changes: list[float] = []  # one for each step
         self._slowness = 1.0  # the most steps that the runs have been apart, at the pace they were then moving
         self._result: Vector | None = None
+
+    def _each(self, tasks: Sequence[Callable[[], object]]) -> list[object]:
+        return machine.in_threads(*tasks) if self._threaded else [task() for task in tasks]
 
     def solve(self, goal: Goal) -> Vector | None:
         if self._result and goal.shortfall(self._result) <= 1:
@@ -149,7 +154,7 @@ class Iteration:
     def _advance(self, goal: Goal) -> float:
         waiting = 1e-3 < max(run.change for run in self._runs) < math.inf  # one that has arrived waits for the other
         turns = [partial(run.advance, goal) for run in self._runs if not (waiting and run.change < 1e-18)]
-        machine.in_threads(*turns) if self._threaded else [turn() for turn in turns]
+        self._each(turns)
         self._changes.append(max(run.change for run in self._runs))
         self._slowness = max(self._slowness, self._steps_apart())
         sweeps = len(self._changes) * self._step.sweeps

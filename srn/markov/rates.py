@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from srn.lazy import cached_property
+from srn.markov.building import narrowed
 from srn.native.kernel import F64, I32, I64, Labels, kernel
 
 T = TypeVar("T")
@@ -87,9 +88,11 @@ class Rates:
         """With one more state, the last, which these rates lead into."""
         leaking = np.flatnonzero(leak)
         ends, start = self.pattern.start[leaking + 1], self.pattern.start + np.append(0, np.cumsum(leak > 0))
-        label = np.insert(self.label.astype(np.int32), ends, len(self.values) + np.arange(len(leaking)))
+        leaks, which = np.unique(leak[leaking], return_inverse=True)
+        values = np.append(self.values, leaks)
+        label = narrowed(np.insert(self.label.astype(np.int32), ends, len(self.values) + which), values)
         pattern = Pattern(np.append(start, start[-1]), np.insert(self.pattern.target, ends, self.size))
-        return Rates(pattern, label, np.append(self.values, leak[leaking]))
+        return Rates(pattern, label, values)
 
     def select(self, arcs: Mask) -> Rates:
         start = np.append(0, np.cumsum(arcs))[self.pattern.start]

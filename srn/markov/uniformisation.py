@@ -49,9 +49,18 @@ def _window(first: int, weights: F64, low: int, high: int, before: float) -> F64
 
 
 def _furthest(pattern: Pattern) -> I32:
-    """For each state, the last one that it or an earlier one can be in after a step."""
-    reached = np.maximum.accumulate(np.append(np.int32(0), pattern.target))[pattern.start[1:]]
-    return np.maximum(reached, np.arange(pattern.size, dtype=np.int32))
+    """For each state, the latest that it or an earlier one can be in after a step. The very last state, which is the
+    end of a stopped chain, is always taken along and so is left out."""
+    last = pattern.size - 1
+    target = np.where(pattern.target == last, 0, pattern.target)
+    reached = np.maximum.accumulate(np.append(target[pattern.start[last] :].max(initial=0), target))[pattern.start[1:]]
+    return np.minimum(np.maximum(reached, np.arange(pattern.size)), last - 1).astype(np.int32)
+
+
+def _roundings(pattern: Pattern) -> tuple[float, int]:
+    """In each step, and once more in all: the arcs into a state are added up, again and again if it can be left."""
+    arriving = np.bincount(pattern.target, minlength=pattern.size)
+    return 4 + float(arriving[np.diff(pattern.start) > 0].max()) ** 0.5, 32 + int(arriving.max())
 
 
 def solve(rates: Rates, initial: F64, times: Sequence[float], accumulated: bool, level: int) -> list[Vector]:
@@ -64,8 +73,9 @@ def solve(rates: Rates, initial: F64, times: Sequence[float], accumulated: bool,
     vectors, results = np.zeros((2, size)), np.zeros((len(times), size))
     vectors[0] = initial
     jumps, stay = rates.values / rate, 1 - rates.exit / rate
-    extent, lost = np.array([np.flatnonzero(initial)[-1] + 1]), 0.0
+    extent, lost = np.array([np.flatnonzero(initial[:-1]).max(initial=0) + 1]), 0.0
     furthest = rates.pattern.remember("furthest", lambda: _furthest(rates.pattern))
+    each, once = rates.pattern.remember("roundings", lambda: _roundings(rates.pattern))
     block = 2 * max(1, min(int(1e8 / (rates.arcs + size)), 500_000 // len(times)))
     for low in range(0, total, block):
         high = min(total, low + block)
@@ -94,7 +104,7 @@ def solve(rates: Rates, initial: F64, times: Sequence[float], accumulated: bool,
         Vector(
             result,
             NAME,
-            ROUNDOFF * (32 + 6 * (first + len(weights))),
+            ROUNDOFF * (once + max(6.0, each) * (first + len(weights))),
             lost=(lost + 2 * floor) * (time if accumulated else 1),
         )
         for time, result, (first, weights) in zip(times, results, windows, strict=True)
@@ -106,27 +116,36 @@ def _steps(
     size: int, start: I64, target: I32, label: Labels, jumps: F64, stay: F64, floor: float,
     furthest: I32, extent: I64, vectors: F64, steps: int, outputs: int, table: F64, results: F64,
 ) -> float:  # fmt: skip
-    """`vectors` holds the present one and room for the next; both are 0 from `extent` on. Returns the mass dropped."""
-    lost, reach = 0.0, extent[0]
+    """`vectors` holds the present one and room for the next; both are 0 from `extent` on, but for the last state.
+
+    Arrivals are added up before they join what stayed, beside which each might be lost. Returns the mass dropped.
+    """
+    lost, reach, last = 0.0, extent[0], size - 1
     for step in range(steps):
         now, then = step % 2 * size, (step + 1) % 2 * size
         for output in range(outputs):
             weight = table[step * outputs + output]
             for state in range(reach if weight else 0):
                 results[output * size + state] += weight * vectors[now + state]
+            results[output * size + last] += weight * vectors[now + last]
         while reach > 1 and vectors[now + reach - 1] < floor:
             reach -= 1
             lost += vectors[now + reach]
             vectors[now + reach] = 0.0
-        for state in range(reach):
+        for turn in range(reach + 1):
+            state = turn if turn < reach else last
             mass = vectors[now + state]
-            vectors[now + state] = 0.0
             if mass < floor:
                 lost += mass
+                vectors[now + state] = 0.0
                 continue
-            vectors[then + state] += mass * stay[state]
             for arc in range(start[state], start[state + 1]):
                 vectors[then + target[arc]] += mass * jumps[label[arc]]
+        for state in range(reach):
+            vectors[then + state] += vectors[now + state] * stay[state]
+            vectors[now + state] = 0.0
+        vectors[then + last] += vectors[now + last] * stay[last]
+        vectors[now + last] = 0.0
         reach = furthest[reach - 1] + 1
     extent[0] = reach
     return lost

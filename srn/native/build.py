@@ -22,7 +22,7 @@ from numba.extending import intrinsic
 
 from srn import files, machine
 from srn.native import jit, primitives
-from srn.native.kernel import DTYPES, Kernel
+from srn.native.kernel import DEFINED, DTYPES, Kernel
 
 _TYPES = {"int": types.int64, "Entry": types.int64, "float": types.float64, "None": types.void}
 _TYPES |= {name: types.CPointer(getattr(types, dtype)) for name, dtype in DTYPES.items()}
@@ -91,8 +91,8 @@ def _compiled_helper(function: Any) -> Any:
 
 
 def _kernels(modules: Iterable[str]) -> dict[str, Kernel]:
-    found = [value for name in modules for value in vars(importlib.import_module(name)).values()]
-    return {k.symbol: k for value in found if isinstance(value, Kernel) for k in (value, value.narrow) if k}
+    imported = {importlib.import_module(name).__name__ for name in modules}
+    return {symbol: DEFINED[symbol] for symbol in sorted(DEFINED) if DEFINED[symbol].function.__module__ in imported}
 
 
 def _assembly(kernel: Kernel) -> str:

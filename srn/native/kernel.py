@@ -52,6 +52,7 @@ class Policy:
 
 
 policy = Policy()
+DEFINED: dict[str, Kernel] = {}
 
 
 class Kernel:
@@ -62,6 +63,7 @@ class Kernel:
         *declared, self.returns = function.__annotations__.values()
         self.types = [labels if kind == "Labels" else kind for kind in declared]
         self._labels = declared.index("Labels") if "Labels" in declared and labels == "I32" else None
+        DEFINED[self.symbol] = self
         self.narrow = None if self._labels is None else Kernel(function, lengthy, "U8")
         self._arrays = [(at, np.dtype(DTYPES[kind])) for at, kind in enumerate(self.types) if kind in DTYPES]
         self._entry = self.types.index("Entry") if "Entry" in self.types else None
