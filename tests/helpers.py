@@ -1,7 +1,6 @@
 """Short ways to solve a text, on a chosen path."""
 
 from contextlib import contextmanager
-from fractions import Fraction
 
 import pytest
 
@@ -28,13 +27,6 @@ def failure(text, kind=srn.ModelError, **options):
     with pytest.raises(kind) as caught:
         solve(text, **options)
     return caught.value
-
-
-def assert_exact(result, expected):
-    """Each exact value lies within the reported error."""
-    for name, exact in expected.items():
-        found = result[name]
-        assert abs(Fraction(found.value) - Fraction(exact)) <= Fraction(found.error), (name, found, exact)
 
 
 def markings(text):

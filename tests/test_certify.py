@@ -11,9 +11,10 @@ import exact
 import numpy as np
 import pytest
 import test_random_chains as chains
-from helpers import PATHS, assert_exact, forced, solve
+from checks import assert_exact
+from helpers import PATHS, forced, solve
+from random_nets import MOST_MARKINGS, RandomNet
 from reference import mp
-from test_random_nets import MOST_MARKINGS, RandomNet
 
 import srn
 from srn.analysis import certify, queries

@@ -11,7 +11,7 @@ from pathlib import Path
 import exact
 import numpy as np
 import pytest
-from test_random_nets import PLACES, RandomNet
+from random_nets import PLACES, RandomNet
 
 import srn
 from srn import cli

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pytest
 import scipy.io
-from test_random_nets import RandomNet
+from random_nets import RandomNet
 
 import srn
 from srn import cli

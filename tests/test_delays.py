@@ -11,9 +11,9 @@ import mpmath
 import numpy as np
 import pytest
 from helpers import PATHS, failure, forced, solve
+from random_nets import RandomNet
 from scipy.linalg import expm
 from scipy.optimize import minimize_scalar
-from test_random_nets import RandomNet
 
 import srn
 from srn import cli

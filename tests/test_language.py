@@ -3,7 +3,8 @@
 from fractions import Fraction as F
 
 import pytest
-from helpers import assert_exact, markings, solve
+from checks import assert_exact
+from helpers import markings, solve
 
 import srn
 

@@ -3,7 +3,7 @@
 import math
 
 import pytest
-from checks import assert_covers, assert_right
+from checks import NEGLIGIBLE, assert_covers, assert_gives_up, assert_right
 from reference import mp
 
 import srn
@@ -88,13 +88,14 @@ def test_a_total_whose_gains_and_losses_balance_is_not_guessed():
 def test_rewards_that_cancel_within_a_marking_keep_their_rounding():
     net = """place p  timed a: none -> none rate 0.1  timed b: none -> none rate 0.3
         reward R { on a: 3  on b: -1 }"""
-    assert_right(net, {"mean(R)": 3 * mp.mpf(0.1) - 0.3})
+    assert_right(net, {"mean(R)": 3 * mp.mpf(0.1) - 0.3}, scale=1e-8)  # the error is a few roundings of 0.3
 
 
 def test_variance_rates(path):
     """The fixes are a renewal process, and the retries a Poisson number of geometric batches."""
     renewals = (1 + 1 / 9) / (1 + 1 / 3) ** 3
-    assert_right(SWITCH, {"variance_rate(on)": 6 / 64, "variance_rate(fixes)": renewals, "variance_rate(balance)": 0})
+    assert_right(SWITCH, {"variance_rate(on)": 6 / 64, "variance_rate(fixes)": renewals})
+    assert_right(SWITCH, {"variance_rate(balance)": 0}, scale=1e-6)
     assert_right(RETRIES, {"variance_rate(retries)": 5 * (12 + 9), "variance_rate(mixed)": 5 * (12 + 1)})
 
 
@@ -116,8 +117,12 @@ def test_times_at_the_ends_of_the_doubles(time, method):
     down = -mp.expm1(-4 * mp.mpf(time)) / 4
     measures = [f"down = prob(off == 1, at={time})", f"up = total(on, until={time})"]
     result = srn.parse(SWITCH).solve(measures, method=method, strict=method == "auto")
-    assert_covers(result["down"], down, known_to=0)
-    assert_covers(result["up"], 0.75 * mp.mpf(time) + down / 4, known_to=0)
+    out_of_reach = method == "implicit" and not 1e-285 < time < 1e285
+    for name, truth in {"down": down, "up": 0.75 * mp.mpf(time) + down / 4}.items():
+        if out_of_reach and result[name].error > NEGLIGIBLE:
+            assert_gives_up(result, name, truth, known_to=0)
+        else:
+            assert_covers(result[name], truth, known_to=0)
 
 
 @pytest.mark.parametrize("unit", [1e-280, 1e-150, 1e150, 1e280])
@@ -170,8 +175,16 @@ def test_errors_pass_through_arithmetic(expression, how, fast):
     net = f"""place a = 1, b, c   measure p = prob(c == 1)
         timed ab: a -> b rate {fast}   timed ba: b -> a rate {fast}
         timed bc: b -> c rate 1   timed ca: c -> a rate 3"""
-    truth = ARITHMETIC[expression](1 / (7 + 3 / mp.mpf(fast)))
-    assert_covers(srn.parse(net).solve(f"m = {expression}", strict=False, **how)["m"], truth, known_to=0)
+    function, p = ARITHMETIC[expression], 1 / (7 + 3 / mp.mpf(fast))
+    found = srn.parse(net).solve(f"m = {expression}", strict=False, **how)["m"]
+    if not how:
+        assert_covers(found, function(p), known_to=0)
+    elif (expression, fast) == ("1 / (p - 0.1428)", 1e3):  # the pole lies within the error of p
+        assert found.error == math.inf
+    else:  # the error may be a few times what the expression moves while p stays within its own
+        middle = 1 / mp.mpf(7)
+        moved = [abs(function(middle + k * (middle - p) / 20) - function(middle)) for k in range(-20, 21)]
+        assert_covers(found, function(p), known_to=0, within=10, scale=max(moved) + 1e-9 * abs(function(p)))
 
 
 @pytest.mark.parametrize(

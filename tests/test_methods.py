@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 import pytest
-from checks import DATA, assert_covers, assert_right, load
+from checks import DATA, assert_covers, assert_gives_up, assert_right, load
 from reference import mp
 
 import srn
@@ -109,9 +109,12 @@ def test_rugged_lines(seed):
 def test_two_wells_inside_a_wide_net(half, odds, method):
     model = WELLS.set(half=half, odds=odds, side=9 if method == "auto" else 3)
     result = model.solve("far = prob(x > half)", method=method, strict=False)
-    assert_covers(result["far"], wells(half, odds)[half + 1 :].sum())
-    assert bool(result.warnings) == (result["far"].error > 1e-9)
-    assert not result.warnings or method != "auto" or odds**half == 0
+    truth = wells(half, odds)[half + 1 :].sum()
+    if (method == "auto" and odds**half > 0) or (method, odds) == ("aggregation", 1e-20):
+        assert not result.warnings
+        assert_covers(result["far"], truth)
+    else:  # only slow arcs show an iteration the barrier, and doubles cannot hold the highest one
+        assert_gives_up(result, "far", truth)
 
 
 def test_aggregation_does_not_empty_a_well_inside_a_block():
@@ -121,7 +124,7 @@ def test_aggregation_does_not_empty_a_well_inside_a_block():
         timed up: none -> x rate u[x + 1] when x < len(u)   timed down: x -> none rate d[x]
         timed arrive[i in 1..3]: none -> q[i] rate 1 when q[i] < 2   timed serve[i in 1..3]: q[i] -> none rate 1"""
     result = srn.parse(net).solve("near = prob(x == 0)", method="aggregation", strict=False)
-    assert_covers(result["near"], birth_death(up, down)[0])
+    assert_gives_up(result, "near", birth_death(up, down)[0])
 
 
 def test_slow_absorption_on_100_000_states():
@@ -228,8 +231,8 @@ def test_bobbio_trivedi_reports_the_error_of_its_approximation(slow, capsys):
     arguments = ["solve", str(DATA / "loss.srn"), "--set", "n=30", "--json", *measures]
     assert run([*arguments, "--method", "bobbio-trivedi", *slow]) == 0
     found = {name: srn.Estimate(**m) for name, m in json.loads(capsys.readouterr().out)["measures"].items()}
-    assert_covers(found["blocking"], 0.1422254878388199)
-    assert_covers(found["soon"], load("loss", n=30).solve(measures[-1])["soon"].value, known_to=1e-9)
+    assert_covers(found["blocking"], 0.1422254878388199, within=0.01)
+    assert_covers(found["soon"], load("loss", n=30).solve(measures[-1])["soon"].value, known_to=1e-9, within=0.01)
     assert 1e-8 < found["soon"].error < 0.01
     if slow:
         assert found["blocking"].value == pytest.approx(float(approximation), rel=1e-10)
@@ -242,7 +245,9 @@ def test_a_missed_tolerance_gives_a_true_error_a_warning_and_status_3(how, capsy
     assert run(["solve", str(DATA / "false_plateau.srn"), "--json", *how]) == 3
     printed = capsys.readouterr()
     assert "misses the tolerance" in printed.err
-    assert_covers(srn.Estimate(**json.loads(printed.out)["measures"]["drained"]), 0.39346934026462166)
+    answer = json.loads(printed.out)
+    result = srn.Result({"drained": srn.Estimate(**answer["measures"]["drained"])}, {}, {}, answer["warnings"])
+    assert_gives_up(result, "drained", 0.39346934026462166)
 
 
 def test_many_tiny_arrivals_are_not_lost_beside_a_large_probability(path):

@@ -9,7 +9,7 @@ from fractions import Fraction
 
 import numpy as np
 import pytest
-from helpers import assert_exact
+from checks import assert_exact
 
 import srn
 

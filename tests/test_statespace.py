@@ -4,7 +4,8 @@ import math
 from fractions import Fraction
 
 import pytest
-from helpers import PATHS, assert_exact, failure, forced, markings, solve
+from checks import assert_exact
+from helpers import PATHS, failure, forced, markings, solve
 
 import srn
 from srn import machine
