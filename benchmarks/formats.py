@@ -15,7 +15,7 @@ from functools import cache
 from pathlib import Path
 
 import srn
-from srn.analysis.task import Text
+from srn.analysis.solve.request import CheckedModel
 from srn.language.parser import parse_part
 from srn.language.source import Source
 
@@ -42,7 +42,7 @@ def models(path, parameters):
 def stopped(model, condition):
     """The net with a `halt`, which unlike `time_to` also sees a condition that holds only in vanishing markings."""
     rule = parse_part(Source(f"halt when {condition}", "reference.tsv"), "start")
-    return srn.Model(Text(model._text.statements + rule, parsed=False), model._settings)
+    return srn.Model(CheckedModel(model._text.statements + rule, parsed=False), model._settings)
 
 
 def compute(model, quantity):

@@ -24,7 +24,7 @@ def _best_seconds(work: Callable[[], object], repeats: int = 5) -> float:
 def _profile(cards: int) -> dict[str, float]:
     """Runs in a process of its own, and reaches into srn to time its parts."""
     import srn as engine
-    from srn.markov.gauss_seidel import GaussSeidel
+    from srn.markov.steady.gauss_seidel import GaussSeidel
 
     model, began = engine.load(NETS / "kanban.srn").set(n=cards), time.perf_counter()
     rates = model.chain()._space.rates

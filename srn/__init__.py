@@ -8,20 +8,20 @@ from __future__ import annotations
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from srn.errors import Error, LimitError, ModelError, ToleranceError, UsageError
+from srn.errors import Error, LimitError, ModelError, UsageError
+from srn.runtime.version import __version__ as __version__
 
 if TYPE_CHECKING:
-    from srn.analysis.chain import Chain
-    from srn.analysis.results import Conversion, Estimate, Optimum, Point, Result, Simulation, Sweep
     from srn.builder import Net
-    from srn.checking.findings import Check
-    from srn.codegen.places import Marking
+    from srn.chain import Chain
     from srn.loading import load, parse
     from srn.model import Model
-    from srn.sensitivity.derivatives import Derivative, Sensitivities, Step
-    from srn.views.drawing import Drawing
+    from srn.report.drawing import Drawing
+    from srn.results.derivatives import Derivative, Sensitivities, Step
+    from srn.results.findings import Check
+    from srn.results.records import Conversion, Estimate, Optimum, Point, Result, Simulation, Sweep, ToleranceError
+    from srn.statespace.codegen.places import Marking
 
-__version__ = "0.1.0"
 __all__ = [
     "Chain",
     "Check",
@@ -49,12 +49,27 @@ __all__ = [
 ]
 
 # Loaded on first use, so that `srn --help` does not wait for numpy.
-_HOMES = {"Chain": "analysis.chain", "Check": "checking.findings", "Drawing": "views.drawing", "Net": "builder"}
-_HOMES |= dict.fromkeys(
-    ["Conversion", "Estimate", "Optimum", "Point", "Result", "Simulation", "Sweep"], "analysis.results"
-)
-_HOMES |= dict.fromkeys(["Derivative", "Sensitivities", "Step"], "sensitivity.derivatives")
-_HOMES |= {"Marking": "codegen.places", "Model": "model", "load": "loading", "parse": "loading"}
+_NAMES = {
+    "builder": ["Net"],
+    "chain": ["Chain"],
+    "loading": ["load", "parse"],
+    "model": ["Model"],
+    "report.drawing": ["Drawing"],
+    "results.derivatives": ["Derivative", "Sensitivities", "Step"],
+    "results.findings": ["Check"],
+    "results.records": [
+        "Conversion",
+        "Estimate",
+        "Optimum",
+        "Point",
+        "Result",
+        "Simulation",
+        "Sweep",
+        "ToleranceError",
+    ],
+    "statespace.codegen.places": ["Marking"],
+}
+_HOMES = {name: module for module, names in _NAMES.items() for name in names}
 
 if not TYPE_CHECKING:
 

@@ -10,14 +10,14 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from srn.analysis.task import Text
-from srn.codegen.places import Marking
+from srn.analysis.solve.request import CheckedModel
 from srn.errors import UsageError
 from srn.language import syntax as s
 from srn.language.parser import MAX_NET_DEPTH, parse_part
 from srn.language.source import Position, Source
 from srn.language.tree import MAX_DEPTH
 from srn.model import Model
+from srn.statespace.codegen.places import Marking
 
 Expression: TypeAlias = "str | float | Sequence[Expression] | Callable[[Marking], float]"
 Arcs: TypeAlias = "str | Sequence[str] | Mapping[str, Expression] | None"
@@ -36,7 +36,7 @@ class Net:
 
     def build(self) -> Model:
         """Check the net. Later changes to it do not reach the model."""
-        return Model(Text(tuple(self._statements), parsed=False), {})
+        return Model(CheckedModel(tuple(self._statements), parsed=False), {})
 
     def _add(self, statement: s.Node) -> Net:
         self._statements.append(statement)

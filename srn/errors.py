@@ -3,10 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
-from typing import TYPE_CHECKING, Any
-
-if TYPE_CHECKING:
-    from srn.analysis.results import Result
 
 
 class Error(Exception):
@@ -32,17 +28,6 @@ class UsageError(Error):
 
 class LimitError(Error):
     """The work does not fit the limit on markings, or this machine's memory."""
-
-
-class ToleranceError(LimitError):
-    """No method met the tolerance. `result` holds what was computed, with its true errors."""
-
-    def __init__(self, message: str, result: Result) -> None:
-        super().__init__(message)
-        self.result = result
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), (str(self), self.result)
 
 
 def together(errors: Sequence[ModelError], most: int = 20) -> ModelError:

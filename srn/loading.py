@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import os
 from collections.abc import Callable, Iterable
+from importlib.util import find_spec
 from pathlib import Path
 
-from srn.analysis.task import Text, within_limits
+from srn.analysis.solve.request import CheckedModel, within_limits
 from srn.errors import UsageError
 from srn.formats.sniff import format_of
 from srn.language import parser
@@ -50,12 +51,25 @@ def _read(content: str | bytes, name: str, folder: Path, file: Path | None, net:
         raise UsageError(f"{name} is one model, so there is no net `{net}` to pick. Drop --net.")
     with within_limits():
         if kind == "xml":
-            from srn.formats.readers import reader
+            from srn.formats import read_xml
 
-            statements, warnings = reader.read(content, source, net)
-            return Model(Text(statements, parsed=False, warnings=warnings), {})
+            statements, warnings = read_xml.read(content, source, net)
+            return Model(CheckedModel(statements, parsed=False, warnings=warnings), {})
         if kind == "cspl":
-            from srn import cspl
+            return _read_cspl(source, folder, inputs)
+        return Model(CheckedModel(parser.parse(source, folder, file)), {})
 
-            return cspl.read(source, folder, inputs)
-        return Model(Text(parser.parse(source, folder, file)), {})
+
+def _read_cspl(source: Source, folder: Path, inputs: Inputs) -> Model:
+    if not (find_spec("pcpp") and find_spec("pycparser")):
+        raise UsageError("CSPL files need pcpp and pycparser. Install them with: pip install pcpp pycparser")
+    from srn.cspl_model import CsplModel, File
+    from srn.formats.spnp.preprocess import Headers
+    from srn.formats.spnp.run import Settings
+
+    if callable(inputs):
+        return CsplModel(File(source, Headers(folder), Settings(), ()), inputs)
+    if not isinstance(inputs, Iterable):
+        raise UsageError("`inputs` takes a list of numbers, or a function of the prompt.")
+    answers = inputs.split() if isinstance(inputs, str) else map(str, inputs)
+    return CsplModel(File(source, Headers(folder), Settings(), tuple(answers)))

@@ -10,22 +10,24 @@ from pathlib import Path
 from time import monotonic
 from typing import TYPE_CHECKING, Any, TypedDict, TypeVar, Unpack
 
-from srn import files
-from srn.analysis import values
-from srn.analysis.chain import Chain
-from srn.analysis.options import Options
-from srn.analysis.results import Conversion, Optimum, Result, Simulation, Sweep
-from srn.analysis.task import Settings, Task, Text, describe, within_limits
-from srn.displayed import Displayed
-from srn.errors import ToleranceError, UsageError, nearest
+from srn.analysis.solve import values
+from srn.analysis.solve.options import Options
+from srn.analysis.solve.request import CheckedModel, Request, Settings, within_limits
+from srn.chain import Chain
+from srn.errors import UsageError, nearest
 from srn.language import syntax as s
-from srn.progress import Listener, reporting_to
+from srn.results.displayed import Displayed
+from srn.results.records import Conversion, Optimum, Result, Simulation, Sweep, ToleranceError
+from srn.runtime import files
+from srn.runtime.progress import Listener, reporting_to
+from srn.runtime.text import describe
 
 if TYPE_CHECKING:
-    from srn.checking.findings import Check
-    from srn.parallel.workers import Scheduler
-    from srn.sensitivity.derivatives import Sensitivities
-    from srn.views.drawing import Drawing
+    from srn.report.drawing import Drawing
+    from srn.results.derivatives import Sensitivities
+    from srn.results.findings import Check
+    from srn.results.markup import Content
+    from srn.runtime.parallel.workers import Scheduler
 
 Names = str | Iterable[str] | None
 AnyResult = TypeVar("AnyResult", bound=Result)
@@ -51,13 +53,18 @@ class Model(Displayed):
 
     __slots__ = ("_settings", "_text")
 
-    def __init__(self, text: Text, settings: Settings) -> None:
+    def __init__(self, text: CheckedModel, settings: Settings) -> None:
         self._text, self._settings = text, settings
 
     def __repr__(self) -> str:
         net = self._text.net
         settings = f", with {describe(self._settings)}" * bool(self._settings)
         return f"<srn.Model of {len(net.declared(s.Place))} places and {len(net.transitions)} transitions{settings}>"
+
+    def _notebook_content(self) -> Content:
+        from srn.report.notebook import of_model
+
+        return of_model(self._text, self._settings)
 
     @property
     def parameters(self) -> tuple[str, ...]:
@@ -91,7 +98,7 @@ class Model(Displayed):
         return Model(self._text, {**self._settings, **new})
 
     @contextmanager
-    def _task(self, measures: Names, how: How) -> Iterator[Task]:
+    def _request(self, measures: Names, how: How) -> Iterator[Request]:
         for name in how.keys() - How.__annotations__.keys():
             raise UsageError(f"there is no option `{name}`.{nearest(name, How.__annotations__)}")
         options: dict[str, Any] = {**how, "slow": as_names(how.get("slow"))}
@@ -99,7 +106,7 @@ class Model(Displayed):
         if progress and not callable(progress):
             raise UsageError("`progress` takes a function of one line of text, such as `print`.")
         with within_limits(), reporting_to(progress):
-            yield Task(self._text, self._settings, as_names(measures), Options(**options))
+            yield Request(self._text, self._settings, as_names(measures), Options(**options))
 
     def _noted(self, result: AnyResult) -> AnyResult:
         return replace(result, notes=(*self.warnings, *self._caveats, *result.notes))
@@ -110,28 +117,29 @@ class Model(Displayed):
         If a measure misses the tolerance, this raises `ToleranceError`. Without `strict`, it returns the result with
         its `warnings` instead.
         """
-        with self._task(measures, how) as task:
-            result = self._noted(task.solve({}))
+        with self._request(measures, how) as request:
+            result = self._noted(request.solve({}))
         return judged(result, strict)
 
     def chain(self, **how: Unpack[How]) -> Chain:
         """The Markov chain of the net, with its fixpoints at their solution."""
-        with self._task(None, how) as task:
-            return task.chain(how.get("progress") or None)
+        with self._request(None, how) as request:
+            chain = request.chain()
+            return Chain(chain._space, chain._ctmc, how.get("progress") or None)
 
     def check(self, *, max_states: int | None = None, progress: Listener | None = None) -> Check:
         """What to know before solving: invariants, bounds, dead markings, closed classes, unused names and more.
 
         Beyond `max_states` markings, by default at most a million, it gives what follows from the structure alone.
         """
-        from srn.checking.check import check
+        from srn.analysis.structure.check import check
 
-        with self._task(None, {"max_states": max_states, "progress": progress}) as task:
-            return check(task)
+        with self._request(None, {"max_states": max_states, "progress": progress}) as request:
+            return check(request)
 
     def to_text(self) -> str:
         """The model in the `.srn` language, with what was set as the defaults."""
-        from srn.formats.writers.native import to_text
+        from srn.formats.srn_text import to_text
 
         with within_limits():
             return to_text(self._text, self._settings, Path.cwd())
@@ -140,10 +148,10 @@ class Model(Displayed):
         self, path: str | os.PathLike[str], *, max_states: int | None = None, progress: Listener | None = None
     ) -> Conversion:
         """Write the model in the format of the file's extension: .srn, .sm or .prism, .PNPRO, .mtx or .csv."""
-        from srn.formats.writers.convert import convert
+        from srn.formats.convert import convert
 
-        with self._task(None, {"max_states": max_states, "progress": progress}) as task:
-            return convert(task, Path(path))
+        with self._request(None, {"max_states": max_states, "progress": progress}) as request:
+            return convert(request, Path(path))
 
     def graph(
         self,
@@ -154,30 +162,30 @@ class Model(Displayed):
         progress: Listener | None = None,
     ) -> Drawing:
         """Draw the net, or with `chain` its Markov chain, and save it if given a path: .svg, .png, .pdf or .dot."""
-        from srn.views.drawing import draw
+        from srn.report.drawing import draw
 
-        with self._task(None, {"max_states": max_states, "progress": progress}) as task:
-            return draw(task, None if path is None else Path(path), chain)
+        with self._request(None, {"max_states": max_states, "progress": progress}) as request:
+            return draw(request, None if path is None else Path(path), chain)
 
     def report(
         self, path: str | os.PathLike[str], measures: Names = None, *, strict: bool = True, **how: Unpack[How]
     ) -> Result:
         """Solve as `solve` does, and write one HTML page about the model. That is done even if `strict` then raises."""
-        from srn.overview.gather import gather
-        from srn.views.report import page, require_page
+        from srn.report.data.gather import gather
+        from srn.report.page import page, require_page
 
         require_page(file := Path(path))
         began = monotonic()
-        with self._solved(measures, how) as (task, result):
-            overview = gather(task, result, monotonic() - began, how.get("progress") or None)
-            files.write_texts({file: [page(task, result, overview)]})
+        with self._solved(measures, how) as (request, result):
+            overview = gather(request, result, monotonic() - began, how.get("progress") or None)
+            files.write_texts({file: [page(request, result, overview)]})
         return judged(result, strict)
 
     @contextmanager
-    def _solved(self, measures: Names, how: How) -> Iterator[tuple[Task, Result]]:
+    def _solved(self, measures: Names, how: How) -> Iterator[tuple[Request, Result]]:
         """With the task, which holds the state space."""
-        with self._task(measures, how) as task:
-            yield task, self._noted(task.solve({}))
+        with self._request(measures, how) as request:
+            yield request, self._noted(request.solve({}))
 
     def sweep(
         self,
@@ -197,11 +205,11 @@ class Model(Displayed):
         file `output` as they finish, and `on_point` is called with the sweep so far. `scheduler` runs the points
         elsewhere: it is the address of a Dask scheduler, a Dask client or a `concurrent.futures` executor.
         """
-        from srn.sweeping.sweep import sweep
+        from srn.analysis.experiments.sweep import sweep
 
-        with self._task(measures, how) as task:
+        with self._request(measures, how) as request:
             grid = values.grid(self._text.net, over)
-            return sweep(task, grid, jobs, scheduler, None if output is None else Path(output), resume, on_point)
+            return sweep(request, grid, jobs, scheduler, None if output is None else Path(output), resume, on_point)
 
     def optimize(
         self,
@@ -220,15 +228,17 @@ class Model(Displayed):
 
         `over` and `scheduler` are as for `sweep`, and `between` maps parameters to the two ends of a real interval.
         """
-        from srn.sweeping.optimize import optimize
+        from srn.analysis.experiments.optimize import optimize
 
         if (minimize is None) == (maximize is None):
             raise UsageError("give one objective, to minimize or to maximize.")
         (objective,), net = as_names([maximize if minimize is None else minimize]), self._text.net
-        with self._task(measures, how) as task:
+        with self._request(measures, how) as request:
             box = {values.settable(net, name): values.interval(name, ends) for name, ends in (between or {}).items()}
             sign = -1.0 if minimize is None else 1.0
-            return optimize(task, objective, sign, as_names(where), values.grid(net, over or {}), box, jobs, scheduler)
+            return optimize(
+                request, objective, sign, as_names(where), values.grid(net, over or {}), box, jobs, scheduler
+            )
 
     def sensitivity(
         self, measures: Names = None, *, by: Names = None, steps: bool = False, **how: Unpack[How]
@@ -237,10 +247,10 @@ class Model(Displayed):
 
         With `steps`, the model is also solved one step up and one down from each parameter that has no derivative.
         """
-        from srn.sensitivity.sensitivity import sensitivities
+        from srn.analysis.sensitivity.sensitivity import sensitivities
 
-        with self._task(measures, how) as task:
-            return sensitivities(task, as_names(by), steps)
+        with self._request(measures, how) as request:
+            return sensitivities(request, as_names(by), steps)
 
     def simulate(
         self,
@@ -263,13 +273,13 @@ class Model(Displayed):
 
         `failure_biasing` is for rare failures. `failures` names their transitions, and implies it.
         """
-        from srn.simulation.plan import Plan
-        from srn.simulation.simulate import simulate
+        from srn.analysis.simulation.plan import Plan
+        from srn.analysis.simulation.simulate import simulate
 
         named = as_names(failures)
         plan = Plan(seed, precision, abs_precision, confidence, time_limit, bool(failure_biasing or named), named)
-        with self._task(measures, {"max_states": max_states, "progress": progress}) as task:
-            return self._noted(simulate(task, plan, jobs, scheduler))
+        with self._request(measures, {"max_states": max_states, "progress": progress}) as request:
+            return self._noted(simulate(request, plan, jobs, scheduler))
 
 
 def judged(result: Result, strict: bool) -> Result:

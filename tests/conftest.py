@@ -4,8 +4,8 @@ import sys
 import pytest
 from hypothesis import HealthCheck, settings
 
-from srn import machine
-from srn.native.kernel import policy
+from srn.runtime import machine
+from srn.runtime.native.kernel import policy
 
 settings.register_profile(
     "seeded", derandomize=True, database=None, deadline=None, suppress_health_check=list(HealthCheck)
@@ -22,7 +22,7 @@ def pytest_xdist_auto_num_workers():
 def pytest_sessionstart(session):
     """Compiles the kernels before any worker starts: once, and so that no test meets the notice of it by chance."""
     if not hasattr(session.config, "workerinput"):
-        script = "from srn.native.library import PARTS, load; [*map(load, PARTS)]"
+        script = "from srn.runtime.native.library import PARTS, load; [*map(load, PARTS)]"
         subprocess.run([sys.executable, "-c", script], check=True)
 
 

@@ -16,11 +16,12 @@ from decimal import Decimal
 from pathlib import Path
 
 import pytest
+from checks import ROOT
 
 import srn
-from srn import cli, progress
+from srn import cli
+from srn.runtime import progress
 
-ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 BLOCK = re.compile(r"^( *)```(\w*)[^\n]*\n(.*?)^\1```", re.MULTILINE | re.DOTALL)
 NUMBER = re.compile(r"(?<![\w.])(-?\d+\.?\d*(?:e[-+]?\d+)?)")

@@ -2,16 +2,16 @@
 
 import math
 from itertools import product
-from pathlib import Path
 
 import numpy as np
 import pytest
+from checks import ROOT
 from scipy.linalg import expm
 from scipy.optimize import brentq
 
 import srn
 
-MODELS = Path(__file__).parents[1] / "models"
+MODELS = ROOT / "models"
 
 
 def solve(name, **settings):

@@ -5,12 +5,11 @@ import os
 import subprocess
 import sys
 import zipfile
-from pathlib import Path
 
 import pytest
+from checks import ROOT
 from hatchling.builders.wheel import WheelBuilder
 
-ROOT = Path(__file__).parent.parent
 SCRIPT = "import srn.cli, sys; print(srn.__file__, file=sys.stderr); srn.cli.main()"
 
 
@@ -28,7 +27,7 @@ def test_what_the_wheel_holds(installed):
     assert {path.name for path in installed.iterdir()} == {"srn", metadata.name}
     assert (installed / "srn/py.typed").exists() and (metadata / "licenses/LICENSE").exists()
     assert "srn = srn.cli:main" in (metadata / "entry_points.txt").read_text()
-    assert (installed / "srn/views/report.css").exists()
+    assert (installed / "srn/report/report.css").exists()
     shipped = {path.name for path in installed.glob("srn/_data/models/**/*.srn")}
     assert shipped == {path.name for path in ROOT.glob("models/**/*.srn")}
 

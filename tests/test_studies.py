@@ -6,15 +6,14 @@ import re
 import sys
 from decimal import Decimal
 from itertools import pairwise
-from pathlib import Path
 
 import pytest
+from checks import ROOT
 
-ROOT = Path(__file__).parents[1]
 sys.path.insert(0, str(ROOT / "docs" / "studies"))
 
-from reproduction import STUDIES, channels, cutoff, erlang_loss, printed, tdma  # noqa: E402
-from reproduction.common import PAGES, filled, model, result, solve  # noqa: E402
+from reproduction import STUDIES, channels, cutoff, erlang_loss, printed, tdma
+from reproduction.common import PAGES, filled, model, result, solve
 
 
 def expected_runs():

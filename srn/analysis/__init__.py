@@ -1,1 +1,1 @@
-"""Measures, nested nets and fixpoints: from a program and its parameters to numbers with errors."""
+"""What can be asked of a net: its solution, and the commands that build on that."""

@@ -10,10 +10,11 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 import click
 
-from srn import ModelError, UsageError, __version__, files
+from srn import ModelError, UsageError, __version__
 from srn.cli import completion, options
 from srn.cli.options import ModelFile, assignments
 from srn.cli.terminal import progress_line, report_trouble, warn
+from srn.runtime import files
 
 if TYPE_CHECKING:
     from srn import Point, Result, Sensitivities, Sweep
@@ -23,7 +24,7 @@ Found = TypeVar("Found", bound="Result | Sensitivities")
 
 def _present(found: Found, view: Callable[[Found], str], as_json: bool, notes: Sequence[str], plot: Path | None) -> int:
     """Returns the exit status."""
-    from srn.views.tables import to_json
+    from srn.results.tables import to_json
 
     sys.stdout.write(to_json(found.to_dict()) if as_json else view(found))
     warn(found.warnings, notes)
@@ -50,7 +51,7 @@ def srn() -> None:
 @options.table_options
 def solve(source: ModelFile, as_json: bool, as_csv: bool, plot: Path | None, **how: Any) -> int:
     """Print each measure with its error."""
-    from srn.views import tables
+    from srn.results import tables
 
     options.check_outputs(as_json, as_csv, plot)
     with progress_line() as progress:
@@ -66,7 +67,7 @@ def solve(source: ModelFile, as_json: bool, as_csv: bool, plot: Path | None, **h
 @options.tolerance_option
 def states(source: ModelFile, max_states: int | None, as_json: bool, time: float, tolerance: float) -> int:
     """Print every tangible marking with its probability, as CSV."""
-    from srn.views import tables
+    from srn.results import tables
 
     with progress_line() as progress:
         chain = source.open().chain(max_states=max_states, progress=progress)
@@ -84,7 +85,7 @@ def check(source: ModelFile, max_states: int | None, as_json: bool) -> int:
 
     Unless --max-states says more, at most a million markings are explored.
     """
-    from srn.views import tables
+    from srn.results import tables
 
     with progress_line() as progress:
         found = source.open().check(max_states=max_states, progress=progress)
@@ -107,8 +108,8 @@ def sweep(
     plot: Path | None, output: Path | None, resume: bool, **how: Any,
 ) -> int:  # fmt: skip
     """Solve at every point of a grid of parameters."""
-    from srn.analysis.results import csv_rows
-    from srn.views import tables
+    from srn.results import tables
+    from srn.results.records import csv_rows
 
     options.check_outputs(as_json, as_csv, plot)
     whole = output if output and output.suffix.lower() == ".json" else None
@@ -148,7 +149,7 @@ def sweep(
 @options.solve_options
 def optimize(source: ModelFile, as_json: bool, over: list[str], between: list[str], **how: Any) -> int:
     """Find the best feasible parameters, ties included."""
-    from srn.views import tables
+    from srn.results import tables
 
     grid, box = assignments(over, "--over", once=True), assignments(between, "--between", once=True)
     with progress_line() as progress:
@@ -167,12 +168,14 @@ def optimize(source: ModelFile, as_json: bool, over: list[str], between: list[st
 @options.table_options
 def sensitivity(source: ModelFile, as_json: bool, as_csv: bool, plot: Path | None, **how: Any) -> int:
     """Rank the parameters by their effect on each measure."""
-    from srn.views import derivatives
+    from srn.results import derivative_tables
 
     options.check_outputs(as_json, as_csv, plot)
     with progress_line() as progress:
         found = source.open().sensitivity(**how, progress=progress)
-    return _present(found, derivatives.as_csv if as_csv else derivatives.as_table, as_json, found.result.notes, plot)
+    return _present(
+        found, derivative_tables.as_csv if as_csv else derivative_tables.as_table, as_json, found.result.notes, plot
+    )
 
 
 @srn.command()
@@ -189,7 +192,7 @@ def sensitivity(source: ModelFile, as_json: bool, as_csv: bool, plot: Path | Non
 @options.table_options
 def simulate(source: ModelFile, as_json: bool, as_csv: bool, plot: Path | None, **how: Any) -> int:
     """Estimate each measure from random paths, with a confidence interval."""
-    from srn.views import tables
+    from srn.results import tables
 
     options.check_outputs(as_json, as_csv, plot)
     with progress_line() as progress:
@@ -202,7 +205,7 @@ def simulate(source: ModelFile, as_json: bool, as_csv: bool, plot: Path | None, 
 @click.option("-o", "--output", type=options.FILE, metavar="FILE", help="FILE.srn, .sm, .prism, .PNPRO, .mtx or .csv.")
 def convert(source: ModelFile, max_states: int | None, as_json: bool, output: Path | None) -> int:
     """Write the model in the format of FILE's extension, or print it as .srn."""
-    from srn.views import tables
+    from srn.results import tables
 
     source.protect(output)
     model = source.open()
@@ -226,7 +229,7 @@ def convert(source: ModelFile, max_states: int | None, as_json: bool, output: Pa
 @click.option("--chain", is_flag=True, help="Draw the Markov chain, with its rates and long-run probabilities.")
 def graph(source: ModelFile, as_json: bool, output: Path | None, **how: Any) -> int:
     """Draw the net, or its Markov chain."""
-    from srn.views import tables
+    from srn.results import tables
 
     source.protect(output)
     with progress_line() as progress:
@@ -244,7 +247,7 @@ def graph(source: ModelFile, as_json: bool, output: Path | None, **how: Any) -> 
 @options.solve_options
 def report(source: ModelFile, as_json: bool, output: Path, **how: Any) -> int:
     """Write one HTML page: the net, results, distributions, curves and sensitivities."""
-    from srn.views import tables
+    from srn.results import tables
 
     source.protect(output)
     with progress_line() as progress:
@@ -258,7 +261,7 @@ def report(source: ModelFile, as_json: bool, output: Path, **how: Any) -> int:
 @click.option("--copy", "folder", type=options.FILE, metavar="DIR", help="Copy them into DIR.")
 def models(folder: Path | None) -> None:
     """List the models that ship with srn."""
-    from srn import shipped
+    from srn.cli import shipped
 
     if folder:
         click.echo(f"Copied {len(shipped.copy_to(folder))} models into {folder}.")

@@ -45,6 +45,6 @@ measures = _from_model(lambda model: model.measures)
 
 
 def methods(_context: click.Context, _option: click.Parameter, typed: str) -> list[str]:
-    from srn.analysis.options import METHODS
+    from srn.analysis.solve.options import METHODS
 
     return [name for name in METHODS if name.startswith(typed)]

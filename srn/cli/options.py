@@ -141,7 +141,7 @@ def check_outputs(as_json: bool, as_csv: bool, plot: Path | None) -> None:
     if as_json and as_csv:
         raise srn.UsageError("choose one of --json and --csv.")
     if plot:
-        from srn.views.plots import require_plottable
+        from srn.results.plots import require_plottable
 
         require_plottable(plot)
 

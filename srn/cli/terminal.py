@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 
 import click
 
-from srn import progress
+from srn.runtime import progress
 
 if TYPE_CHECKING:
     from srn import Point
@@ -28,7 +28,7 @@ def warn(warnings: Iterable[str], notes: Iterable[str] = ()) -> None:
 
 
 def report_trouble(points: Iterable[Point]) -> None:
-    from srn.analysis.task import describe
+    from srn.runtime.text import describe
 
     for point in points:
         warn(

@@ -12,12 +12,12 @@ from typing import Any
 
 import lark
 
-from srn import files
 from srn.errors import ModelError, together
 from srn.language import hints
 from srn.language.source import Position, Source
 from srn.language.syntax import Node, Subnet
 from srn.language.tree import TreeBuilder
+from srn.runtime import files
 
 MAX_NET_DEPTH = 64
 _PASTED = str.maketrans("−–‐‑×⋅∗÷⟶⩽⩾", "----***/→≤≥")  # one for one, so that columns stay

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from srn.errors import ModelError
+from srn.runtime.text import printable
 
 MAX_BYTES = 20_000_000
 _SHOWN = 160  # characters of a line in a message
@@ -81,8 +82,3 @@ class Position(NamedTuple):
         if len(line) > 4 * _SHOWN or not (match := re.compile(pattern).match(line, self.column - 1)):
             return self.error(message)
         return self.correction(message, line[: match.start()] + match.expand(replacement) + line[match.end() :])
-
-
-def printable(text: str) -> str:
-    """The text with a blank for each character that a terminal would act on."""
-    return "".join(character if character.isprintable() else " " for character in text)

@@ -102,10 +102,10 @@ class TreeBuilder:
     def reward(self, name: Token, *parts: s.Earning) -> s.Reward:
         return s.Reward(self._at(name), str(name), parts)
 
-    def per_time(self, word: Token, amount: s.Expression) -> s.Earning:
+    def rate_reward(self, word: Token, amount: s.Expression) -> s.Earning:
         return s.Earning(self._at(word), None, (), amount)
 
-    def per_firing(self, name: Token, formals: tuple[str, ...] | None, amount: s.Expression) -> s.Earning:
+    def impulse_reward(self, name: Token, formals: tuple[str, ...] | None, amount: s.Expression) -> s.Earning:
         return s.Earning(self._at(name), str(name), formals or (), amount)
 
     def measure(self, name: Token, family: tuple[s.Index, ...] | None, body: s.Expression) -> s.Measure:

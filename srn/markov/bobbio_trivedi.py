@@ -12,25 +12,25 @@ from collections.abc import Callable
 import numpy as np
 
 from srn.markov.censoring import censor
-from srn.markov.longrun import WithinClasses
-from srn.markov.rates import Rates
-from srn.markov.vectors import Goal, Vector
-from srn.native.kernel import F64
+from srn.markov.rates import RateMatrix
+from srn.markov.steady.longrun import WithinClasses
+from srn.markov.vectors import Tolerance, Vector
+from srn.runtime.native.kernel import F64
 
 NAME = "bobbio-trivedi"
 
 
-def fast_arcs(rates: Rates) -> Rates:
+def fast_arcs(rates: RateMatrix) -> RateMatrix:
     """The arcs above the widest gap between rates."""
     present = np.unique(rates.values[np.unique(rates.label)])
     least_fast = present[np.argmax(np.diff(np.log(present))) + 1] if len(present) > 1 else 0.0
     return rates.select(rates.values[rates.label] >= least_fast)
 
 
-def approximate(rates: Rates, fast: Rates, initial: F64, solve: Callable[[Rates, F64], Vector]) -> F64:
+def approximate(rates: RateMatrix, fast: RateMatrix, initial: F64, solve: Callable[[RateMatrix, F64], Vector]) -> F64:
     """`solve` is given the small chain and its initial distribution. Its result is spread over the states again."""
     within = WithinClasses(fast, None)
-    recurrent, shape = within.classes.recurrent, within.solve(Goal((), 1e-12)).values
+    recurrent, shape = within.classes.recurrent, within.solve(Tolerance((), 1e-12)).values
     groups = np.where(recurrent, within.classes.of_state, rates.size + np.arange(rates.size))
     group = np.unique(groups, return_inverse=True)[1] + 1  # state 0 leads to the initial distribution
     count = int(group.max()) + 1
@@ -39,7 +39,7 @@ def approximate(rates: Rates, fast: Rates, initial: F64, solve: Callable[[Rates,
     source = rates.pattern.sources()
     flow = rates.values[rates.label] * np.where(recurrent, shape, 1.0)[source]
     arcs = np.append(0 * group, group[source]), np.append(group, group[rates.pattern.target]), np.append(initial, flow)
-    small = censor(Rates.from_arcs(count, *arcs), hidden)
+    small = censor(RateMatrix.from_arcs(count, *arcs), hidden)
     shares = np.zeros(count)
     shares[~hidden] = solve(small.rates, small.initial).values
     return shape * shares[group]

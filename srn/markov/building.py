@@ -7,9 +7,9 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from srn import machine
-from srn.native.kernel import F64, I32, Labels, helper
-from srn.native.primitives import bits_of, scramble
+from srn.runtime import machine
+from srn.runtime.native.kernel import F64, I32, Labels, helper
+from srn.runtime.native.primitives import bits_of, scramble
 
 Array = TypeVar("Array", bound=NDArray[Any])
 

@@ -16,28 +16,28 @@ from typing import NamedTuple
 
 import numpy as np
 
-from srn import machine, progress
 from srn.markov.building import finished_values, grown, label_of, narrowed, new_label_cache
-from srn.markov.rates import Mask, Pattern, Rates
-from srn.native.kernel import F64, I32, I64, U8, Labels, helper, lengthy_kernel
+from srn.markov.rates import Mask, RateMatrix, SparsityPattern
+from srn.runtime import machine, progress
+from srn.runtime.native.kernel import F64, I32, I64, U8, Labels, helper, lengthy_kernel
 
 _STEP, _POOL, _ARCS, _NEEDED, _TOUCHED, _HEAPED = range(6)  # in `counts`
 _PAUSED, _TRAPPED = 0, 1
 _LEAST = 5e-324  # a chance that underflows is still a chance, or the chain's structure would change
 
 
-class Trapped(Exception):
+class TimelessTrap(Exception):
     """No state but hidden ones can be reached from the state in `args[0]`."""
 
 
 class Censored(NamedTuple):
-    rates: Rates  # among the states that remain
+    rates: RateMatrix  # among the states that remain
     initial: F64  # where the chain is first seen, if it starts in state 0
     earned: F64  # for a hidden state the reward until one that remains; for the others their rate of reward
     depth: int  # the most rows that went into one another, which bounds the growth of rounding errors
 
 
-def censor(rates: Rates, hidden: Mask, reward: F64 | None = None) -> Censored:
+def censor(rates: RateMatrix, hidden: Mask, reward: F64 | None = None) -> Censored:
     """The arcs of a hidden state carry weights, and its `reward` is per unit of weight."""
     size = rates.size
     number = np.cumsum(~hidden, dtype=np.int32) - np.int32(1)
@@ -60,7 +60,7 @@ def censor(rates: Rates, hidden: Mask, reward: F64 | None = None) -> Censored:
             row_start, row_length, pool_state, pool_chance, start, target, label, values, cache,
         )  # fmt: skip
         if status == _TRAPPED:
-            raise Trapped(size - 1 - int(counts[_STEP]))
+            raise TimelessTrap(size - 1 - int(counts[_STEP]))
         progress.report(f"Removing vanishing markings: {counts[_STEP] / (3 * size):.0%}")
     initial = np.zeros(len(start) - 1)
     if hidden[0]:
@@ -69,8 +69,8 @@ def censor(rates: Rates, hidden: Mask, reward: F64 | None = None) -> Censored:
     else:
         initial[0] = 1.0
     values = finished_values(values)
-    remaining = Rates(
-        Pattern(start, target[: start[-1]], rates.pattern.rooted and not hidden[0]),
+    remaining = RateMatrix(
+        SparsityPattern(start, target[: start[-1]], rates.pattern.rooted and not hidden[0]),
         narrowed(label[: start[-1]], values),
         values,
     )

@@ -8,15 +8,15 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from srn.lazy import cached_property
 from srn.markov.building import narrowed
-from srn.native.kernel import F64, I32, I64, Labels, kernel
+from srn.runtime.lazy import cached_property
+from srn.runtime.native.kernel import F64, I32, I64, Labels, kernel
 
 T = TypeVar("T")
 Mask = NDArray[np.bool_]
 
 
-class Pattern:
+class SparsityPattern:
     """Which states have arcs to which. Arcs `start[i]` up to `start[i + 1]` leave state i, and none is a loop.
 
     What depends on the pattern alone is remembered here, so that it outlives a change of rates.
@@ -37,23 +37,25 @@ class Pattern:
         return np.repeat(np.arange(self.size, dtype=np.int32), np.diff(self.start))
 
 
-class Rates:
+class RateMatrix:
     """Arc a has the rate `values[label[a]]`: few distinct rates occur, so this is narrower than a double an arc.
 
     The diagonal is never stored. It would have to be found by subtraction, which is where digits are lost.
     """
 
-    def __init__(self, pattern: Pattern, label: Labels, values: F64) -> None:
+    def __init__(self, pattern: SparsityPattern, label: Labels, values: F64) -> None:
         self.pattern, self.label, self.values = pattern, label, values
         self.size, self.arcs = pattern.size, len(label)
         self.arrays = (pattern.start, pattern.target, label, values)
 
     @classmethod
-    def from_arcs(cls, size: int, source: NDArray[Any], target: NDArray[Any], rate: F64) -> Rates:
+    def from_arcs(cls, size: int, source: NDArray[Any], target: NDArray[Any], rate: F64) -> RateMatrix:
         kept = np.flatnonzero((source != target) & (rate > 0))
         kept = kept[np.argsort(source[kept], kind="stable")]
         start = np.concatenate([[0], np.cumsum(np.bincount(source[kept], minlength=size))])
-        return cls(Pattern(start, target[kept].astype(np.int32)), np.arange(len(kept), dtype=np.int32), rate[kept])
+        return cls(
+            SparsityPattern(start, target[kept].astype(np.int32)), np.arange(len(kept), dtype=np.int32), rate[kept]
+        )
 
     @cached_property
     def exit(self) -> F64:
@@ -61,19 +63,19 @@ class Rates:
         _add_rows(self.size, self.pattern.start, self.label, self.values, result)
         return result
 
-    def expect(self, vector: F64) -> F64:
+    def matvec(self, vector: F64) -> F64:
         """For each state, the sum over its arcs of the rate times the vector's entry at the target."""
         result = np.empty(self.size)
         _gather(self.size, *self.arrays, vector, result)
         return result
 
-    def flow(self, vector: F64) -> F64:
+    def rmatvec(self, vector: F64) -> F64:
         """For each state, the sum over the arcs into it of the rate times the vector's entry at the source."""
         result = np.zeros(self.size)
         _scatter(self.size, *self.arrays, vector, result)
         return result
 
-    def within(self, states: NDArray[Any]) -> tuple[Rates, F64]:
+    def submatrix(self, states: NDArray[Any]) -> tuple[RateMatrix, F64]:
         """The arcs among these states, renumbered in the order given, and the rate at which each state leaves them."""
         states = states.astype(np.int32, copy=False)
         number = np.full(self.size, -1, np.int32)
@@ -82,25 +84,25 @@ class Rates:
         start, leak = np.zeros(len(states) + 1, np.int64), np.zeros(len(states))
         target, label = np.empty(most, np.int32), np.empty(most, self.label.dtype)
         _restrict(len(states), states, number, *self.arrays, start, target, label, leak)
-        return Rates(Pattern(start, target[: start[-1]]), label[: start[-1]], self.values), leak
+        return RateMatrix(SparsityPattern(start, target[: start[-1]]), label[: start[-1]], self.values), leak
 
-    def with_sink(self, leak: F64) -> Rates:
+    def with_sink(self, leak: F64) -> RateMatrix:
         """With one more state, the last, which these rates lead into."""
         leaking = np.flatnonzero(leak)
         ends, start = self.pattern.start[leaking + 1], self.pattern.start + np.append(0, np.cumsum(leak > 0))
         leaks, which = np.unique(leak[leaking], return_inverse=True)
         values = np.append(self.values, leaks)
         label = narrowed(np.insert(self.label.astype(np.int32), ends, len(self.values) + which), values)
-        pattern = Pattern(np.append(start, start[-1]), np.insert(self.pattern.target, ends, self.size))
-        return Rates(pattern, label, values)
+        pattern = SparsityPattern(np.append(start, start[-1]), np.insert(self.pattern.target, ends, self.size))
+        return RateMatrix(pattern, label, values)
 
-    def select(self, arcs: Mask) -> Rates:
+    def select(self, arcs: Mask) -> RateMatrix:
         start = np.append(0, np.cumsum(arcs))[self.pattern.start]
-        return Rates(Pattern(start, self.pattern.target[arcs]), self.label[arcs], self.values)
+        return RateMatrix(SparsityPattern(start, self.pattern.target[arcs]), self.label[arcs], self.values)
 
-    def in_another_unit(self) -> Rates:
+    def in_another_unit(self) -> RateMatrix:
         """The same chain but for the unit of time, so that every operation on it rounds differently."""
-        return Rates(self.pattern, self.label, self.values * 0.7390851332151607)
+        return RateMatrix(self.pattern, self.label, self.values * 0.7390851332151607)
 
     def dense(self) -> F64:
         matrix = np.zeros((self.size, self.size))

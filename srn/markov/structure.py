@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from srn.markov.rates import Mask, Pattern
-from srn.native.kernel import I32, I64, U8, helper, kernel
+from srn.markov.rates import Mask, SparsityPattern
+from srn.runtime.native.kernel import I32, I64, U8, helper, kernel
 
 
 class Classes(NamedTuple):
@@ -25,11 +25,11 @@ class Classes(NamedTuple):
         return self.closed[self.of_state]
 
 
-def classes(pattern: Pattern) -> Classes:
+def classes(pattern: SparsityPattern) -> Classes:
     return pattern.remember("classes", lambda: _classes(pattern))
 
 
-def _classes(pattern: Pattern) -> Classes:
+def _classes(pattern: SparsityPattern) -> Classes:
     size, arcs = pattern.size, (pattern.start, pattern.target)
     component = np.zeros(size, np.int32)
     if _plainly_irreducible(size, *arcs, pattern.rooted, np.zeros(size, np.uint8)):
@@ -40,7 +40,7 @@ def _classes(pattern: Pattern) -> Classes:
     return Classes(component, closed[:count].astype(bool))
 
 
-def reachable(pattern: Pattern, sources: Mask, through: Mask) -> Mask:
+def reachable(pattern: SparsityPattern, sources: Mask, through: Mask) -> Mask:
     """The sources, and the states reached from them by arcs that leave states in `through`."""
     seen = sources.astype(np.uint8)
     _spread(pattern.size, pattern.start, pattern.target, through.view(np.uint8), seen, np.empty(pattern.size, np.int32))

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from srn.native.kernel import F64, kernel
+from srn.runtime.native.kernel import F64, kernel
 
 ROUNDOFF = 2.0**-53
 NEGLIGIBLE = 1e-300  # an error below this meets any tolerance: doubles end at 1e-308
@@ -65,32 +65,34 @@ class Vector(NamedTuple):
         return self.relative * self.values + (0.0 if self.errors is None else self.errors)
 
 
-class Goal(NamedTuple):
+class Tolerance(NamedTuple):
     """Each weighted sum must be right to the tolerance. With no weights, every entry must."""
 
     weights: tuple[F64, ...]
-    tolerance: float
+    relative: float
     absolute: float = 0.0
 
-    def shortfall(self, vector: Vector) -> float:
+    def error_over_tolerance(self, vector: Vector) -> float:
         """How many times too large the error is. At most 1 if the goal is met."""
         floor = max(self.absolute, NEGLIGIBLE)
         if self.weights:
-            return max(error / max(self.tolerance * size, floor) for size, error in map(vector.weigh, self.weights))
+            return max(error / max(self.relative * size, floor) for size, error in map(vector.weigh, self.weights))
         with np.errstate(over="ignore"):
-            ratios = (vector.absolute_errors() + vector.lost) / np.maximum(self.tolerance * vector.values, floor)
+            ratios = (vector.absolute_errors() + vector.lost) / np.maximum(self.relative * vector.values, floor)
         return float(ratios.max())
 
     def is_met_but_for_rounding(self, vector: Vector) -> bool:
         """If so, more effort would not help."""
-        return self._replace(tolerance=max(self.tolerance, 1e-12)).shortfall(vector._replace(relative=0.0)) <= 0.5
+        return (
+            self._replace(relative=max(self.relative, 1e-12)).error_over_tolerance(vector._replace(relative=0.0)) <= 0.5
+        )
 
-    def on(self, states: np.typing.NDArray[np.integer] | slice) -> Goal:
+    def on(self, states: np.typing.NDArray[np.integer] | slice) -> Tolerance:
         return self._replace(weights=tuple(weight[states] for weight in self.weights))
 
-    def tightened(self, factor: float) -> Goal:
-        return Goal(self.weights, self.tolerance / factor, self.absolute / factor)
+    def tightened(self, factor: float) -> Tolerance:
+        return Tolerance(self.weights, self.relative / factor, self.absolute / factor)
 
 
-def better(goal: Goal, held: Vector | None, new: Vector) -> Vector:
-    return new if held is None or goal.shortfall(new) <= goal.shortfall(held) else held
+def better(tolerance: Tolerance, held: Vector | None, new: Vector) -> Vector:
+    return new if held is None or tolerance.error_over_tolerance(new) <= tolerance.error_over_tolerance(held) else held

@@ -1,4 +1,4 @@
-"""Finds the vectors with which `srn.proof.ratio` encloses a ratio. A mistake here can only widen a bound."""
+"""Finds the vectors with which `srn.markov.certify.ratio` encloses a ratio. A mistake here can only widen a bound."""
 
 from __future__ import annotations
 
@@ -7,12 +7,12 @@ from collections.abc import Callable
 
 import numpy as np
 
-from srn.markov.poisson import Poisson
-from srn.markov.through_hidden import ThroughHidden
+from srn.markov.certify.bounds import Bounds, Reward
+from srn.markov.certify.ratio import Ratio, Witness, enclose, excess, residual
+from srn.markov.steady.poisson import Poisson
+from srn.markov.steady.through_vanishing import ThroughVanishing
 from srn.markov.vectors import NEGLIGIBLE, dot
-from srn.native.kernel import F64
-from srn.proof.bounds import Bounds, Reward
-from srn.proof.ratio import Ratio, Witness, enclose, excess, residual
+from srn.runtime.native.kernel import F64
 
 _ROUNDS = 8
 
@@ -20,7 +20,7 @@ _ROUNDS = 8
 class Search:
     """Iterative refinement on one chain, with the solution held as the sum of two vectors."""
 
-    def __init__(self, poisson: Poisson | ThroughHidden, stationary: F64) -> None:
+    def __init__(self, poisson: Poisson | ThroughVanishing, stationary: F64) -> None:
         self._poisson, self._stationary = poisson, stationary
 
     def enclose(self, ratio: Ratio, tolerance: float) -> Bounds:
@@ -46,11 +46,13 @@ class Search:
         witness, before = Witness(0.0, zeros, zeros), math.inf
         for done in range(_ROUNDS):
             left = residual(ratio, witness)
-            shortfall = float((np.abs(left.value) / allowed(left)).max())
-            if not shortfall > 1 or (done > 2 and shortfall > before / 2):
+            error_over_tolerance = float((np.abs(left.value) / allowed(left)).max())
+            if not error_over_tolerance > 1 or (done > 2 and error_over_tolerance > before / 2):
                 break
-            shift, before = self._mean(left.value) / self._mean(b), shortfall
-            step = self._poisson.solve(left.value - shift * b, enough=min(max(0.03 / shortfall, 1e-13), 1e-3))
+            shift, before = self._mean(left.value) / self._mean(b), error_over_tolerance
+            step = self._poisson.solve(
+                left.value - shift * b, enough=min(max(0.03 / error_over_tolerance, 1e-13), 1e-3)
+            )
             if step is None:
                 break
             witness = _moved(witness, shift, step)

@@ -8,21 +8,21 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from srn.codegen.questions import Observable
-from srn.lazy import cached_property
 from srn.markov.building import narrowed
-from srn.markov.rates import Rates
+from srn.markov.rates import RateMatrix
 from srn.markov.vectors import sum_by
-from srn.native.kernel import F64
+from srn.runtime.lazy import cached_property
+from srn.runtime.native.kernel import F64
 from srn.statespace import revisit, stages
 from srn.statespace.clocks import NONE, Clocks
+from srn.statespace.codegen.questions import Observable
 from srn.statespace.explore import MAX_MARKINGS, default_max_states
 from srn.statespace.firings import Firings, grouped, list_firings
 from srn.statespace.graph import TANGIBLE, VANISHING, Graph
 from srn.statespace.space import StateSpace
 
 if TYPE_CHECKING:
-    from srn.markov.renewal.process import Process
+    from srn.markov.regenerative.process import Process
 
 
 class ClockedSpace(StateSpace):
@@ -42,11 +42,11 @@ class ClockedSpace(StateSpace):
         self._moves = moves = _with_moments(moves, general)
         self.has_clock, self.marking_of = bool(len(general)), moves.marking
         kinds = np.append(explored.kinds[moves.marking[: self._size]], np.full(len(general), TANGIBLE, np.uint8))
-        arcs = Rates.from_arcs(len(kinds), moves.source, moves.target, self.firings.rate)
+        arcs = RateMatrix.from_arcs(len(kinds), moves.source, moves.target, self.firings.rate)
         values, label = np.unique(arcs.values, return_inverse=True)
         values, keys = np.append(0.0, values), explored.keys.reshape(-1, explored.layout.words)[moves.marking]
-        rates = Rates(arcs.pattern, narrowed(label.astype(np.int32) + 1, values), values)
-        return Graph(explored.instance, explored.layout, keys.ravel(), kinds, rates)
+        rates = RateMatrix(arcs.pattern, narrowed(label.astype(np.int32) + 1, values), values)
+        return Graph(explored.flat_net, explored.layout, keys.ravel(), kinds, rates)
 
     @cached_property
     def firings(self) -> Firings:
@@ -60,27 +60,29 @@ class ClockedSpace(StateSpace):
     def tabulate(self, observable: Observable, potential: F64 | None = None) -> tuple[F64, F64]:
         size, moves = self.graph.rates.size, self._moves
         own, cancelled = self._spread(revisit.tabulate(self.explored, observable))  # which also finds any fault
-        if potential is None and observable.transitions.isdisjoint(self.explored.instance.program.delays):
+        if potential is None and observable.transitions.isdisjoint(self.explored.flat_net.program.delays):
             return own, cancelled
         earned = self._earned(observable)[moves.firing] * moves.completes
         if potential is not None:
             jumps = earned + (potential[moves.target] - potential[moves.source])
             return sum_by(moves.source, self.firings.rate * jumps**2, size), np.zeros(size)
-        per_time, _ = self._spread(revisit.tabulate(self.explored, Observable(observable.per_time, None, frozenset())))
+        rate_reward, _ = self._spread(
+            revisit.tabulate(self.explored, Observable(observable.rate_reward, None, frozenset()))
+        )
         with np.errstate(all="ignore"):
             terms = self.firings.rate * earned
-            own = np.nan_to_num(per_time + sum_by(moves.source, terms, size), nan=np.inf)
-            return own, np.maximum(np.abs(per_time) + sum_by(moves.source, np.abs(terms), size) - np.abs(own), 0.0)
+            own = np.nan_to_num(rate_reward + sum_by(moves.source, terms, size), nan=np.inf)
+            return own, np.maximum(np.abs(rate_reward) + sum_by(moves.source, np.abs(terms), size) - np.abs(own), 0.0)
 
     def _spread(self, by_marking: Sequence[F64]) -> list[F64]:
         return [np.append(each[self._moves.marking[: self._size]], np.zeros(len(self._waiting))) for each in by_marking]
 
     def _earned(self, observable: Observable) -> F64:
         """By each firing of the net."""
-        listed, instance = self._listed, self.explored.instance
+        listed, flat_net = self._listed, self.explored.flat_net
 
         def earned(transition: int, marking: Sequence[float], indices: list[float]) -> float:
-            return instance.run(observable.per_firing or "", marking, [transition, 0, 0, 0, *indices])
+            return flat_net.run(observable.impulse_reward or "", marking, [transition, 0, 0, 0, *indices])
 
         result = np.zeros(len(listed.rate))
         for number in observable.transitions:
@@ -91,8 +93,8 @@ class ClockedSpace(StateSpace):
 
     def process(self) -> Process:
         """Over the tangible states but the moments."""
-        from srn.markov.renewal.delays import Delay
-        from srn.markov.renewal.process import Process, product, sparse
+        from srn.markov.regenerative.delays import Delay
+        from srn.markov.regenerative.process import Process, product, sparse
 
         size = self.rates.size - len(self._waiting)
         number = np.cumsum(self.graph.kinds != VANISHING) - 1
@@ -101,7 +103,7 @@ class ClockedSpace(StateSpace):
         whole = sparse(self.rates)
         fired = product(whole[:size, size:], whole[size:, :size])
         delays = [Delay(*self._clocks.delays[k]) for k in used.tolist()]
-        return Process(self.rates.within(np.arange(size))[0], fired, clock, delays, self.initial[:size])
+        return Process(self.rates.submatrix(np.arange(size))[0], fired, clock, delays, self.initial[:size])
 
 
 def _with_moments(moves: stages.Staged, general: np.typing.NDArray[np.intp]) -> stages.Staged:

@@ -6,8 +6,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from srn.codegen.places import label
 from srn.language import syntax as s
+from srn.statespace.codegen.places import label
 from srn.statespace.firings import Firings, numbered
 from srn.statespace.graph import Graph
 
@@ -19,12 +19,12 @@ class Clocks:
     """The arrays that describe clocks have one more entry, the last, which `NONE` selects."""
 
     def __init__(self, graph: Graph, firings: Firings) -> None:
-        self._graph, self._firings, instance = graph, firings, graph.instance
-        rows = np.flatnonzero(np.isin(firings.transition, list(instance.program.delays)))
+        self._graph, self._firings, flat_net = graph, firings, graph.flat_net
+        rows = np.flatnonzero(np.isin(firings.transition, list(flat_net.program.delays)))
         self.of_firing = np.full(len(firings.rate), NONE)
         self.of_firing[rows], count = numbered(len(rows), [firings.transition[rows], *firings.indices[rows].T])
         first_rows = rows[np.unique(self.of_firing[rows], return_index=True)[1]].tolist()
-        self._transitions = list(instance.program.net.transitions.values())
+        self._transitions = list(flat_net.program.net.transitions.values())
         self.delays = [self._delay(row) for row in first_rows]
         erlangs = [arguments if name == "erlang" else (1.0, 1.0) for name, arguments in self.delays]
         self.stages, self.rates = np.array([*erlangs, (1.0, 1.0)]).T
@@ -39,9 +39,9 @@ class Clocks:
         return transition, self._firings.indices[row, : len(transition.family)].tolist()
 
     def _delay(self, row: int) -> tuple[str, tuple[float, ...]]:
-        number, instance = int(self._firings.transition[row]), self._graph.instance
-        arguments = instance.delay_arguments(number, self._member(row)[1])
-        return instance.program.delays[number].distribution, arguments
+        number, flat_net = int(self._firings.transition[row]), self._graph.flat_net
+        arguments = flat_net.delay_arguments(number, self._member(row)[1])
+        return flat_net.program.delays[number].distribution, arguments
 
     def _refuse_twins(self, rows: np.typing.NDArray[np.intp], count: int) -> None:
         pairs = self._firings.source[rows].astype(np.int64) * count + self.of_firing[rows]
@@ -60,7 +60,7 @@ def refuse_rivals(graph: Graph, markings: int) -> None:
 def _refuse_rivals_in(graph: Graph, state: int) -> None:
     running = [
         (firing.name, delay)
-        for firing in graph.instance.firings(graph.marking(state).tolist())
+        for firing in graph.flat_net.firings(graph.marking(state).tolist())
         if isinstance(delay := firing.transition.delay, s.Call) and delay.name != "erlang"
     ]
     if len(running) < 2:

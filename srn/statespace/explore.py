@@ -10,13 +10,13 @@ from collections import deque
 from functools import partial
 from typing import Any
 
-from srn import machine, progress
-from srn.codegen.instance import Instance
-from srn.codegen.runner import Runner
-from srn.codegen.transitions import HEADER
 from srn.errors import LimitError, ModelError
-from srn.native.kernel import F64, I64, Entry
+from srn.runtime import machine, progress
+from srn.runtime.native.kernel import F64, I64, Entry
 from srn.statespace import growth
+from srn.statespace.codegen.flat_net import FlatNet
+from srn.statespace.codegen.runner import Runner
+from srn.statespace.codegen.transitions import HEADER
 from srn.statespace.graph import Graph, timed
 from srn.statespace.search import FAILED, FINE, LAST, STATUS, Batch, expand, search
 from srn.statespace.store import Store
@@ -34,13 +34,13 @@ def default_max_states() -> int:
     return min(machine.total_memory() // BYTES_PER_MARKING, MAX_MARKINGS)
 
 
-def explore(instance: Instance, max_states: int | None, clocks_may_race: bool = False) -> Graph:
-    explorer = _Explorer(instance, max_states)
+def explore(flat_net: FlatNet, max_states: int | None, clocks_may_race: bool = False) -> Graph:
+    explorer = _Explorer(flat_net, max_states)
     try:
         return explorer.run()
     except (LimitError, ModelError):
         # Where clocks race, the search may have gone where the net never does.
-        if instance.program.delays and not clocks_may_race:
+        if flat_net.program.delays and not clocks_may_race:
             from srn.statespace.clocks import refuse_rivals
 
             refuse_rivals(explorer.store.graph(), explorer.store.done)
@@ -48,8 +48,8 @@ def explore(instance: Instance, max_states: int | None, clocks_may_race: bool = 
 
 
 class _Explorer:
-    def __init__(self, instance: Instance, max_states: int | None) -> None:
-        self.program, self.store, self.runner = instance.program, Store(instance), Runner(instance)
+    def __init__(self, flat_net: FlatNet, max_states: int | None) -> None:
+        self.program, self.store, self.runner = flat_net.program, Store(flat_net), Runner(flat_net)
         self.limit = min(max_states or default_max_states(), MAX_MARKINGS)
         self._second: Runner | None = None
         self._waiting: deque[Batch] = deque()  # in order, from the first marking that is not done

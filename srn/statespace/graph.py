@@ -9,12 +9,12 @@ from typing import TypeVar
 
 import numpy as np
 
-from srn import machine
-from srn.codegen.instance import Firing, Instance
-from srn.codegen.runner import Runner
 from srn.errors import ModelError
-from srn.markov.rates import Rates
-from srn.native.kernel import F64, I32, I64, U8, kernel
+from srn.markov.rates import RateMatrix
+from srn.runtime import machine
+from srn.runtime.native.kernel import F64, I32, I64, U8, kernel
+from srn.statespace.codegen.flat_net import Firing, FlatNet
+from srn.statespace.codegen.runner import Runner
 from srn.statespace.packing import Layout
 
 T = TypeVar("T")
@@ -25,8 +25,8 @@ TANGIBLE, VANISHING, DEAD = 0, 1, 2
 class Graph:
     """A firing that changes nothing has no arc. The arcs of a vanishing marking carry weights."""
 
-    def __init__(self, instance: Instance, layout: Layout, keys: I64, kinds: U8, rates: Rates) -> None:
-        self.instance, self.layout, self.keys, self.kinds, self.rates = instance, layout, keys, kinds, rates
+    def __init__(self, flat_net: FlatNet, layout: Layout, keys: I64, kinds: U8, rates: RateMatrix) -> None:
+        self.flat_net, self.layout, self.keys, self.kinds, self.rates = flat_net, layout, keys, kinds, rates
         self._parent = np.zeros(1, np.int32)
 
     def marking(self, state: int) -> F64:
@@ -43,10 +43,10 @@ class Graph:
 
     def firing(self, source: int, target: int) -> Firing:
         before, after = self.marking(source).tolist(), self.marking(target).tolist()
-        return next(firing for firing in self.instance.firings(before) if firing.apply(before) == after)
+        return next(firing for firing in self.flat_net.firings(before) if firing.apply(before) == after)
 
     def describe_marking(self, state: int, most: int = 30) -> str:
-        return self.instance.places.describe(self.marking(state).tolist(), most)
+        return self.flat_net.places.describe(self.marking(state).tolist(), most)
 
     def describe_path(self, path: list[int], most: int = 200) -> str:
         if len(path) > 2 * most:
@@ -59,9 +59,9 @@ class Graph:
 
     def located(self, error: ModelError, state: int) -> ModelError:
         """The error with the marking in which it arose, and a shortest firing sequence to that."""
-        if not self.instance.places.positions:
+        if not self.flat_net.places.positions:
             return error
-        self.instance.only(None)
+        self.flat_net.only(None)
         route = f"reached by firing {self.describe_path(self.path_to(state))}" if state else "which is the initial one"
         message = f"{error}\nin the marking {self.describe_marking(state)}\n{route}"
         return ModelError(message, error.file, error.line, error.column)
@@ -79,9 +79,11 @@ class Graph:
         )
         return self.located(self.firing(*loop[:2]).transition.at.error(message), state)
 
-    def recover(self, runner: Runner, state: int, per_time: str | None = None, per_firing: str | None = None) -> None:
+    def recover(
+        self, runner: Runner, state: int, rate_reward: str | None = None, impulse_reward: str | None = None
+    ) -> None:
         try:
-            runner.recover(state, self.marking(state), per_time, per_firing)
+            runner.recover(state, self.marking(state), rate_reward, impulse_reward)
         except ModelError as error:
             raise self.located(error, state) from error.__cause__
 
@@ -90,10 +92,10 @@ def timed(runner: Runner, work: Callable[[], T]) -> T:
     """Run a kernel that calls the model's code, and count its time towards the switch to compiled code."""
     if runner.compiled and runner.program.calls_back:
         return machine.in_threads(work)[0]  # in the main thread, Ctrl-C would strike a callback and be lost
-    began = perf_counter() - runner.instance.seconds_asking
+    began = perf_counter() - runner.flat_net.seconds_asking
     result = work()
     if not runner.compiled:
-        runner.program.plain_seconds += perf_counter() - runner.instance.seconds_asking - began
+        runner.program.plain_seconds += perf_counter() - runner.flat_net.seconds_asking - began
     return result
 
 

@@ -140,20 +140,20 @@ def _unbounded(graph: Graph, path: list[int], growing: list[int]) -> Unbounded:
 
 
 def _repeats(graph: Graph, path: list[int], growing: list[int]) -> bool:
-    instance = graph.instance
-    numbers = {name: number for number, name in enumerate(instance.program.net.transitions)}
+    flat_net = graph.flat_net
+    numbers = {name: number for number, name in enumerate(flat_net.program.net.transitions)}
     for source, target in pairwise(path):
         firing, marking = graph.firing(source, target), graph.marking(source).tolist()
         for place in growing:
             marking[place] = _Interval(marking[place], MAX_TOKENS)
-        instance.only([numbers[firing.transition.name]])
+        flat_net.only([numbers[firing.transition.name]])
         try:
-            if not any(f.name == firing.name and f.moves == firing.moves for f in instance.firings(marking)):
+            if not any(f.name == firing.name and f.moves == firing.moves for f in flat_net.firings(marking)):
                 return False
         except (_Undecided, Error, TypeError):
             return False
         finally:
-            instance.only(None)
+            flat_net.only(None)
         if any(marking[place].escaped for place in growing):
             return False
     return True
@@ -161,7 +161,7 @@ def _repeats(graph: Graph, path: list[int], growing: list[int]) -> bool:
 
 def _names(graph: Graph, places: list[int], most: int = 10) -> str:
     chosen = set(places)
-    names = [f"`{name}`" for name, at in graph.instance.places.positions.items() if at in chosen]
+    names = [f"`{name}`" for name, at in graph.flat_net.places.positions.items() if at in chosen]
     return ", ".join(names[:most]) + f" and {len(names) - most} more" * (len(names) > most)
 
 

@@ -6,9 +6,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from srn.codegen.transitions import HEADER, INDICES, MOVES
-from srn.native.kernel import F64, I64, helper, kernel
-from srn.native.primitives import scramble
+from srn.runtime.native.kernel import F64, I64, helper, kernel
+from srn.runtime.native.primitives import scramble
+from srn.statespace.codegen.transitions import HEADER, INDICES, MOVES
 
 WORD = 63  # bits; the sign stays clear, so that Python's integers and the machine's agree
 MAX_TOKENS = 1 << 53

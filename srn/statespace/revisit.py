@@ -6,15 +6,15 @@ from collections.abc import Callable
 
 import numpy as np
 
-from srn import progress
-from srn.codegen.instance import Instance
-from srn.codegen.questions import Observable
-from srn.codegen.runner import Runner
-from srn.codegen.transitions import RATE
 from srn.markov.building import finished_values, label_of, new_label_cache
-from srn.markov.rates import Rates
-from srn.native.kernel import F64, I32, I64, U8, Entry, lengthy_kernel
-from srn.native.primitives import call
+from srn.markov.rates import RateMatrix
+from srn.runtime import progress
+from srn.runtime.native.kernel import F64, I32, I64, U8, Entry, lengthy_kernel
+from srn.runtime.native.primitives import call
+from srn.statespace.codegen.flat_net import FlatNet
+from srn.statespace.codegen.questions import Observable
+from srn.statespace.codegen.runner import Runner
+from srn.statespace.codegen.transitions import RATE
 from srn.statespace.graph import DEAD, TANGIBLE, VANISHING, Graph, timed
 from srn.statespace.packing import WORDS, fire, record_end, same, unpack
 
@@ -44,35 +44,35 @@ def tabulate(graph: Graph, observable: Observable, potential: F64 | None = None)
     With `potential`, each firing earns instead the square of its reward plus the rise in potential.
     """
     squared = potential is not None
-    per_time, per_firing = None if squared else observable.per_time, observable.per_firing
-    transitions = list(graph.instance.program.net.transitions.values())
+    rate_reward, impulse_reward = None if squared else observable.rate_reward, observable.impulse_reward
+    transitions = list(graph.flat_net.program.net.transitions.values())
     immediate = squared or any(transitions[number].immediate for number in observable.transitions)
-    graph.instance.only(None if squared else observable.transitions)
-    runner, result, cancelled = Runner(graph.instance), np.zeros(graph.rates.size), np.zeros(graph.rates.size)
+    graph.flat_net.only(None if squared else observable.transitions)
+    runner, result, cancelled = Runner(graph.flat_net), np.zeros(graph.rates.size), np.zeros(graph.rates.size)
     scratch = np.empty(graph.layout.words, np.int64)
 
     def visit(first: int, last: int) -> int:
         return _tabulate(
-            runner.entry(runner.program.successors), runner.entry(per_time), runner.entry(per_firing),
+            runner.entry(runner.program.successors), runner.entry(rate_reward), runner.entry(impulse_reward),
             runner.memory, runner.marking, runner.firings, first, last, graph.layout.fields, graph.keys, graph.kinds,
             immediate, result, cancelled, squared,
             result if potential is None else potential, *graph.rates.arrays[:2], scratch,
         )  # fmt: skip
 
     try:
-        visit_all(graph, runner, visit, per_time, per_firing)
+        visit_all(graph, runner, visit, rate_reward, impulse_reward)
     finally:
-        graph.instance.only(None)
+        graph.flat_net.only(None)
     return result, cancelled
 
 
-def rerate(graph: Graph, instance: Instance) -> Graph | None:
-    """The same markings and arcs with the rates of `instance`, or None if that has other markings or arcs."""
-    old = graph.instance.places
-    if (old.positions, old.initial) != (instance.places.positions, instance.places.initial):
+def rerate(graph: Graph, flat_net: FlatNet) -> Graph | None:
+    """The same markings and arcs with the rates of `flat_net`, or None if that has other markings or arcs."""
+    old = graph.flat_net.places
+    if (old.positions, old.initial) != (flat_net.places.positions, flat_net.places.initial):
         return None
-    renewed = Graph(instance, graph.layout, graph.keys, graph.kinds, graph.rates)
-    runner, cache, scratch = Runner(instance), new_label_cache(), np.empty(graph.layout.words, np.int64)
+    renewed = Graph(flat_net, graph.layout, graph.keys, graph.kinds, graph.rates)
+    runner, cache, scratch = Runner(flat_net), new_label_cache(), np.empty(graph.layout.words, np.int64)
     label, values = np.empty(graph.rates.arcs, np.int32), np.zeros(graph.rates.arcs + 1)
 
     def visit(first: int, last: int) -> int:
@@ -83,13 +83,13 @@ def rerate(graph: Graph, instance: Instance) -> Graph | None:
 
     if not visit_all(renewed, runner, visit):
         return None
-    renewed.rates = Rates(graph.rates.pattern, label, finished_values(values))
+    renewed.rates = RateMatrix(graph.rates.pattern, label, finished_values(values))
     return renewed
 
 
 @lengthy_kernel
 def _tabulate(
-    successors: Entry, per_time: Entry, per_firing: Entry, memory: F64, marking: F64, firings: F64,
+    successors: Entry, rate_reward: Entry, impulse_reward: Entry, memory: F64, marking: F64, firings: F64,
     first: int, last: int, fields: I64, keys: I64, kinds: U8, immediate: int,
     result: F64, cancelled: F64, squared: int, potential: F64, start: I64, target: I32, scratch: I64,
 ) -> int:  # fmt: skip
@@ -97,13 +97,13 @@ def _tabulate(
         if kinds[state] == VANISHING and not immediate:
             continue
         unpack(fields, keys, state, marking)
-        total = call(per_time, memory, marking, firings, 0.0) if per_time and kinds[state] != VANISHING else 0.0
-        if per_firing or squared:
+        total = call(rate_reward, memory, marking, firings, 0.0) if rate_reward and kinds[state] != VANISHING else 0.0
+        if impulse_reward or squared:
             firings[0] = 0.0
             total += 0.0 * call(successors, memory, marking, firings, 0.0)  # NaN on failure
             record, arc, gross = 1, start[state], abs(total)
             while total == total and record <= firings[0]:
-                earned = call(per_firing, memory, marking, firings, record - 1.0) if per_firing else 0.0
+                earned = call(impulse_reward, memory, marking, firings, record - 1.0) if impulse_reward else 0.0
                 if squared:
                     fire(fields, keys, state, firings, record, scratch, 0)
                     if not same(fields[WORDS], keys, state, scratch, 0):

@@ -7,30 +7,30 @@ from typing import NamedTuple
 
 import numpy as np
 
-from srn.codegen.instance import Instance
-from srn.codegen.questions import Observable
 from srn.errors import LimitError, ModelError
-from srn.markov.censoring import Trapped, censor
-from srn.markov.rates import Mask, Rates
+from srn.markov.censoring import TimelessTrap, censor
+from srn.markov.rates import Mask, RateMatrix
 from srn.markov.vectors import ROUNDOFF, sum_by
-from srn.native.kernel import F64, I64
+from srn.runtime.native.kernel import F64, I64
 from srn.statespace import revisit
+from srn.statespace.codegen.flat_net import FlatNet
+from srn.statespace.codegen.questions import Observable
 from srn.statespace.explore import explore
 from srn.statespace.firings import Firings, list_firings
 from srn.statespace.graph import DEAD, TANGIBLE, VANISHING, Graph
 
 
-class Earnings(NamedTuple):
+class RewardVector(NamedTuple):
     rate: F64  # in each tangible marking, with what the firings out of it earn
     at_start: float  # by immediate firings at time 0
-    cancelled: Earnings | None = None  # how much larger both would be if no gain met a loss in them
+    cancelled: RewardVector | None = None  # how much larger both would be if no gain met a loss in them
 
 
 def holds_in_vanishing(graph: Graph, condition: Observable) -> bool:
     """Whether it holds in a marking that no measure observes. It need have no value there, and then does not."""
     swapped = np.where(graph.kinds == VANISHING, np.uint8(TANGIBLE), np.uint8(VANISHING))
     try:
-        hidden = Graph(graph.instance, graph.layout, graph.keys, swapped, graph.rates)
+        hidden = Graph(graph.flat_net, graph.layout, graph.keys, swapped, graph.rates)
         return bool(revisit.tabulate(hidden, condition)[0].any())
     except ModelError:
         return False
@@ -42,10 +42,10 @@ class StateSpace:
     has_clock = False  # whether a delay that has no stages is ever running
     marking_of: I64 | None = None  # for each state of the graph
 
-    def __init__(self, instance: Instance, max_states: int | None, previous: StateSpace | None = None) -> None:
+    def __init__(self, flat_net: FlatNet, max_states: int | None, previous: StateSpace | None = None) -> None:
         """Explore the net, unless it differs from `previous` in its rates alone."""
-        self.explored: Graph = (previous and revisit.rerate(previous.explored, instance)) or explore(
-            instance, max_states
+        self.explored: Graph = (previous and revisit.rerate(previous.explored, flat_net)) or explore(
+            flat_net, max_states
         )
         self.graph = self._expanded(max_states)
         if self.graph.rates.values.max() > 1e290:
@@ -59,12 +59,12 @@ class StateSpace:
             return
         try:
             self.rates, self.initial, _, depth = censor(self.graph.rates, self._hidden)
-        except Trapped as trapped:
+        except TimelessTrap as trapped:
             state = trapped.args[0] if self.marking_of is None else int(self.marking_of[trapped.args[0]])
             raise self.explored.trap_error(state) from None
         self.rounding = 8 * ROUNDOFF * (depth + 1)
         if previous and previous.graph.rates.pattern is self.graph.rates.pattern:
-            self.rates = Rates(previous.rates.pattern, self.rates.label, self.rates.values)
+            self.rates = RateMatrix(previous.rates.pattern, self.rates.label, self.rates.values)
 
     def _expanded(self, max_states: int | None) -> Graph:
         return self.explored
@@ -100,7 +100,7 @@ class StateSpace:
         """
         graph = self.explored if once else self.graph
         keys = graph.keys.reshape(-1, graph.layout.words)[graph.kinds != VANISHING if self.vanishing else slice(None)]
-        columns = list(graph.instance.places.positions.values())
+        columns = list(graph.flat_net.places.positions.values())
         rows = 1 + 200_000 // (1 + len(columns))
         return (graph.layout.unpack(keys[at : at + rows])[:, columns] for at in range(0, len(keys), rows))
 
@@ -111,7 +111,7 @@ class StateSpace:
         markings = self.marking_of[self.tangible][: len(vector)]
         return sum_by(markings, vector, len(self.explored.kinds))[np.flatnonzero(self.explored.kinds != VANISHING)]
 
-    def without(self, transitions: Collection[int]) -> Rates:
+    def without(self, transitions: Collection[int]) -> RateMatrix:
         """The rates between the same markings, but for those of some timed transitions."""
         firings = self.firings
         of_arc = firings.transition[firings.source != firings.target]
@@ -129,20 +129,20 @@ class StateSpace:
     def _at_start(self, folded: F64) -> float:
         return float(folded[0]) if self.graph.kinds[0] == VANISHING else 0.0
 
-    def earnings(self, observable: Observable, potential: F64 | None = None) -> Earnings:
+    def earnings(self, observable: Observable, potential: F64 | None = None) -> RewardVector:
         """See `revisit.tabulate` for `potential`, which is given here for the tangible markings."""
         graph = self.graph
         if potential is not None and self.vanishing:
             known = np.zeros(graph.rates.size)
             known[self.tangible] = potential
-            known = self._folded(self.tabulate(observable)[0] + graph.rates.expect(known)).copy()
+            known = self._folded(self.tabulate(observable)[0] + graph.rates.matvec(known)).copy()
             known[self.tangible], potential = potential, known
         own, cancelled = self.tabulate(observable, potential)
         earned = self._folded(own)
         if not -1e308 < earned.min() <= earned.max() < 1e308:
             raise LimitError("a reward times its rate of firing overflows. Change the units.")
         if not (cancelled.any() or (earned is not own and own.min() < 0 < own.max())):
-            return Earnings(earned[self.tangible], self._at_start(earned))
+            return RewardVector(earned[self.tangible], self._at_start(earned))
         cancelled = np.maximum(self._folded(np.abs(own) + cancelled) - np.abs(earned), 0.0)
-        hidden_losses = Earnings(cancelled[self.tangible], self._at_start(cancelled))
-        return Earnings(earned[self.tangible], self._at_start(earned), hidden_losses)
+        hidden_losses = RewardVector(cancelled[self.tangible], self._at_start(cancelled))
+        return RewardVector(earned[self.tangible], self._at_start(earned), hidden_losses)

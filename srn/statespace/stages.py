@@ -13,9 +13,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from srn import machine
 from srn.errors import LimitError
-from srn.native.kernel import I64
+from srn.runtime import machine
+from srn.runtime.native.kernel import I64
 from srn.statespace.clocks import NONE, Clocks
 from srn.statespace.firings import Firings, numbered
 from srn.statespace.graph import VANISHING, Graph

@@ -6,22 +6,22 @@ from typing import Any
 
 import numpy as np
 
-from srn.codegen.instance import Instance
 from srn.errors import LimitError
 from srn.markov.building import finished_values, grown, new_label_cache
-from srn.markov.rates import Pattern, Rates
-from srn.native.kernel import Labels
+from srn.markov.rates import RateMatrix, SparsityPattern
+from srn.runtime.native.kernel import Labels
+from srn.statespace.codegen.flat_net import FlatNet
 from srn.statespace.graph import Graph
 from srn.statespace.packing import MAX_TOKENS, Layout, repack
 from srn.statespace.search import BITS, DONE, FOUND, MOST_LABELS, UNTIL_ARCS, UNTIL_FOUND, fill_table
 
 
 class Store:
-    def __init__(self, instance: Instance) -> None:
-        self.instance = instance
+    def __init__(self, flat_net: FlatNet) -> None:
+        self.flat_net = flat_net
         self.counts, self.limits = np.array([0, 1], np.int64), np.array([0, 0, 255, 0], np.int64)
-        self.layout = Layout([max(1, int(tokens).bit_length()) for tokens in instance.places.initial])
-        self.keys = np.array(self.layout.pack(instance.places.initial), np.int64)
+        self.layout = Layout([max(1, int(tokens).bit_length()) for tokens in flat_net.places.initial])
+        self.keys = np.array(self.layout.pack(flat_net.places.initial), np.int64)
         self.table = np.empty(0, np.int32)
         self.start, self.kinds = np.zeros(1, np.int64), np.empty(0, np.uint8)
         self.target = np.empty(0, np.int32)
@@ -49,10 +49,10 @@ class Store:
         return self.counts, self.limits, self.keys, self.table, self.kinds, *arcs
 
     def graph(self) -> Graph:
-        pattern = Pattern(self.start[: self.done + 1], self.target[: self.arcs], rooted=True)
-        rates = Rates(pattern, self.label[: self.arcs], finished_values(self.values))
+        pattern = SparsityPattern(self.start[: self.done + 1], self.target[: self.arcs], rooted=True)
+        rates = RateMatrix(pattern, self.label[: self.arcs], finished_values(self.values))
         keys = self.keys[: self.found * self.layout.words]
-        return Graph(self.instance, self.layout, keys, self.kinds[: self.done], rates)
+        return Graph(self.flat_net, self.layout, keys, self.kinds[: self.done], rates)
 
     def reserve(self, more: int, more_arcs: int, most_firings: int) -> None:
         """Make room for this much more, and for the firings of the marking that passes the limit."""
@@ -97,13 +97,13 @@ class Store:
 def _counts_after_firings(graph: Graph, state: int) -> list[tuple[int, int]]:
     marking = graph.marking(state).tolist()
     found: list[tuple[int, int]] = []
-    for firing in graph.instance.firings(marking):
+    for firing in graph.flat_net.firings(marking):
         counts = {place: int(marking[place]) for place, _ in firing.moves}
         for place, gain in firing.moves:
             counts[place] += int(gain)
         for place, tokens in counts.items():
             if tokens > MAX_TOKENS:
-                name = next(name for name, at in graph.instance.places.positions.items() if at == place)
+                name = next(name for name, at in graph.flat_net.places.positions.items() if at == place)
                 message = f"`{firing.name}` puts more than 2^53 tokens in `{name}`. Bound it with `when`."
                 raise graph.located(firing.transition.at.error(message), state)
         found += counts.items()

@@ -1,0 +1,53 @@
+"""Solves a model over a grid of parameters."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack, closing
+from pathlib import Path
+
+from srn.analysis.experiments.points import solve_points
+from srn.analysis.experiments.sweepfile import SweepFile
+from srn.analysis.solve.request import Request, Settings
+from srn.errors import UsageError
+from srn.results.records import Point, Sweep
+from srn.runtime.parallel.workers import Scheduler
+
+
+def sweep(
+    request: Request,
+    grid: Sequence[Settings],
+    jobs: int | None,
+    scheduler: Scheduler,
+    output: Path | None,
+    resume: bool,
+    on_point: Callable[[Sweep], object] | None,
+) -> Sweep:
+    """`on_point` is called with the sweep so far, each time that a point joins it."""
+    if not grid[0]:
+        raise UsageError("a sweep needs a parameter to run over, as in --over load=1:10.")
+    if resume and output is None:
+        raise UsageError("only a sweep that writes a file can be resumed. Name the file with -o.")
+    points: list[Point] = []
+    result = Sweep(tuple(grid[0]), tuple(request.labels(grid)), points)
+    for name, count in Counter(result.columns).items():
+        if count > 1:
+            raise UsageError(
+                f"two columns would be named `{name}`. Rename the measure, or leave it out with --measure."
+            )
+
+    def add(point: Point) -> None:
+        points.append(point)
+        if on_point:
+            on_point(result)
+
+    with ExitStack() as stack:
+        file = output and stack.enter_context(closing(SweepFile(output, request, result)))
+        for point in file.read(grid) if file and resume else ():
+            add(point)
+        for point in stack.enter_context(closing(solve_points(request, grid[len(points) :], jobs, scheduler))):
+            if file:
+                file.append(point)
+            add(point)
+    return result

@@ -1,0 +1,37 @@
+"""How to simulate."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from numbers import Integral, Real
+
+from srn.errors import UsageError
+
+
+@dataclass(frozen=True)
+class Plan:
+    seed: int
+    precision: float
+    abs_precision: float
+    confidence: float
+    time_limit: float
+    biasing: bool
+    failures: tuple[str, ...]
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.seed, Integral):
+            raise UsageError(f"the seed must be a whole number, and is {self.seed!r}.")
+        if not (isinstance(self.precision, Real) and 0 < self.precision < 1):
+            raise UsageError(f"the precision is relative: it must lie between 0 and 1, and is {self.precision}.")
+        if not (isinstance(self.abs_precision, Real) and 0 <= self.abs_precision < math.inf):
+            raise UsageError(f"the absolute precision must be 0 or more, and is {self.abs_precision}.")
+        if not (isinstance(self.confidence, Real) and 0.5 <= self.confidence < 1):
+            raise UsageError(f"the confidence must be at least 0.5 and below 1, as in 0.95, and is {self.confidence}.")
+        if not (isinstance(self.time_limit, Real) and self.time_limit > 0):
+            raise UsageError(f"the time limit is in seconds: it must be above 0, and is {self.time_limit}.")
+
+    def error_over_tolerance(self, value: float, error: float) -> float:
+        """How many times too wide an interval is."""
+        wanted = max(self.precision * abs(value), self.abs_precision)
+        return error and (error / wanted if wanted and error < math.inf else math.inf)

@@ -1,0 +1,1 @@
+"""From a checked net and its parameters to numbers with errors. Start at `steps.py`."""

@@ -1,0 +1,52 @@
+"""What the reachability graph shows of tokens, dead markings and closed classes."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from srn.markov.rates import Mask
+from srn.markov.structure import classes
+from srn.statespace.graph import VANISHING, Graph
+
+_EXAMPLES = 5
+_FIRINGS_SHOWN = 100
+
+
+def token_ranges(graph: Graph) -> dict[str, tuple[int, int]]:
+    """The fewest and the most tokens in each place, in any marking."""
+    step = graph.layout.words * (1 + 500_000 // (1 + len(graph.layout.widths)))
+    low = high = graph.marking(0).astype(np.int64)
+    for at in range(0, len(graph.keys), step):
+        block = graph.layout.unpack(graph.keys[at : at + step])
+        low, high = np.minimum(low, block.min(axis=0)), np.maximum(high, block.max(axis=0))
+    return {place: (int(low[at]), int(high[at])) for place, at in graph.flat_net.places.positions.items()}
+
+
+def _marking(graph: Graph, state: int) -> dict[str, int]:
+    tokens = graph.marking(state).tolist()
+    return {place: int(tokens[at]) for place, at in graph.flat_net.places.positions.items() if tokens[at]}
+
+
+def nearest(graph: Graph, among: Mask) -> dict[str, Any] | None:
+    """The marking that the fewest firings reach, with those firings."""
+    if not among.any():
+        return None
+    path = graph.path_to(int(among.argmax()))
+    sequence = graph.describe_path(path, _FIRINGS_SHOWN)
+    return {"marking": _marking(graph, path[-1]), "firings": len(path) - 1, "sequence": sequence}
+
+
+def closed_classes(graph: Graph) -> tuple[tuple[int, ...], tuple[dict[str, int], ...]]:
+    """The number of tangible markings in each, the largest first, and one marking of each of the first few."""
+    found, is_tangible = classes(graph.rates.pattern), graph.kinds != VANISHING
+    sizes = np.bincount(found.of_state[is_tangible], minlength=len(found.closed))
+    if (trapped := (found.closed & (sizes == 0))[found.of_state]).any():
+        raise graph.trap_error(int(trapped.argmax()))
+    states = np.flatnonzero(is_tangible & found.recurrent)
+    first = np.full(len(sizes), len(graph.kinds))
+    np.minimum.at(first, found.of_state[states], states)
+    closed = np.flatnonzero(found.closed)
+    closed = closed[np.lexsort((first[closed], -sizes[closed]))]
+    return tuple(sizes[closed].tolist()), tuple(_marking(graph, state) for state in first[closed[:_EXAMPLES]].tolist())

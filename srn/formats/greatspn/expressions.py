@@ -1,0 +1,165 @@
+"""GreatSPN's expressions, in which a division truncates wherever a whole number is wanted."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import replace
+from typing import Any, ClassVar
+
+from lark import Tree as AnyTree
+
+from srn.formats.xml import nodes
+from srn.formats.xml.document import Element
+from srn.formats.xml.draft import Draft
+from srn.formats.xml.expressions import OPERATORS, Translator, Tree
+from srn.language import parser
+from srn.language import syntax as s
+from srn.language.source import Source
+
+_CONDITIONS = ("equivalence", "implication", "disjunction", "conjunction", "denial", "comparison", "truth")
+_ROUNDING = ("Ceil", "Floor", "Round")
+_TOWARDS_ZERO = {  # as in Java, with the built-ins that each uses
+    "quotient": ("if a / b < 0 then ceil(a / b) else floor(a / b)", ("ceil", "floor")),
+    "remainder": ("if a < 0 then -(-a % abs(b)) else a % abs(b)", ("abs",)),
+}
+
+
+class GreatSPN(Translator):
+    grammar = "greatspn"
+    functions: ClassVar = {
+        name: (name.lower(), 1) for name in ("Abs", "Factorial", "Ceil", "Floor", "Sqrt", "Exp", "Log")
+    }
+    functions |= {"Min": ("min", 2), "Max": ("max", 2), "Binomial": ("choose", 2)}
+
+    def __init__(self, draft: Draft) -> None:
+        super().__init__(draft)
+        self.integers: set[str] = set()  # the constants and templates of that type
+        self.whole = False  # whether a whole number is wanted here
+        self.time: tuple[s.Keyword, ...] | None = None  # of the measure being read; None outside measures
+        self._helpers: dict[str, str] = {}
+
+    def integer(self, element: Element, name: str, default: str, owner: str) -> s.Expression:
+        with self.setting("whole", True):
+            return self.attribute(element, name, default, owner)
+
+    def _is_integer(self, tree: Any) -> bool:
+        if not isinstance(tree, AnyTree) or tree.data in ("tokens", *_CONDITIONS):
+            return True
+        first = tree.children[0]
+        if tree.data in ("number", "name"):
+            return str(first).isdigit() or first in self.integers
+        if tree.data == "call" and first in (*_ROUNDING, "Sqrt", "Exp", "Log"):
+            return first in _ROUNDING
+        return all(map(self._is_integer, tree.children))
+
+    def truth(self, word: str) -> s.Expression:
+        return s.Literal(self.at, word == "True")
+
+    def tokens(self, name: str) -> s.Expression:
+        if self.time is not None:
+            raise self.error("tokens are counted only inside `P{…}` or `E{…}`.")
+        return super().tokens(name)
+
+    def comparison(self, *parts: Any) -> s.Expression:
+        with self.setting("whole", all(map(self._is_integer, parts))):
+            return self.sum(*parts)
+
+    def implication(self, *parts: Tree) -> s.Expression:
+        result, *rest = map(self.build, self._few(parts))
+        for part in rest:
+            result = nodes.joined("or", nodes.unary("not", result), part)
+        return result
+
+    def equivalence(self, *parts: Tree) -> s.Expression:
+        result, *rest = map(self.build, self._few(parts))
+        for part in rest:
+            result = nodes.joined("eq", result, part)
+        return result
+
+    def _few(self, parts: tuple[Any, ...]) -> tuple[Any, ...]:
+        if len(parts) > 20:  # each one nests the translation deeper
+            raise self.error("too many divisions or implications stand in one row. Simplify it.")
+        return parts
+
+    def product(self, *parts: Any) -> s.Expression:
+        if not self.whole or "/" not in parts[1::2]:
+            return self.sum(*parts)
+        result = self.build(self._few(parts)[0])
+        for sign, part in zip(parts[1::2], map(self.build, parts[2::2]), strict=True):
+            result = self._divide(result, part) if sign == "/" else nodes.joined(OPERATORS[sign], result, part)
+        return result
+
+    def _never_negative(self, *operands: s.Expression) -> bool:
+        return all(isinstance(each, s.Literal) or getattr(each, "name", "") in self.draft.varying for each in operands)
+
+    def _divide(self, a: s.Expression, b: s.Expression) -> s.Expression:
+        if not self.whole:
+            return nodes.joined("div", a, b)
+        if self._never_negative(a, b):
+            return self.draft.call("floor", nodes.joined("div", a, b))
+        return self._helper("quotient", a, b)
+
+    def _helper(self, name: str, *arguments: s.Expression) -> s.Expression:
+        if name not in self._helpers:
+            text, built_ins = _TOWARDS_ZERO[name]
+            self._helpers[name] = self.draft.names.fresh(name)
+            self.draft.built_ins.update(built_ins)
+            body = nodes.moved(parser.parse_part(Source(text, name), "expression"), self.at)
+            self.draft.add(s.Let(self.at, self._helpers[name], ("a", "b"), body))
+        return s.Call(self.at, self._helpers[name], arguments)
+
+    def call(self, name: str, *arguments: Tree) -> s.Expression:
+        if name == "If":
+            self.expect(name, 3, len(arguments))
+            return self.cases(*arguments)
+        with self.setting("whole", self.whole and name not in _ROUNDING):
+            if name not in ("Round", "Mod", "Pow", "Fract"):
+                return super().call(name, *arguments)
+            self.expect(name, 1 if name == "Round" else 2, len(arguments))
+            operands = [self.build(argument) for argument in arguments]
+        if name == "Round":
+            return self.draft.call("floor", nodes.joined("add", *operands, nodes.number(self.at, 0.5)))
+        if name == "Mod":
+            plain = self._never_negative(*operands)
+            return nodes.joined("mod", *operands) if plain else self._helper("remainder", *operands)
+        return nodes.joined("pow", *operands) if name == "Pow" else self._divide(*operands)
+
+    def index(self, factor: Tree | None, text: str) -> s.Expression:
+        if (time := self.time) is None:
+            raise self.error("`P{…}`, `E{…}` and `X{…}` can stand only in a measure.")
+        with self.setting("time", None), self.setting("whole", True):
+            value = self._average(text[0], text[text.index("{") + 1 : -1].strip(), time)
+        return value if factor is None else nodes.joined("mul", self.build(factor), value)
+
+    def _average(self, kind: str, body: str, time: tuple[s.Keyword, ...]) -> s.Expression:
+        def query(name: str, subject: s.Expression) -> s.Expression:
+            return replace(self.draft.call(name, subject), keywords=time)
+
+        if kind == "P":
+            return query("prob", self.build(self.parse(body)))
+        subject, _, rest = body.partition("/") if kind == "X" else self._split(body)
+        condition = self.build(self.parse(rest.strip())) if rest else None
+        if kind == "E":
+            amount = self.build(self.parse(subject.strip()))
+            joint = query("mean", nodes.cases(condition, amount, nodes.number(self.at, 0)) if condition else amount)
+        else:
+            transition = self.look_up(subject.strip(), self.draft.transitions, "transition")
+            if condition is None:
+                return query("throughput", s.Name(self.at, transition))
+            reward = self.draft.names.fresh(f"firings of {transition}")
+            self.draft.add(s.Reward(self.at, reward, (s.Earning(self.at, transition, (), condition),)))
+            joint = query("mean", s.Name(self.at, reward))
+        return self.given(joint, query("prob", condition)) if condition else joint
+
+    def _split(self, body: str) -> tuple[str, str, str]:
+        """`amount / condition`, at the last `/` outside brackets that comes before anything logical."""
+        depth, slash = 0, None
+        for found in re.finditer(r"[][()/<>=!&|]", body):
+            depth += (found[0] in "([") - (found[0] in ")]")
+            if depth == 0 and found[0] == "/":
+                slash = found.start()
+            elif depth == 0 and found[0] not in ")]":
+                break
+        if slash is None or self.parse(body[slash + 1 :].strip()).data not in _CONDITIONS:
+            return body, "", ""
+        return body[:slash], "/", body[slash + 1 :]

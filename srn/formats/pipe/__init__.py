@@ -1,0 +1,1 @@
+"""PIPE's values and expressions, inside PNML."""

@@ -1,0 +1,90 @@
+"""The values in a PNML file: counts by class of token, and PIPE's expressions."""
+
+from __future__ import annotations
+
+import re
+from typing import ClassVar
+
+from srn.formats.xml import nodes
+from srn.formats.xml.document import Element, quoted
+from srn.formats.xml.draft import Draft
+from srn.formats.xml.expressions import NUMBER, Translator
+from srn.language import syntax as s
+
+
+def value_of(node: Element, tag: str) -> Element | None:
+    """The element that holds the text of a label, in PIPE's form or the standard's, unless it is blank."""
+    label = node.first(tag)
+    holders = (*label.all("value"), *label.all("text"), label) if label else ()
+    return next((holder for holder in holders if holder.text), None)
+
+
+def text_of(node: Element, tag: str) -> str:
+    holder = value_of(node, tag)
+    return holder.text if holder else ""
+
+
+def by_class(holder: Element) -> list[tuple[str, str]]:
+    """`Red,1,Blue,0` as pairs. A bare count has the class ""."""
+    parts, depth, start = [], 0, 0
+    for found in re.finditer("[(),]", holder.text):
+        depth += (found[0] == "(") - (found[0] == ")")
+        if found[0] == "," and depth == 0:
+            parts.append(holder.text[start : found.start()].strip())
+            start = found.end()
+    parts.append(holder.text[start:].strip())
+    if len(parts) == 1:
+        return [("", parts[0])]
+    if len(parts) % 2 or any(NUMBER.fullmatch(name) for name in parts[::2]):
+        raise holder.at.error(
+            f"cannot read {quoted(holder.text)}. Write a count as `3`, or with its class: `Default,3`."
+        )
+    return list(zip(parts[::2], parts[1::2], strict=True))
+
+
+class PIPE(Translator):
+    grammar = "pipe"
+    functions: ClassVar = {"ceil": ("ceil", 1), "floor": ("floor", 1), "min": ("min", 2), "max": ("max", 2)}
+
+    def __init__(self, draft: Draft) -> None:
+        super().__init__(draft)
+        self.capacities: dict[str, float] = {}  # by identifier, for the places that have one
+        self.colour = ""  # the one class of tokens in use, if the file names it
+        self.classes: set[str] = set()
+
+    def check_colours(self, node: Element, tag: str) -> None:
+        holder = value_of(node, tag)
+        for name, count in by_class(holder) if holder else ():
+            self.classes.add(name)
+            if name and count != "0" and name != (self.colour or name):
+                fault = (
+                    f"{node.tag} {quoted(node.get('id'))} has {quoted(name)} tokens beside {quoted(self.colour)} ones"
+                )
+                raise node.at.error(f"{fault}, so the net is coloured, and srn has no colours. Unfold it first.")
+            self.colour = self.colour or name * (count != "0")
+
+    def count(self, node: Element, tag: str, default: float) -> s.Expression:
+        if not (holder := value_of(node, tag)):
+            return nodes.number(node.at, default)
+        counts = [count.replace("@", ",") for _, count in by_class(holder) if count != "0"] or ["0"]
+        return nodes.joined("add", *(self.read(count, holder.at, node.get("id")) for count in counts))
+
+    def whole(self, node: Element, tag: str, default: float) -> float:
+        value = nodes.literal(self.count(node, tag, default))
+        if value is None or not value.is_integer():
+            raise self.error(f"`{tag}` must be a whole number.")
+        return value
+
+    def tokens(self, name: str) -> s.Expression:
+        inside = name[1:-1].strip()
+        place, comma, colour = (part.strip() for part in inside.rpartition(","))
+        if inside in self.draft.places or not comma:
+            return super().tokens(inside)
+        if colour not in self.classes and colour != "Default":
+            raise self.error(f"there is no class of tokens {quoted(colour)}. Correct its spelling.")
+        tokens = super().tokens(place)
+        return tokens if colour == (self.colour or colour) else nodes.number(self.at, 0)
+
+    def capacity(self, name: str) -> s.Expression:
+        place = self.look_up(name[1:-1].strip(), self.draft.places, "place")
+        return nodes.number(self.at, self.capacities.get(place, 0))

@@ -1,0 +1,207 @@
+"""PNML: PIPE's and Storm's stochastic nets, and the standard's untimed ones."""
+
+from __future__ import annotations
+
+import math
+from collections import Counter
+from functools import partial
+
+from srn.formats.names import is_identifier
+from srn.formats.pipe.values import PIPE, text_of, value_of
+from srn.formats.pnml.parts import Parts, kind_of
+from srn.formats.xml import nodes
+from srn.formats.xml.document import Element, quoted
+from srn.formats.xml.draft import Draft, pick
+from srn.formats.xml.wiring import Wired, Wiring, totals
+from srn.language import syntax as s
+
+
+def read(root: Element, wanted: str | None, draft: Draft) -> None:
+    nets: dict[str, Element] = {}
+    for number, net in enumerate(root.all("net"), 1):
+        nets[net.get("id") if net.get("id") and net.get("id") not in nets else str(number)] = net
+    named = [key for key, net in nets.items() if text_of(net, "name") == wanted]
+    _Reader(pick(nets, named[0] if len(named) == 1 and wanted not in nets else wanted, root), draft).read()
+
+
+class _Reader:
+    def __init__(self, net: Element, draft: Draft) -> None:
+        self.net, self.draft, self.text, self.wiring = net, draft, PIPE(draft), Wiring(draft)
+        self.parts = parts = Parts(net, draft)
+        self.places, self.transitions, self.arcs = parts.places, parts.transitions, parts.arcs
+        self.by_storm, self.untimed = parts.by_storm(), parts.untimed()
+        self.overfull: set[str] = set()  # places that may start above their capacity
+        ranked = any(value_of(node, "priority") for node in self.transitions)
+        self.usual_priority = 0 if ranked and (self.by_storm or not net.get("id")) else 1  # PIPE 5 writes no id
+
+    def read(self) -> None:
+        self._check_colours()
+        self._declare()
+        for node in self.places:
+            if (capacity := self.text.whole(node, "capacity", 0)) > 0:
+                self.text.capacities[self.wiring.places[node.get("id")]] = capacity
+        for node in self.parts.definitions:
+            name = _defined(node)
+            self.draft.attempt(name, self.draft.values[name], partial(self._definition, node, name))
+        self.draft.settle_definitions()
+        for node in self.places:
+            self._place(node)
+        for node in self.arcs:
+            self._arc(node)
+        for transition in self.wiring.transitions.values():
+            self._transition(transition)
+        self._compare_priorities()
+        self._keep_labels()
+        name = self.net.get("id", "net")
+        if self.untimed:
+            self.draft.warn(self.net.at, name, "the net is untimed, so each transition is given rate 1 and one server.")
+        elif self.transitions and not any(node.first("timed") for node in self.transitions):
+            self.draft.warn(self.net.at, name, "no transition has `timed`, so all are immediate, as in PIPE.")
+
+    def _check_colours(self) -> None:
+        self.text.classes.update(node.get("id") for node in self.parts.tokens)
+        for group, tag in ((self.places, "initialMarking"), (self.arcs, "inscription")):
+            for node in group:
+                self.text.check_colours(node, tag)
+
+    def _declare(self) -> None:
+        names = [*map(_defined, self.parts.definitions), *(node.require("id") for node in self.places)]
+        self.draft.reserve(names, [node.require("id") for node in self.transitions])
+        for node in self.parts.definitions:
+            if _defined(node) in self.draft.values:
+                raise node.at.error(f"{quoted(_defined(node))} is declared twice. Rename one of the two.")
+            self.draft.declare(self.draft.values, _defined(node), node.at)
+        for node in self.parts.definitions:
+            self.draft.values.setdefault(node.get("id"), self.draft.values[_defined(node)])
+        for declare, group in ((self.wiring.place, self.places), (self.wiring.transition, self.transitions)):
+            for node in group:
+                key, label = node.get("id"), text_of(node, "name")
+                declare(node, key, key, label if is_identifier(label) and not key.isidentifier() else None)
+
+    def _keep_labels(self) -> None:
+        """A place's label becomes another name for it. One that is another node's id would mislead."""
+        counts = Counter(text_of(node, "name") for node in self.places)
+        for group, keys in ((self.places, self.wiring.places), (self.transitions, self.wiring.transitions)):
+            for node in group:
+                key, label = node.get("id"), text_of(node, "name")
+                if label != key and label in keys:
+                    reading = "results and --measure go by the id, on the left, and not by the label, on the right."
+                    self.draft.warn(node.at, f"{key} = {label}", reading)
+                elif node.tag == "place" and counts[label] == 1 and self.draft.is_free(label):
+                    self.draft.add(s.Let(node.at, label, None, s.Name(node.at, self.wiring.places[key])))
+
+    def _definition(self, node: Element, name: str) -> s.Param:
+        value = self.text.read(node.get("expression").replace("@", ","), node.where("expression"), name)
+        return s.Param(node.at, self.draft.values[name], value)
+
+    def _parameter(self, node: Element, attribute: str) -> s.Expression | None:
+        for extra in node.all("toolspecific"):
+            if name := extra.get(attribute):
+                self.text.at, self.text.owner = extra.where(attribute), node.get("id")
+                return self.text.name(name)
+        return None
+
+    def _place(self, node: Element) -> None:
+        name = self.wiring.places[node.get("id")]
+        tokens = self._parameter(node, "markingDefinition") or self.text.count(node, "initialMarking", 0)
+        self.draft.place(node.at, name, tokens)
+        if (count := nodes.literal(tokens)) is None or count > self.text.capacities.get(name, math.inf):
+            self.overfull.add(name)
+
+    def _arc(self, arc: Element) -> None:
+        kind, name, weight = kind_of(arc), arc.get("id"), self.text.count(arc, "inscription", 1)
+        if kind not in ("normal", "inhibitor", "inhibition"):
+            fault = f"arc {quoted(name)} is of the kind {quoted(kind)}."
+            raise arc.at.error(f"{fault} srn reads ordinary arcs and inhibitors.")
+        self.wiring.connect(arc, self.parts.end(arc, "source"), self.parts.end(arc, "target"), weight, kind != "normal")
+        if self.untimed or nodes.literal(weight) == 1:
+            return
+        if kind == "inhibitor":
+            self.draft.warn(arc.at, name, "the inhibitor's weight counts, as in PIPE 4. PIPE 5 blocks at one token.")
+        if self.by_storm and arc.first("inscription", "text"):
+            self.draft.warn(arc.at, name, "the weight in `text` counts. Storm would take 1.")
+
+    def _transition(self, t: Wired) -> None:
+        node = t.element
+        self._limit(t)
+        if self.untimed:
+            return t.exponential(nodes.number(node.at, 1))
+        for place, weight in totals(t.inputs).items():
+            if not self.by_storm and not nodes.literal(weight):
+                t.warn("an input place must hold a token even when the arc's weight is 0, as in PIPE 5.")
+                t.guards.append(nodes.compared(s.Name(weight.at, place), "gt", 0))
+        rate = self._rate(t)
+        if not _flag(node, "timed"):
+            return t.immediate(rate, nodes.number(node.at, self._priority(node)))
+        servers = math.inf if _flag(node, "infiniteServer") else self.text.whole(node, "numberOfServers", 1)
+        if servers < 1:
+            raise node.at.error(f"{quoted(t.label)} needs a whole number of servers from 1 up.")
+        if servers > 1 and not t.takes_tokens:
+            t.warn("read with one server, since there is no input arc whose tokens servers could count.")
+        elif servers == math.inf and nodes.literal(rate) != 1:
+            t.warn(
+                "an infinite server fires at its rate times the enabling degree, as in PIPE 5. PIPE 4.3 drops the rate."
+            )
+        elif 1 < servers < math.inf:
+            t.warn("`numberOfServers` counts. PIPE 4, PIPE 5 and Storm would take one server.")
+        t.exponential(rate, servers)
+
+    def _rate(self, t: Wired) -> s.Expression:
+        if parameter := self._parameter(t.element, "rateDefinition"):
+            return parameter
+        holder = value_of(t.element, "rate")
+        return (
+            self.text.read(holder.text.replace("@", ","), holder.at, t.label)
+            if holder
+            else nodes.number(t.element.at, 1)
+        )
+
+    def _limit(self, t: Wired) -> None:
+        """A guard for each output place that the firing could take above its capacity."""
+        taken = totals(t.inputs)
+        for place, added in totals(t.outputs).items():
+            if (capacity := self.text.capacities.get(place)) is None:
+                continue
+            tokens, removed = s.Name(added.at, place), taken.get(place, nodes.number(added.at, 0))
+            plus, minus = nodes.literal(added), nodes.literal(removed)
+            if plus is None or minus is None:
+                after = (
+                    nodes.row([tokens, added, removed], ["add", "sub"])
+                    if minus != 0
+                    else nodes.joined("add", tokens, added)
+                )
+                t.guards.append(nodes.compared(after, "le", capacity))
+            elif plus > minus or place in self.overfull:
+                t.guards.append(nodes.compared(tokens, "lt", capacity + 1 - plus + minus))
+            else:
+                continue
+            if self.by_storm:
+                t.warn("a full output place blocks the firing, as in PIPE. Storm lets it pass the capacity.")
+
+    def _priority(self, node: Element) -> float:
+        return self.text.whole(node, "priority", self.usual_priority)
+
+    def _compare_priorities(self) -> None:
+        timed = [node for node in self.transitions if self.untimed or _flag(node, "timed")]
+        if len({self._priority(node) for node in timed}) > 1:
+            for node in filter(lambda node: value_of(node, "priority") and self._priority(node) != 1, timed):
+                self.draft.warn(node.at, node.get("id"), "a timed transition's priority is ignored, as in PIPE 5.")
+        immediate = [node for node in self.transitions if not (self.untimed or _flag(node, "timed"))]
+        bare = [node for node in immediate if not value_of(node, "priority")]
+        if any(value_of(node, "priority") and self._priority(node) in (0, 1) for node in immediate):
+            for node in bare:
+                reading = (
+                    f"no priority is given, so it is {self._priority(node):g}. PIPE 4 takes 1; PIPE 5 and Storm take 0."
+                )
+                self.draft.warn(node.at, node.get("id"), reading)
+
+
+def _defined(definition: Element) -> str:
+    return definition.get("name") or definition.require("id")
+
+
+def _flag(node: Element, tag: str) -> bool:
+    word = text_of(node, tag).lower()
+    if word not in ("", "true", "false"):
+        raise (value_of(node, tag) or node).at.error(f"`{tag}` of {quoted(node.get('id'))} must be true or false.")
+    return word == "true"

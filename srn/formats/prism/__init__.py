@@ -1,0 +1,1 @@
+"""PRISM's language, which Storm reads too."""

@@ -1,1 +1,0 @@
-"""Reads other tools' XML. Start at `reader.py`."""

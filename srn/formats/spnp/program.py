@@ -1,0 +1,131 @@
+"""A C file, parsed, and what can be told of it without running it."""
+
+from __future__ import annotations
+
+import hashlib
+import re
+from collections.abc import Iterator, Sequence
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+from pycparser import c_ast, c_lexer, c_parser
+
+from srn.formats.spnp.tokens import Token
+from srn.formats.spnp.values import limit
+from srn.language.source import Position
+from srn.runtime.text import printable
+
+Node = Any
+
+_TYPES = (
+    "typedef double rate_type, probability_type, reward_type; typedef int enabling_type, FILE;"
+    "typedef unsigned long size_t;"
+)
+
+
+class Body(NamedTuple):
+    """The definition of a function. `mentions` are all the names in it, and `own` those that it declares."""
+
+    node: Node
+    mentions: frozenset[str]
+    own: frozenset[str]
+
+
+def walk(node: Node) -> Iterator[Node]:
+    pending = [node]
+    while pending:
+        yield (node := pending.pop())
+        pending += reversed(list(node))
+
+
+class Program:
+    def __init__(self, tokens: Sequence[Token], start: Position) -> None:
+        tokens = list(_with_implicit_int(tokens))
+        self.start, self._positions = start, [start, start, *(token.at for token in tokens)]
+        self.digest = hashlib.sha256(" ".join(token.value for token in tokens).encode(errors="replace")).hexdigest()
+        self.declarations: list[Node] = self._parse(tokens).ext
+        self.functions: dict[str, Body] = {}
+        self.assigned: dict[str, Node] = {}  # where each global variable is first changed, or its address taken
+        self.calls: list[Node] = []  # by name, of what the calling function does not declare
+        for node in self.declarations:
+            if isinstance(node, c_ast.FuncDef):
+                self._add_function(node)
+            else:
+                self._survey(list(walk(node)), frozenset())
+
+    def at(self, node: Node) -> Position:
+        line = getattr(getattr(node, "coord", None), "line", 0)
+        return self._positions[min(line, len(self._positions) - 1)]
+
+    def _parse(self, tokens: Sequence[Token]) -> Node:
+        """Each token stands on a line of its own, so that the parser's line numbers lead back to the tokens."""
+        latest = 0
+
+        class Lexer(c_lexer.CLexer):  # type: ignore[misc]
+            def token(self) -> Any:
+                nonlocal latest
+                token = super().token()
+                latest = token.lineno if token else len(tokens) + 1
+                return token
+
+        for token in tokens:
+            if token.value in ("#", "##") or token.type == "OPEN_STRING" or len(token.value) > 10_000:
+                raise _syntax_error(token)
+        try:
+            return c_parser.CParser(lexer=Lexer).parse("\n".join([_TYPES, *(token.value for token in tokens)]), "")
+        except RecursionError:
+            raise limit(self._positions[latest], "this C is nested too deeply. Split it into functions.") from None
+        except Exception as failure:  # on some malformed declarations, pycparser fails with other errors than its own
+            found = re.match(r":(\d+)", str(failure))
+            raise _syntax_error(tokens[max(0, min(int(found[1]) if found else latest, len(tokens) + 1) - 2)]) from None
+
+    def _add_function(self, node: Node) -> None:
+        if node.decl.name in self.functions:
+            raise self.at(node).error(f"`{node.decl.name}` is defined twice. Drop one.")
+        if not isinstance(node.decl.type, c_ast.FuncDecl):
+            raise self.at(node).error("a function needs parentheses after its name.")
+        nodes = list(walk(node))
+        variables = (n for n in nodes if isinstance(n, c_ast.Decl) and not isinstance(n.type, c_ast.FuncDecl))
+        own = frozenset(n.name for n in variables if "extern" not in n.storage) | {p.name for p in formals(node)}
+        self.functions[node.decl.name] = Body(node, frozenset(n.name for n in nodes if isinstance(n, c_ast.ID)), own)
+        self._survey(nodes, own)
+
+    def _survey(self, nodes: list[Node], own: frozenset[str]) -> None:
+        for node in nodes:
+            target = None
+            if isinstance(node, c_ast.Assignment):
+                target = node.lvalue
+            elif isinstance(node, c_ast.UnaryOp) and node.op in ("++", "--", "p++", "p--", "&"):
+                target = node.expr
+            elif isinstance(node, c_ast.FuncCall) and isinstance(node.name, c_ast.ID) and node.name.name not in own:
+                self.calls.append(node)
+            if isinstance(target, c_ast.ID) and target.name not in own:
+                self.assigned.setdefault(target.name, node)
+
+
+def formals(definition: Node) -> list[Node]:
+    """Each is a declaration or, in the old style of C, a bare name, which is an int."""
+    listed = definition.decl.type.args.params if definition.decl.type.args else []
+    declared = {node.name: node for node in definition.param_decls or ()}
+    return [declared.get(node.name, node) for node in listed if getattr(node, "name", None)]
+
+
+def _with_implicit_int(tokens: Sequence[Token]) -> Iterator[Token]:
+    """Old C lets a function go without a type."""
+    depth, previous = 0, ";"
+    for token, following in pairwise([*tokens, *tokens[-1:]]):
+        starts = depth == 0 and previous in (";", "}", "static", "extern")
+        if starts and token.type == "CPP_ID" and following.value == "(" and not _is_type(token.value):
+            yield Token("CPP_ID", "int", *token.at)
+        depth += (token.value == "{") - (token.value == "}")
+        previous = token.value
+        yield token
+
+
+def _is_type(word: str) -> bool:
+    return word.endswith("_type") or word in ("int", "double", "float", "void", "char", "long", "short", "unsigned")
+
+
+def _syntax_error(token: Token) -> Exception:
+    advice = "Look for a missing `;`, bracket or quote just before it, or a type that is not declared."
+    return token.at.error(f"this is not valid C, at `{printable(token.value)[:40]}`. {advice}")

@@ -1,0 +1,73 @@
+"""A model as `.srn` text."""
+
+from __future__ import annotations
+
+import math
+import os
+import textwrap
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
+from pathlib import Path
+
+from srn.analysis.solve.request import CheckedModel, Request, Settings
+from srn.language import printer
+from srn.language import syntax as s
+from srn.language.source import Position
+from srn.runtime.text import printable
+from srn.statespace.codegen.operations import Value
+
+
+def write(request: Request, path: Path) -> tuple[dict[Path, Iterable[str]], Sequence[str]]:
+    return {path: [to_text(request.model, request.settings, path.resolve().parent)]}, ()
+
+
+def to_text(text: CheckedModel, settings: Settings, folder: Path) -> str:
+    """What was set becomes the default. `use` gets paths from `folder`, and a reader's warnings become comments."""
+    statements = [_with_setting(node, settings) for node in text.statements]
+    _require_printable(statements, hides_inf=False)
+    comments = [f"# {line}\n" for warning in text.warnings for line in textwrap.wrap(printable(warning), 110)]
+    return "".join(comments) + "\n" * bool(comments) + printer.model(_seen_from(folder, statements))
+
+
+def _with_setting(node: s.Node, settings: Settings) -> s.Node:
+    if isinstance(node, s.Param | s.Fixpoint) and node.name in settings:
+        return s.Param(node.at, node.name, _literal(settings[node.name], node.at))
+    return node
+
+
+def _literal(value: Value, at: Position) -> s.Expression:
+    return s.ListOf(at, tuple(_literal(item, at) for item in value)) if type(value) is tuple else s.Literal(at, value)
+
+
+def _seen_from(folder: Path, statements: Sequence[s.Node]) -> tuple[s.Node, ...]:
+    def moved(net: s.Subnet) -> s.Subnet:
+        if net.file is None:
+            return replace(net, statements=_seen_from(folder, net.statements))
+        path = Path(os.path.relpath(net.file, folder)).as_posix()
+        if '"' in path or not path.isprintable():
+            raise net.at.error(f"`use` cannot spell the path {path!r}. Write the new file beside this one.")
+        return replace(net, path=path)
+
+    return tuple(moved(node) if isinstance(node, s.Subnet) else node for node in statements)
+
+
+def _require_printable(statements: Sequence[s.Node], hides_inf: bool) -> None:
+    names = (node.name for node in statements if isinstance(node, s.Declaration) and not isinstance(node, s.Transition))
+    hides_inf = hides_inf or "inf" in names
+    for statement in statements:
+        if isinstance(statement, s.Subnet):
+            _require_printable(() if statement.path else statement.statements, hides_inf)
+            continue
+        owner = f"`{statement.name}`" if isinstance(statement, s.Declaration) else "this rule"
+        for node in _parts(statement):
+            if isinstance(node, s.Foreign):
+                raise node.at.error(f"{owner} uses a function that has no form as text. Give it as an expression.")
+            if hides_inf and isinstance(node, s.Literal) and math.isinf(node.value):
+                raise node.at.error(f"{owner} needs the built-in `inf`, which the model hides. Rename its `inf`.")
+
+
+def _parts(node: s.Node) -> Iterator[s.Node]:
+    pending = [node]
+    while pending:
+        yield (node := pending.pop())
+        pending += node.children()

@@ -1,0 +1,1 @@
+"""TimeNET's nets."""

@@ -1,1 +1,0 @@
-"""Writes a model for other tools, a format to a file."""

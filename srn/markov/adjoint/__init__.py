@@ -1,0 +1,1 @@
+"""Adjoint equations: what a change in any rate does to a measure."""

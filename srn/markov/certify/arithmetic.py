@@ -1,0 +1,56 @@
+"""The operations of the language on bounds, rounded outwards."""
+
+from __future__ import annotations
+
+import math
+import operator
+from collections.abc import Callable
+from fractions import Fraction
+from itertools import product
+from typing import Any
+
+from srn.markov.certify.bounds import ANYTHING, Bounds, down, up
+
+_LIBRARY_ULPS = 4  # the most by which the C library's exp, log and pow are assumed to be wrong
+
+_EXACT: dict[str, Callable[..., Any]] = {
+    **{"add": operator.add, "sub": operator.sub, "mul": operator.mul, "div": operator.truediv, "mod": operator.mod},
+    **{"neg": operator.neg, "pos": operator.pos, "abs": abs, "min": min, "max": max},
+    **{"floor": math.floor, "ceil": math.ceil},
+}
+_ROUNDED: dict[str, Callable[..., float]] = {"sqrt": math.sqrt, "exp": math.exp, "log": math.log, "pow": math.pow}
+NAMES = (*_EXACT, *_ROUNDED)
+
+
+def apply(name: str, *operands: Bounds) -> Bounds:
+    """Each operation is monotone in each operand on either side of 0, so its extremes lie at the ends or at 0."""
+    corners = list(product(*({*each, 0.0} if each.low < 0 < each.high else {*each} for each in operands)))
+    try:
+        if not _is_continuous(name, *operands):
+            return ANYTHING
+        values = [value for corner in corners for value in _at(name, corner)]
+    except (ArithmeticError, ValueError):
+        return ANYTHING
+    return Bounds(down(min(values)), up(max(values))) if all(value == value for value in values) else ANYTHING
+
+
+def _is_continuous(name: str, *operands: Bounds) -> bool:
+    if name == "mod":
+        quotients = {Fraction(a) // Fraction(b) for a, b in product(*operands)}
+        return len(quotients) == 1 and not operands[1].low <= 0 <= operands[1].high
+    return name != "pow" or operands[0].low >= 0 or operands[1].low == operands[1].high
+
+
+def _at(name: str, corner: tuple[float, ...]) -> tuple[Any, ...]:
+    """Numbers between which the result lies."""
+    finite = all(map(math.isfinite, corner))
+    if name in _EXACT:  # with an infinite operand, the result is infinite, 0 or an operand
+        return (_EXACT[name](*(map(Fraction, corner) if finite else corner)),)
+    if name == "pow" and finite and corner[1] % 1 == 0 and abs(corner[1]) <= 64:
+        return (Fraction(corner[0]) ** int(corner[1]),)
+    value = _ROUNDED[name](*corner)
+    if not finite or corner[0] == 0 or (corner[0] == 1 and name != "exp"):
+        return (value,)
+    if name == "sqrt" and Fraction(value) ** 2 == corner[0]:
+        return (value,)
+    return Bounds.around(value, math.ulp(value) * (1 if name == "sqrt" else _LIBRARY_ULPS))

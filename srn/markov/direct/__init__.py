@@ -1,0 +1,1 @@
+"""Sparse Gaussian elimination without subtraction, which several methods share."""

@@ -1,0 +1,1 @@
+"""The long run: stationary vectors, times until absorption and the Poisson equation."""

@@ -1,0 +1,1 @@
+"""Probabilities at a time, and their integrals up to it."""

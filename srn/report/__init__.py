@@ -1,0 +1,1 @@
+"""Drawings, the HTML page and its data."""

@@ -1,0 +1,109 @@
+"""How many tokens each place holds in the long run."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from srn.analysis.solve.balls import Ball
+from srn.analysis.solve.chain import TangibleChain
+from srn.analysis.solve.evaluation import Evaluation
+from srn.analysis.solve.request import Request
+from srn.analysis.solve.steps import top_solution
+from srn.language import syntax as s
+from srn.markov.vectors import Tolerance, sum_by
+from srn.report.data import Omitted
+from srn.results.records import Estimate
+from srn.runtime.native.kernel import F64
+from srn.statespace.space import StateSpace
+
+MOST_PLACES, _MOST_BINS = 36, 100
+_GOAL = Tolerance((), 1e-6, 1e-12)
+_SUMMING = 1e-10  # the relative error of adding up probabilities, and more
+
+
+class Bins(NamedTuple):
+    """Runs of `width` token counts that cover `low..high`."""
+
+    low: int
+    high: int
+
+    @property
+    def width(self) -> int:
+        return (self.high - self.low) // (_MOST_BINS + 1) + 1
+
+    @property
+    def starts(self) -> range:
+        return range(self.low, self.high + 1, self.width)
+
+
+class Distribution(NamedTuple):
+    place: str
+    column: int  # of the markings
+    bins: Bins
+    chances: list[Estimate]
+    mean: Estimate
+
+
+class Distributions(NamedTuple):
+    shown: list[Distribution]
+    constant: dict[str, int]  # the places whose count is the same in every tangible marking
+    left_out: int
+    ends: bool  # whether some markings are left for good
+
+
+def distributions(request: Request) -> Distributions:
+    trial = top_solution(request.solver, request.settings).trial
+    space, ctmc = trial.base.chain
+    if not (names := list(trial.base.places.positions)):
+        raise Omitted("the model has no places of its own.")
+    ranges = _ranges(space)
+    varying = [column for column, bins in enumerate(ranges) if bins.low < bins.high]
+    chosen = {column: ranges[column] for column in varying[:MOST_PLACES]}
+    sums = cache(lambda evaluation: _sums(evaluation, chosen))
+    owner = request.solver.top.declared(s.Place)[0]
+
+    def estimate(column: int, k: int) -> Estimate:
+        """By way of the trial, which adds what the errors of fixpoints and inner nets do to it."""
+        found = trial.number(owner, lambda evaluation: Ball(*sums(evaluation)[column][:, k].tolist()))
+        return Estimate(found.value, found.radius, "")
+
+    shown = [
+        Distribution(names[c], c, bins, [estimate(c, k) for k in range(len(bins.starts))], estimate(c, -1))
+        for c, bins in chosen.items()
+    ]
+    constant = {name: bins.low for name, bins in zip(names, ranges, strict=True) if bins.low == bins.high}
+    ends = bool(shown) and not space.has_clock and not ctmc.long_run.classes.recurrent.all()
+    return Distributions(shown, constant, len(varying) - len(shown), ends)
+
+
+def _ranges(space: StateSpace) -> Sequence[Bins]:
+    blocks = space.markings(once=True)
+    first = next(blocks)
+    low, high = first.min(axis=0), first.max(axis=0)
+    for block in blocks:
+        low, high = np.minimum(low, block.min(axis=0)), np.maximum(high, block.max(axis=0))
+    return list(map(Bins, low.tolist(), high.tolist()))
+
+
+def _sums(evaluation: Evaluation, chosen: dict[int, Bins]) -> dict[int, F64]:
+    """For each place a row of values and a row of errors: of each bin, and last of the mean."""
+    space, ctmc = evaluation.chain
+    vector = TangibleChain(space, ctmc, None)._vector(math.inf, _GOAL)
+    errors = vector.absolute_errors() + (space.rounding + _SUMMING) * vector.values
+    both = np.array([space.by_marking(vector.values), space.by_marking(errors)])
+    sums, done = {column: np.zeros((2, len(bins.starts) + 1)) for column, bins in chosen.items()}, 0
+    for block in space.markings(once=True):
+        part, done = both[:, done : done + len(block)], done + len(block)
+        for column, bins in chosen.items():
+            count = len(bins.starts)
+            which = np.clip((block[:, column] - bins.low) // bins.width, 0, count - 1)
+            sums[column][:, :-1] += [sum_by(which, row, count) for row in part]
+            sums[column][:, -1] += part @ block[:, column]
+    for column, bins in chosen.items():
+        sums[column][1] += [*[vector.lost] * len(bins.starts), vector.lost * bins.high]
+    return sums

@@ -1,0 +1,55 @@
+"""Models and chains as a notebook shows them: cut short when long, and with nothing heavy solved."""
+
+from __future__ import annotations
+
+from srn.analysis.solve.chain import TangibleChain
+from srn.analysis.solve.request import CheckedModel, Settings
+from srn.language import printer
+from srn.language import syntax as s
+from srn.report import chain_drawing, graphviz, net_drawing
+from srn.report.graphviz import Dot
+from srn.results import blocks
+from srn.results.blocks import more, remark
+from srn.results.markup import Content, Html, counted, table
+from srn.results.notebook import COLUMNS, MESSAGES, ROWS, code
+from srn.runtime.text import show
+
+_MOST_NODES, _MOST_ARCS, _MOST_STATES, _SECONDS = 150, 300, 20, 3.0
+
+
+def of_model(text: CheckedModel, settings: Settings) -> Content:
+    parameters = [node for node in text.statements if isinstance(node, s.Param)]
+    measures = [node for node in text.statements if isinstance(node, s.Measure)]
+    values = [
+        [code(p.name), code(show(settings[p.name]) if p.name in settings else _written(p.default))]
+        for p in parameters[:ROWS]
+    ]
+    formulas = [[code(printer.head(m)), code(_written(m.body))] for m in measures[:ROWS]]
+    return [
+        blocks.messages(text.warnings, most=MESSAGES),
+        _picture(net_drawing.draw(text.statements, settings)),
+        [table(["Parameter", "Value"], values), more(len(parameters), ROWS, "parameter")] if values else None,
+        [table(["Measure", "Definition"], formulas), more(len(measures), ROWS, "measure")] if formulas else None,
+    ]
+
+
+def _written(expression: s.Expression | None) -> str:
+    return "not set" if expression is None else printer.expression(expression)
+
+
+def _picture(dot: Dot) -> Html:
+    if dot.nodes > _MOST_NODES or dot.edges > _MOST_ARCS:
+        return remark(f"The drawing has {dot.nodes:,} nodes and {dot.edges:,} arcs. `graph` makes it on request.")
+    return graphviz.picture(dot, _SECONDS)
+
+
+def of_chain(chain: TangibleChain) -> Content:
+    space = chain._space
+    about = remark(f"A chain of {counted(len(chain), 'state')} over {counted(len(chain.places), 'place')}.")
+    small = len(chain) <= _MOST_STATES and len(space.graph.kinds) <= 10 * _MOST_STATES and not space.has_clock
+    if small and "<svg" in (picture := _picture(chain_drawing.draw(chain))):
+        return [picture, about]
+    first = next(space.markings(once=space.has_clock))[:ROWS, :COLUMNS].tolist()
+    rows = ([str(number), *map(str, row)] for number, row in enumerate(first))
+    hidden = [more(len(chain), len(first), "state"), more(len(chain.places), COLUMNS, "place")]
+    return [table(["", *chain.places[:COLUMNS]], rows), hidden, about]

@@ -1,0 +1,85 @@
+"""The kernels as object code, compiled by numba once and cached on disk.
+
+Loading that takes a tenth of the time of importing numba and reading its own cache, and half the memory. The solver's
+kernels are one part and the simulator's another, so that nobody waits for those that they do not use.
+"""
+
+from __future__ import annotations
+
+import ctypes
+import os
+import re
+import zlib
+from collections.abc import Callable
+from functools import cache
+from typing import TYPE_CHECKING, Any
+
+from srn.runtime import files, progress
+from srn.runtime.native import jit
+
+if TYPE_CHECKING:
+    from srn.runtime.native.kernel import Kernel
+
+_SCALARS: dict[str, Any] = {"int": ctypes.c_int64, "Entry": ctypes.c_int64, "float": ctypes.c_double, "None": None}
+SOLVER, SIMULATOR = PARTS = "solver", "simulator"
+_loaded: dict[str, jit.Code] = {}
+
+
+@cache
+def _sources() -> dict[str, bytes]:
+    """The text of every module that has a part in the library."""
+    sources = {}
+    for path in sorted(files.PACKAGE.rglob("*.py")):
+        text = path.read_bytes()
+        if path.parent.name == "native" or re.search(rb"\n@(lengthy_kernel|kernel|helper)\b", text):
+            sources[".".join(path.relative_to(files.PACKAGE.parent).with_suffix("").parts)] = text
+    return sources
+
+
+def _part(module: str) -> str:
+    return SIMULATOR if module.startswith("srn.analysis.simulation.") else SOLVER
+
+
+def _stem(part: str) -> str:
+    text = b"".join(_sources().values())
+    return f"{part}-{zlib.crc32(text):08x}{zlib.adler32(text):08x}"
+
+
+def is_loaded() -> bool:
+    return SOLVER in _loaded
+
+
+@cache
+def is_cached() -> bool:
+    return files.is_cached(f"{_stem(SOLVER)}-*")
+
+
+def load(part: str) -> jit.Code:
+    with jit.lock:
+        if part not in _loaded:
+            name = f"{_stem(part)}-{zlib.crc32(repr(jit.processor()).encode()):08x}.o"
+            object_code = files.read_cache(name)
+            if object_code is None:
+                progress.report(progress.COMPILING)
+                from srn.runtime.native import build
+
+                object_code = build.object_code(module for module in _sources() if _part(module) == part)
+                files.write_cache(name, object_code)
+            _loaded[part] = jit.Code(object_code)
+        return _loaded[part]
+
+
+def address(kernel: Kernel) -> int:
+    return load(_part(kernel.symbol)).address(kernel.symbol)
+
+
+def function(kernel: Kernel) -> Callable[..., Any]:
+    """The compiled kernel, as a function of numbers and arrays that runs without Python's global lock."""
+    if os.environ.get("NUMBA_BOUNDSCHECK") == "1":
+        from srn.runtime.native import build
+
+        return build.with_bounds_checks(kernel)
+    signature = [_SCALARS.get(kind, ctypes.c_void_p) for kind in (kernel.returns, *kernel.types)]
+    compiled = ctypes.CFUNCTYPE(*signature)(address(kernel))
+    is_array = [kind not in _SCALARS for kind in kernel.types]
+    return lambda *given: compiled(*[a.ctypes.data if array else a for a, array in zip(given, is_array, strict=True)])

@@ -1,0 +1,132 @@
+"""A program with values for its constants: the net that exploration and rewards see."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from time import perf_counter
+from typing import Any, NamedTuple
+
+from srn.errors import ModelError, together
+from srn.language import syntax as s
+from srn.statespace.codegen.operations import OPERATIONS, Fault, Value
+from srn.statespace.codegen.places import Marking, Places, label
+from srn.statespace.codegen.program import Linked, Program
+from srn.statespace.codegen.transitions import HEADER, INDICES, MOVES, NUMBER, RATE
+
+
+class Firing(NamedTuple):
+    transition: s.Transition
+    indices: Sequence[float]
+    rate: float
+    moves: list[tuple[int, float]]
+
+    @property
+    def name(self) -> str:
+        return label(self.transition.name, self.indices)
+
+    def apply(self, marking: Sequence[float]) -> list[float]:
+        result = list(marking)
+        for position, gain in self.moves:
+            result[position] += gain
+        return result
+
+
+class _Constants(dict[int, Value]):
+    def __init__(self, evaluate: Callable[[int], Value]) -> None:
+        self.evaluate = evaluate
+
+    def __missing__(self, number: int) -> Value:
+        self[number] = self.evaluate(number)
+        return self[number]
+
+
+class FlatNet:
+    """`constant(number)` and `answer(number, arguments)` are called when the code first needs each value."""
+
+    def __init__(
+        self,
+        program: Program,
+        places: Places,
+        constant: Callable[[int], Value],
+        answer: Callable[[int, tuple[Value, ...]], float],
+    ) -> None:
+        self.program, self.places, self._answer = program, places, answer
+        self.constants = _Constants(constant)
+        self.constants.update(dict.fromkeys(program.wanted_flags.values(), 1.0))
+        self.answers: dict[tuple[int, tuple[Value, ...]], float] = {}
+        self.seconds_asking = 0.0  # which compiling this net would not save
+        self._transitions = list(program.net.transitions.values())
+        own = {"const": self.constants.__getitem__, "ask": self._ask, "python": self.call_python}
+        self._linked = Linked(program, OPERATIONS | own)
+        self._require_constants()
+
+    def _require_constants(self) -> None:
+        errors = []
+        for number in self.program.required_constants:
+            try:
+                self.constants[number]
+            except ModelError as error:
+                errors.append(error)
+        if errors:
+            raise together(errors)
+
+    def _ask(self, number: int, *arguments: Value) -> float:
+        if (number, arguments) not in self.answers:
+            began = perf_counter()
+            self.answers[number, arguments] = self._answer(number, arguments)
+            self.seconds_asking += perf_counter() - began
+        return self.answers[number, arguments]
+
+    def call_python(self, marking: Sequence[float], number: int) -> float:
+        try:
+            result = float(self.program.foreign[number](Marking(self.places.positions, marking)))
+        except Fault:
+            raise
+        except Exception as failure:
+            raise Fault(f"this Python function failed with {failure!r}.") from failure
+        if math.isnan(result):
+            raise Fault("this Python function returned NaN.")
+        return result
+
+    def reply(self, is_python: bool, number: int, arguments: tuple[Value, ...], marking: Sequence[float]) -> Any:
+        """What compiled code asks for, if that takes no solving and does not fail."""
+        if not is_python:
+            return self.answers.get((number, arguments))
+        try:
+            return self.call_python(marking[: len(self.places.initial)], number)
+        except Fault:
+            return None
+
+    def only(self, transitions: Iterable[int] | None) -> None:
+        """Let `successors` skip the other timed transitions, where no priority makes them matter."""
+        wanted = self.program.wanted_flags if transitions is None else set(transitions)
+        self.constants.update({slot: 1.0 * (k in wanted) for k, slot in self.program.wanted_flags.items()})
+
+    def run(self, function: str, marking: Sequence[Any], out: Any, argument: int = 0) -> float:
+        return float(self._linked.run(function, marking, out, argument))
+
+    def delay_arguments(self, transition: int, indices: Sequence[float]) -> tuple[float, ...]:
+        record = [transition, 1.0, len(indices), 0, *indices]
+        return tuple(self.run(entry, (), record) for entry in self.program.delays[transition].arguments)
+
+    def firings(self, marking: Sequence[Any]) -> list[Firing]:
+        out: list[Any] = []
+        self.run(self.program.successors, marking, out)
+        firings = []
+        for at in starts(out):
+            first_move = at + HEADER + out[at + INDICES]
+            moves = out[first_move : first_move + 2 * out[at + MOVES]]
+            pairs = list(zip(moves[::2], moves[1::2], strict=True))
+            firings.append(
+                Firing(self._transitions[out[at + NUMBER]], out[at + HEADER : first_move], out[at + RATE], pairs)
+            )
+        return firings
+
+
+def starts(out: Sequence[Any]) -> Iterator[int]:
+    """Where each record begins."""
+    at = 0
+    while at < len(out):
+        yield at
+        at += HEADER + out[at + INDICES] + 2 * out[at + MOVES]

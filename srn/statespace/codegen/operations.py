@@ -1,0 +1,217 @@
+"""The functions that generated code calls, on doubles. `instructions` holds their compiled forms.
+
+A value is a float, a truth value or a tuple of values. A tuple where a number belongs raises `TypeError`, by way of a
+unary plus where nothing else would.
+"""
+
+from __future__ import annotations
+
+import math
+import sys
+from collections.abc import Callable, Iterator
+from typing import Any
+
+from srn.runtime.text import show
+from srn.statespace.codegen import special
+
+Value = Any
+MAX_COUNT = 2.0**53
+MAX_ITEMS = 1_000_000
+MAX_STEPS = 20_000_000  # turns of all loops, in one marking or one constant
+_SHORT_RANGE, _STEPS_TO_JUDGE = 30, 100_000
+
+_LARGEST = sys.float_info.max
+
+
+class Fault(Exception):
+    """An operation has no result. `{}` in the text stands for what was being computed."""
+
+
+def _checked(result: float, form: str, *operands: float) -> float:
+    """The result if it is finite, or infinite because an operand was."""
+    if abs(result) <= _LARGEST or (result == result and any(map(math.isinf, operands))):
+        return result
+    text = form.format(*map(show, operands))
+    if result == result:
+        raise Fault(f"overflow: {text} is beyond 1e308. Rescale it, or work with logarithms.")
+    raise Fault(f"{text} is undefined. Guard against this case with `if` or `when`.")
+
+
+def add(a: float, b: float) -> float:
+    result = a + b + 0.0
+    return result if abs(result) <= _LARGEST else _checked(result, "{} + {}", a, b)
+
+
+def sub(a: float, b: float) -> float:
+    result = a - b + 0.0
+    return result if abs(result) <= _LARGEST else _checked(result, "{} - {}", a, b)
+
+
+def mul(a: float, b: float) -> float:
+    result = 1.0 * a * b
+    return result if abs(result) <= _LARGEST else _checked(result, "{} * {}", a, b)
+
+
+def _nonzero(a: float, sign: str, b: float) -> float:
+    if b == 0:
+        raise Fault(f"division by zero: {show(a)} {sign} 0. Guard against this case with `if` or `when`.")
+    return b
+
+
+def div(a: float, b: float) -> float:
+    result = a / _nonzero(a, "/", b)
+    return result if abs(result) <= _LARGEST else _checked(result, "{} / {}", a, b)
+
+
+def mod(a: float, b: float) -> float:
+    return _checked(1.0 * a % _nonzero(a, "%", b), "{} % {}", a, b)
+
+
+def _guarded(function: Callable[..., float], form: str) -> Callable[..., float]:
+    def operation(*operands: float) -> float:
+        try:
+            result = function(*[1.0 * operand for operand in operands])
+        except OverflowError:
+            result = math.inf
+        except ValueError:
+            result = math.nan
+        return result if abs(result) <= _LARGEST else _checked(result, form, *operands)
+
+    return operation
+
+
+def _plain(kernel: Any) -> Callable[..., float]:
+    return _guarded(kernel.function, f"{kernel.__name__}({', '.join(['{}'] * len(kernel.types))})")
+
+
+def holds(value: Value) -> bool:
+    if value != 0 and value != 1:
+        raise Fault(f"a condition must be true or false, and this is {show(value)}. Compare it, as in `… > 0`.")
+    return bool(value)
+
+
+def finite(value: Value) -> float:
+    if not abs(value) <= _LARGEST:
+        raise Fault(f"{{}} is {show(value)}; it must be finite.")
+    return 1.0 * value  # type: ignore[no-any-return]
+
+
+def amount(value: Value) -> float:
+    if not 0 <= value <= _LARGEST:
+        raise Fault(f"{{}} is {show(value)}; it must be finite and 0 or more. Guard with `when`, or use `max(0, …)`.")
+    return 1.0 * value  # type: ignore[no-any-return]
+
+
+def count(value: Value) -> float:
+    if not 0 <= value <= MAX_COUNT or value % 1:
+        exactly = repr(value) if show(value) == show(value // 1) else show(value)
+        advice = " Round it with `floor` or `ceil`." if 0 < value < MAX_COUNT else ""
+        raise Fault(f"{{}} is {exactly}; it must be a whole number from 0 to 2^53.{advice}")
+    return 1.0 * value  # type: ignore[no-any-return]
+
+
+def require(condition: bool) -> None:
+    if not condition:
+        raise Fault("{}")
+
+
+def _size(value: Value) -> int:
+    return 1 + sum(map(_size, value)) if type(value) is tuple else 1
+
+
+def pack(*values: Value) -> tuple[Value, ...]:
+    size = 0
+    for value in values:  # a list of lists may double in size with each `let`
+        if (size := size + _size(value)) > MAX_ITEMS:
+            raise Fault(f"a list may hold {MAX_ITEMS:,} items, those of inner lists included.")
+    return values
+
+
+def items(value: Value) -> tuple[Value, ...]:
+    if not isinstance(value, tuple):
+        raise Fault("a list must stand here, such as `[1, 2]`. An index may also run over a range, such as `1..n`.")
+    return value
+
+
+def item(value: Value, index: float) -> Value:
+    if not 1 <= index <= len(items(value)) or index % 1:
+        raise Fault(f"there is no item {show(index)} in a list of {len(value)}. Lists are indexed from 1.")
+    return value[int(index) - 1]
+
+
+def locate(table: dict[float, Value], index: float) -> Value:
+    """A step from a family of places towards the position of one member in the marking."""
+    if +index not in table:
+        known = [show(key) for key in table]
+        shown = ", ".join(known if len(known) < 8 else [*known[:3], "…", known[-1]]) or "none"
+        raise Fault(f"{{}} has no member with the index {show(index)} (it has {shown}). Guard it, or correct it.")
+    return table[index]
+
+
+class Loops:
+    """The ranges of generated loops, counted against `MAX_STEPS`.
+
+    Plain code would need minutes to reach that limit, so a long loop is also judged by its pace.
+    """
+
+    def __init__(self) -> None:
+        self.steps = 0.0
+
+    def _spend(self, steps: float) -> None:
+        self.steps += steps
+        if self.steps > MAX_STEPS:
+            raise Fault(f"{{}} takes more than {MAX_STEPS:,} steps. Make the range smaller.")
+
+    def span(self, first: float, last: float) -> Any:
+        for end in (first, last):
+            if not abs(end) <= MAX_COUNT or end % 1:
+                raise Fault(f"a range runs between whole numbers, and one end is {end!r}. Use `floor` or `ceil`.")
+        self._spend(max(0.0, last - first + 1))
+        turns = map(float, range(int(first), int(last) + 1))
+        return turns if last - first < _SHORT_RANGE else self._paced(turns, last)
+
+    def _paced(self, turns: Iterator[float], last: float) -> Iterator[float]:
+        """The pace counts when two turns in a row are no cheaper than the average. Twice the limit allows for a
+        triangle, whose turns get cheaper too slowly to notice."""
+        start, before = self.steps, 0.0
+        for done, turn in enumerate(turns, 1):
+            began = self.steps
+            yield turn
+            took = self.steps - began
+            if took and began - start > _STEPS_TO_JUDGE:
+                pace = (self.steps - start) / done
+                if min(took, before) > 0.9 * pace and pace * (last - turn) > 2 * MAX_STEPS:
+                    self._spend(math.inf)
+            before = took
+
+    def each(self, value: Value) -> Any:
+        self._spend(len(items(value)))
+        return value
+
+
+OPERATIONS: dict[str, Callable[..., Value]] = {
+    **{f.__name__: f for f in (add, sub, mul, div, mod, holds, finite, amount, count, require, item, locate)},
+    **{k.__name__: _plain(k) for k in special.FUNCTIONS},
+    "pow": _guarded(math.pow, "({}) ^ {}"),
+    "sqrt": _guarded(math.sqrt, "sqrt({})"),
+    "exp": _guarded(math.exp, "exp({})"),
+    "log": _guarded(math.log, "log({})"),
+    "floor": lambda a: a // 1.0 if abs(a) <= _LARGEST else a,
+    "ceil": lambda a: 0.0 - (-a // 1.0) if abs(a) <= _LARGEST else a,
+    "abs": lambda a: abs(1.0 * a),
+    "neg": lambda a: 0.0 - a,
+    "pos": lambda a: 1.0 * a,
+    "min": lambda a, b: 1.0 * (b if +b < +a else a),
+    "max": lambda a, b: 1.0 * (b if +b > +a else a),
+    "lt": lambda a, b: +a < +b,
+    "le": lambda a, b: +a <= +b,
+    "gt": lambda a, b: +a > +b,
+    "ge": lambda a, b: +a >= +b,
+    "eq": lambda a, b: +a == +b,
+    "ne": lambda a, b: +a != +b,
+    "len": lambda value: float(len(items(value))),
+    "pack": pack,
+    "put": lambda out, *fields: out.extend(fields),
+    "written": lambda out: len(out),
+    "inf": math.inf,  # type: ignore[dict-item]
+}

@@ -1,0 +1,73 @@
+"""The places of a net once its families have their sizes, and the names of members."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from typing import Any
+
+from srn.language import syntax as s
+from srn.language.net import Symbol
+from srn.runtime.text import show
+from srn.statespace.codegen.operations import Value
+from srn.statespace.codegen.program import Program
+
+MAX_PLACES = 1_000_000
+
+
+def label(name: str, indices: Sequence[float]) -> str:
+    return f"{name}[{','.join(show(1.0 * index) for index in indices)}]" if indices else name
+
+
+class Marking(Mapping[str, int]):
+    """What a Python function of the marking receives: `m["idle"]`, `m["up[2]"]`, `m["up", 2]` or `m.idle`."""
+
+    def __init__(self, positions: Mapping[str, int], tokens: Sequence[float]) -> None:
+        self.__positions, self.__tokens = positions, tokens
+
+    def __getitem__(self, place: str | tuple[Any, ...]) -> int:
+        return int(self.__tokens[self.__positions[place if isinstance(place, str) else label(place[0], place[1:])]])
+
+    def __getattr__(self, place: str) -> int:
+        if place.startswith("_Marking__") or place not in self.__positions:
+            raise AttributeError(f"there is no place `{place}`")
+        return self[place]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.__positions)
+
+    def __len__(self) -> int:
+        return len(self.__positions)
+
+
+class Places:
+    """Where each place lies in the marking, from the indices and tokens of the members of each declaration."""
+
+    def __init__(self, program: Program, members: Callable[[Symbol], Iterable[Sequence[float]]]) -> None:
+        self.positions: dict[str, int] = {}  # in the order of declaration
+        self.initial = [0.0] * len(program.single_places)
+        self.tables: dict[int, Value] = {}
+        for symbol in program.net.declared(s.Place):
+            for *indices, tokens in members(symbol):
+                if not indices:
+                    self.positions[symbol.name] = program.single_places[symbol]
+                    self.initial[program.single_places[symbol]] = tokens
+                    continue
+                table = self.tables.setdefault(program.place_tables[symbol], {})
+                for index in indices[:-1]:
+                    table = table.setdefault(index, {})
+                if label(symbol.name, indices) in self.positions:
+                    raise symbol.node.at.error(f"`{label(symbol.name, indices)}` is declared twice. Drop one index.")
+                table[indices[-1]] = self.positions[label(symbol.name, indices)] = len(self.initial)
+                self.initial.append(tokens)
+            if len(self.initial) > MAX_PLACES:
+                raise symbol.node.at.error(f"`{symbol.name}` takes the net past its limit of {MAX_PLACES:,} places.")
+        for slot in program.place_tables.values():
+            self.tables.setdefault(slot, {})
+
+    def describe(self, marking: Sequence[float], most: int = 30) -> str:
+        """Words to follow "the marking"."""
+        held = [f"{name} = {int(marking[at])}" for name, at in self.positions.items() if marking[at]]
+        if not held:
+            names = list(self.positions)
+            return f"in which every place ({', '.join(names[:most])}{', …' * (len(names) > most)}) is empty"
+        return ", ".join(held[:most]) + ", …" * (len(held) > most)

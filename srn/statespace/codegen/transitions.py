@@ -1,0 +1,207 @@
+"""The code of `successors`, which lists the firings that a marking allows.
+
+Each firing is appended to `out` as a record: the transition's number, the rate or weight, the number of indices,
+the number of moves, the indices, and for each move a position in the marking and the tokens that it gains. Inputs
+come before outputs, so no count passes its final value on the way.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import partial
+from typing import TYPE_CHECKING, NamedTuple
+
+from srn.language import syntax as s
+from srn.statespace.codegen.expressions import Expressions
+from srn.statespace.codegen.writer import Scope, Site
+
+if TYPE_CHECKING:
+    from srn.statespace.codegen.generator import Generator
+
+NUMBER, RATE, INDICES, MOVES, HEADER = range(5)
+MAX_TERMS = 300  # of one side on one family: any two may be the same place, so the code grows with their square
+
+
+def write_successors(generator: Generator) -> str:
+    """Returns the name of the function, whose own result says whether the marking is vanishing."""
+    net = generator.net
+    writer = generator.function(net, arguments=1, entry=True)
+    code = writer.code
+    running = code.assign("True")
+    for rule in net.rules:
+        if rule.kind == "halt":
+            with code.block(f"if {running}"):
+                code.line(f"{running} = not {writer.condition(rule.condition, {})}")
+    for immediate in (True, False):
+        if members := [(k, t) for k, t in enumerate(net.transitions.values()) if t.immediate == immediate]:
+            with code.block(f"if {running}"):
+                _write_rank(writer, members)
+                if immediate:
+                    code.line(f"if {code.assign('written(out)')}: return 1.0")
+    for rule in net.rules:
+        if rule.kind == "assert" and (net.marking_read(rule.condition) or net.needs_solving(rule.condition)):
+            _write_assertion(rule, writer)
+        elif rule.kind == "assert":  # about parameters alone, so it is checked before anything that it protects
+            generator.preconditions.append(
+                generator.constant(net, partial(_write_assertion, rule), needs_solving=False)
+            )
+    code.line("return 0.0")
+    return code.name
+
+
+def write_rate(generator: Generator, node: s.Transition) -> str:
+    """A function of a member's indices, that gives its rate, that of its stages, or its weight where it can fire."""
+    return _TransitionCode(generator, 0, node, False, len(node.family)).write_rate()
+
+
+def _write_assertion(rule: s.Rule, writer: Expressions) -> str:
+    failure = "this assertion does not hold. Correct the model or its parameters, or else the assertion."
+    writer.call("require", [writer.condition(rule.condition, {})], rule, {}, failure)
+    return "True"
+
+
+def _write_rank(writer: Expressions, members: list[tuple[int, s.Transition]]) -> None:
+    """Try the immediate or the timed transitions, from the highest priority down, until some can fire.
+
+    A transition's function takes the priority on trial and the highest one found below it, and returns the latter.
+    """
+    code, ranked = writer.code, any(transition.priority for _, transition in members)
+    functions = [(k, t, _TransitionCode(writer.generator, k, t, ranked).write()) for k, t in members]
+    if not ranked:
+        for number, transition, function in functions:
+            wanted = "True" if transition.immediate else writer.constant(writer.generator.wanted(number))
+            code.line(f"if {wanted}: {function}(m, out, 0.0, 0.0)")
+        return
+    level = code.assign("inf")
+    with code.block(f"while {level} > -inf"):
+        below = code.assign("-inf")
+        for _, _, function in functions:
+            code.line(f"{below} = {function}(m, out, {level}, {below})")
+        code.line(f"{level} = {below}")
+        code.line(f"if {code.assign('written(out)')}: {level} = -inf")
+
+
+class _Term(NamedTuple):
+    arc: s.Arc
+    place: str
+    multiplicity: str
+    total: str  # with the earlier terms on the same place
+
+
+class _TransitionCode:
+    def __init__(self, generator: Generator, number: int, node: s.Transition, ranked: bool, arguments: int = 2) -> None:
+        self.number, self.node, self.ranked = number, node, ranked
+        self.writer = generator.function(generator.net, arguments)
+        self.code = self.writer.code
+        self.scope: Scope = {}
+
+    def write(self) -> str:
+        with self.writer.loops(self.node.family, {}, f"the family `{self.node.name}`") as self.scope:
+            self._member()
+        self.code.line("return a1")
+        return self.code.name
+
+    def write_rate(self) -> str:
+        self.scope = {index.name: name for index, name in zip(self.node.family, self.code.arguments, strict=True)}
+        if isinstance(delay := self.node.delay, s.Call) and delay.name == "erlang":
+            self.writer.checked("count", delay.arguments[0], self.scope, "this")  # which has no derivative
+            self.code.line(f"return {self.writer.value(delay.arguments[1], self.scope)}")
+        else:
+            self.code.line(f"return {self._rate(self._side(self.node.inputs) if self.node.servers else [])}")
+        return self.code.name
+
+    def _skip_if(self, condition: str) -> None:
+        self.code.line(f"if {condition}: {'continue' if self.node.family else 'return a1'}")
+
+    def _member(self) -> None:
+        node, writer = self.node, self.writer
+        priority = node.priority or s.Literal(node.at, 1.0)
+        late_priority = writer.net.marking_read(priority, self.scope) is not None  # it may be undefined while disabled
+        if self.ranked and not late_priority:
+            self._priority(priority)
+        if node.when:
+            self._skip_if(f"not {writer.condition(node.when, self.scope)}")
+        inputs = self._side(node.inputs, must_hold=True)
+        self._inhibitors(self._side(node.inhibit))
+        if late_priority:
+            self._priority(priority)
+        rate = self._rate(inputs)
+        self._skip_if(f"{rate} == 0.0")
+        outputs = self._side(node.outputs)
+        indices = [self._number(self.scope[index.name], index) for index in node.family]
+        moves = [f"{t.place}, -{t.multiplicity}" for t in inputs] + [f"{t.place}, {t.multiplicity}" for t in outputs]
+        fields = [str(self.number), rate, str(len(indices)), str(len(moves)), *indices, *moves]
+        self.code.line(f"put(out, {', '.join(fields)})")
+
+    def _number(self, variable: str, index: s.Index) -> str:
+        return variable if index.last else self.writer.call("pos", [variable], index, self.scope)
+
+    def _priority(self, priority: s.Expression) -> None:
+        value = self.writer.checked("finite", priority, self.scope, f"the priority of `{self.node.name}`")
+        with self.code.block(f"if {value} < a0"):
+            self.code.line(f"if {value} > a1: a1 = {value}")
+        self._skip_if(f"{value} != a0")
+
+    def _side(self, arcs: Sequence[s.Arc], must_hold: bool = False) -> list[_Term]:
+        terms: list[_Term] = []
+        on_place: dict[str, list[_Term]] = {}
+        for arc in arcs:
+            place = self.writer.place(arc, arc.place, arc.indices, self.scope)
+            if arc.multiplicity is None:
+                multiplicity = self.code.assign(f"m[{place}]")
+            else:
+                subject = f"the multiplicity of `{arc.place}` in `{self.node.name}`"
+                multiplicity = self.writer.checked("count", arc.multiplicity, self.scope, subject)
+            term = _Term(arc, place, multiplicity, multiplicity)
+            earlier = on_place.setdefault(arc.place, [])
+            term = term._replace(total=self._with_same_place(term, earlier))
+            earlier.append(term)
+            terms.append(term)
+            if must_hold and arc.multiplicity is not None:
+                self._skip_if(f"m[{place}] < {term.total}")
+        return terms
+
+    def _with_same_place(self, term: _Term, others: Sequence[_Term]) -> str:
+        """The term's multiplicity, with those of the others that turn out to be on its place."""
+        others = [other for other in others if other is not term and _may_coincide(term.arc, other.arc)]
+        if len(others) >= MAX_TERMS:
+            raise term.arc.at.error(f"one side may have {MAX_TERMS} terms that could be the same place. Join some.")
+        total = self.code.assign(term.multiplicity) if others else term.multiplicity
+        for other in others:
+            with self.code.block(f"if {other.place} == {term.place}"):
+                if None in (term.arc.multiplicity, other.arc.multiplicity):
+                    failure = f"`all` cannot be combined with another term on the same member of `{term.arc.place}`."
+                    self.code.line("require(False)", Site(term.arc.at, failure, self.scope))
+                self.code.line(f"{total} = {total} + {other.multiplicity}")
+        return total
+
+    def _inhibitors(self, terms: list[_Term]) -> None:
+        for term in terms:
+            total = self._with_same_place(term, [other for other in terms if other.arc.place == term.arc.place])
+            with self.code.block(f"if {total} > 0.0"):
+                self._skip_if(f"m[{term.place}] >= {total}")
+
+    def _rate(self, inputs: list[_Term]) -> str:
+        node, writer = self.node, self.writer
+        subject = f"the {'weight' if node.immediate else 'rate'} of `{node.name}`"
+        rate = writer.checked("amount", node.rate or node.weight or s.Literal(node.at, 1.0), self.scope, subject)
+        if node.servers is None:
+            return rate
+        degree = self.code.assign("inf")
+        for term in inputs:
+            if term.arc.multiplicity is not None:
+                with self.code.block(f"if {term.total} > 0.0"):
+                    times = self.code.assign(f"m[{term.place}]")
+                    if term.total != "1.0":
+                        times = self.code.assign(f"floor({self.code.assign(f'{times} / {term.total}')})")
+                    self.code.line(f"{degree} = min({degree}, {times})")
+        failure = f"`servers` needs an input arc to count, and every arc of `{node.name}` has multiplicity 0 here."
+        writer.call("require", [self.code.assign(f"{degree} < inf")], node.servers, self.scope, failure)
+        busy = writer.call("min", [writer.value(node.servers, self.scope), degree], node.servers, self.scope)
+        busy = writer.call("amount", [busy], node.servers, self.scope, f"the number of servers of `{node.name}`")
+        return writer.call("mul", [rate, busy], node.servers, self.scope)
+
+
+def _may_coincide(a: s.Arc, b: s.Arc) -> bool:
+    pairs = zip(a.indices, b.indices, strict=True)
+    return not any(isinstance(i, s.Literal) and isinstance(j, s.Literal) and i != j for i, j in pairs)

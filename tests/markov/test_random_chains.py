@@ -1,0 +1,169 @@
+"""Every method on random stiff chains: the mpmath value must lie within each reported error.
+
+SRN_CHAINS sets the number of chains, and SRN_FIRST_CHAIN the first seed. With `pytest -s` the counts are shown.
+"""
+
+import math
+import os
+from collections import Counter
+from functools import cache
+from random import Random
+
+import numpy as np
+import pytest
+from reference import Process, closure, mp
+
+import srn
+from srn.runtime.native.kernel import policy
+
+NET = srn.parse("""
+param n  param q  param hidden  param r  param g  param goal  param t
+place s
+let here(j) = s * n + j + 1
+timed go[j in 0..n-1]:      all s -> j * s  rate q[here(j)]
+immediate hop[j in 0..n-1]: all s -> j * s  weight q[here(j)]  when hidden[s + 1] == 1
+reward R { rate r[s + 1]   on go[j]: g[here(j)]   on hop[j]: g[here(j)] }
+measure chance = prob(s == goal)
+measure gain = mean(R)
+measure ever = reach(s == goal)
+measure wait = time_to(s == goal)
+measure gain_before = total(R, before = s == goal)
+measure variance = variance_rate(R)
+measure chance_at = prob(s == goal, at=t)
+measure gain_at = mean(R, at=t)
+measure gain_until = total(R, until=t)
+measure by = reach(s == goal, by=t)
+""")
+TIMELESS = ("chance", "gain", "ever", "wait", "gain_before", "variance")
+TIMED = ("chance_at", "gain_at", "gain_until", "by")
+METHODS = {
+    "auto": TIMELESS + TIMED,
+    **dict.fromkeys(("gth", "gauss-seidel", "aggregation"), TIMELESS),
+    **dict.fromkeys(("uniformisation", "squaring", "implicit"), TIMED),
+    "bobbio-trivedi": ("chance", "gain", "chance_at", "gain_until"),
+}
+
+
+def draw_rates(random, size):
+    def between(low, high):
+        return 10 ** random.uniform(low, high, (size, size))
+
+    def some(share):
+        return random.random((size, size)) < share
+
+    i, j = np.indices((size, size))
+    ring, wild, pace = j == (i + 1) % size, between(-12, 6), random.uniform(-3, 5)
+    mild, slow = between(pace - 1, pace + 1), between(-12, pace - 4)
+    side = random.integers(0, 2, size)
+    downhill = (j < i) == (i + j < size - 1)
+    kinds = [
+        wild * (ring | some(0.3)),  # irreducible
+        wild * (some(0.4) | (j == i + 1) & some(0.7)) * (some(0.8)[:, :1] | (i == 0)),  # reducible
+        np.where(side[i] == side[j], mild * some(0.8), slow * (ring | some(0.3))),  # nearly decomposable
+        ring * (wild if random.random() < 0.5 else 10**pace),  # periodic
+        (abs(i - j) == 1) * np.where(downhill, mild, slow),  # two wells
+        np.where(j < size - 2, mild * (ring | some(0.5)), slow * some(0.6)) * (i < size - 2),  # slow absorption
+        mild * (ring | some(0.3)),
+    ]
+    return kinds[random.integers(len(kinds))]
+
+
+def draw(seed):
+    random = np.random.default_rng(seed)
+    size = int(random.integers(2, 8))
+    rates = draw_rates(random, size)
+    hidden = rates.any(axis=1) & (random.random(size) < random.choice([0, 0, 0.4]))
+    hidden &= (closure(rates > 0) & ~hidden).any(axis=1)
+    scale = random.choice([1, 1, 1e-30]) * 10 ** (random.choice([0, 12]) * random.uniform(-1, 0, (size + 1, size)))
+    rewards = scale * random.uniform(random.choice([-1, 0]), 1, scale.shape) * (random.random(scale.shape) < 0.6)
+    per_jump = rewards[1:] * (rates > 0) * random.integers(2)
+    goal = int(random.choice(np.flatnonzero(~hidden)))
+    delays = random.choice([0, 1e-9, 1e12, 10 ** random.uniform(-9, 12), 10 ** random.uniform(-1, 3)], p=SHARES)
+    return rates, hidden, rewards[0], per_jump, goal, delays / max(rates[~hidden].max(), 1e-12)
+
+
+SHARES = (0.02, 0.04, 0.09, 0.6, 0.25)
+
+
+def expected(rates, hidden, rate_reward, per_jump, goal, time):
+    """For each measure, a function that finds its value."""
+    whole = Process(rates, hidden, rate_reward, per_jump)
+    stopped = Process(rates, hidden, rate_reward, per_jump, stop=np.arange(len(rates)) == goal)
+    at = cache(lambda: whole.at(time))
+
+    def gain_before():
+        drift = stopped.long_run() @ stopped.per_visit
+        return drift * mp.inf if drift else stopped.visits @ stopped.per_visit
+
+    return {
+        "chance": lambda: whole.long_run()[goal] * whole.stay[goal],
+        "gain": lambda: whole.long_run() @ whole.per_visit,
+        "ever": lambda: stopped.endings[goal],
+        "wait": lambda: stopped.visits @ stopped.stay if stopped.classes == [(goal,)] else mp.inf,
+        "gain_before": gain_before,
+        "chance_at": lambda: at()[0][goal],
+        "gain_at": lambda: at()[1],
+        "gain_until": lambda: at()[2],
+        "by": lambda: stopped.at(time)[0][goal],
+    } | ({"variance": whole.variance_rate} if len(whole.classes) == 1 else {})
+
+
+def is_inside(estimate, truth):
+    if estimate.error == math.inf or estimate.value == truth:
+        return True
+    return mp.isfinite(truth) and abs(estimate.value - truth) <= estimate.error + 1e-25 * abs(truth) + 1e-150
+
+
+def model_of(rates, hidden, rate_reward, per_jump, goal, time):
+    lists = {"q": rates, "hidden": 1.0 * hidden, "r": rate_reward, "g": per_jump}
+    return NET.set({name: array.ravel().tolist() for name, array in lists.items()}, n=len(rates), goal=goal, t=time)
+
+
+def faults(seed, counts):
+    """Each chain is asked some of the measures, by every method; by a named one, at times with a loose tolerance."""
+    chain, random = draw(seed), Random(seed)
+    asked = random.choice([TIMELESS[:2], TIMELESS[2:5], ("gain", "variance")])
+    asked += random.choice([TIMED[:2], TIMED[2:3], TIMED[3:]])
+    model, truths = model_of(*chain), {name: find() for name, find in expected(*chain).items() if name in asked}
+    for method, names in METHODS.items():
+        if not (measures := [name for name in names if name in truths]):
+            continue
+        tolerance = 1e-9 if method == "auto" else random.choice([1e-9, 1e-6, 1e-3])
+        result = model.solve(measures, method=method, tolerance=tolerance, strict=False)
+        counts["values"] += len(result)
+        counts[f"{method} missed the tolerance"] += len(result.warnings)
+        for name, estimate in result.items():
+            if not is_inside(estimate, truths[name]):
+                counts["outside their error"] += 1
+                yield f"chain {seed}, {method}: {name} is {mp.nstr(truths[name], 17)}, not {estimate}"
+        if method == "auto":
+            yield from (f"chain {seed}: {warning}" for warning in result.warnings)
+
+
+def test_the_truth_lies_within_every_error():
+    first, counts, found = int(os.environ.get("SRN_FIRST_CHAIN", 0)), Counter({"outside their error": 0}), []
+    for seed in range(first, first + int(os.environ.get("SRN_CHAINS", 100))):
+        found += faults(seed, counts)
+        counts["chains"] += 1
+    print(dict(counts))
+    assert not found, "\n".join(found)
+
+
+@pytest.mark.parametrize("seed", [130, 162, 432, 3392, 3442, 3759, 5993, 6207, 6386, 7357, 8325])
+def test_chains_on_which_an_error_is_hard_to_estimate(seed):
+    assert not list(faults(seed, Counter()))
+
+
+@pytest.mark.parametrize("seed", [1, 3, 4, 5, 6])
+def test_both_paths_give_the_same_bits(seed, monkeypatch):
+    """On the first chain uniformisation runs out of steps, which on most such chains takes plain Python long."""
+    results = []
+    for path in ("plain", "compiled"):
+        monkeypatch.setattr(policy, "forced", path)
+        model = model_of(*draw(seed))
+        results.append([model.solve(measures=METHODS[m][:4], method=m, strict=False).to_dict() for m in METHODS])
+    assert results[0] == results[1]
+
+
+def test_a_run_that_stands_still_by_chance_is_not_taken_for_converged():
+    assert not list(faults(2278, Counter()))
