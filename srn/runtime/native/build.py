@@ -1,8 +1,13 @@
-"""Compiles the kernels with numba. This is the only module that imports it."""
+"""Compiles the kernels with numba. This is the only module that imports it.
+
+Each kernel becomes a C function in LLVM's language, with its helpers inlined, and all are linked into one object file
+that needs neither numba nor Python to run. Run as a script, this module is the second process that shares that work.
+"""
 
 from __future__ import annotations
 
 import importlib
+import itertools
 import json
 import os
 import subprocess
@@ -22,17 +27,23 @@ from numba.extending import intrinsic
 
 from srn.runtime import files, machine
 from srn.runtime.native import jit, primitives
-from srn.runtime.native.kernel import DEFINED, DTYPES, Kernel
+from srn.runtime.native.definition import DEFINED, DTYPES, Definition, Kind
 
 _TYPES = {"int": types.int64, "Entry": types.int64, "float": types.float64, "None": types.void}
 _TYPES |= {name: types.CPointer(getattr(types, dtype)) for name, dtype in DTYPES.items()}
 _TYPES["Entries"] = _TYPES["I64"]
 _OPTIONS = {"error_model": "numpy"}  # no exception on division, so nothing in a kernel needs the interpreter
-_WORD, _INT = ir.IntType(64), ir.IntType(32)
+_WORD = ir.IntType(64)
+_INT = ir.IntType(32)
+_PREFETCH_HOW = (0, 3, 1)  # the arguments of llvm.prefetch for: to be read, kept in every cache, data and not code
 
 
 def _pointer(context: Any, builder: Any, kind: Any, value: Any) -> Any:
+    """The address of an array's data. An array is that already, unless its bounds are being checked."""
     return context.make_array(kind)(context, builder, value).data if isinstance(kind, types.Array) else value
+
+
+# The compiled forms of `primitives`. Each gives numba a signature, and a function that emits the instructions.
 
 
 def _scramble(_: Any, word: Any) -> Any:
@@ -51,7 +62,8 @@ def _prefetch(_: Any, array: Any, index: Any) -> Any:
         element = builder.gep(_pointer(context, builder, array, values[0]), [values[1]])
         address = builder.bitcast(element, ir.IntType(8).as_pointer())
         kind = ir.FunctionType(ir.VoidType(), [address.type, _INT, _INT, _INT])
-        builder.call(builder.module.declare_intrinsic("llvm.prefetch.p0", fnty=kind), [address, *map(_INT, (0, 3, 1))])
+        instruction = builder.module.declare_intrinsic("llvm.prefetch.p0", fnty=kind)
+        builder.call(instruction, [address, *map(_INT, _PREFETCH_HOW)])
         return context.get_dummy_value()
 
     return types.void(array, types.int64), emit
@@ -91,15 +103,39 @@ def _compiled_helper(function: Any) -> Any:
     return numba.njit(_relinked(function), no_cpython_wrapper=True, no_cfunc_wrapper=True, forceinline=True, **_OPTIONS)
 
 
-def _kernels(modules: Iterable[str]) -> dict[str, Kernel]:
+def _flattened(kernel: Definition) -> Any:
+    """The kernel as a function of numbers and arrays alone, which is all that C can pass.
+
+    For a kernel that takes records, this writes a function such as `lambda a0, a1, a2: body(Rows(a0, a1), a2)`. The
+    body is inlined into it, and LLVM then keeps each field as a value of its own.
+    """
+    if not kernel.takes_records:
+        return _relinked(kernel.function)
+    names = {"__name__": __name__, "body": _compiled_helper(kernel.function)}
+    parameters = [f"leaf{at}" for at in range(len(kernel.types))]
+    unused, numbers = iter(parameters), itertools.count()
+
+    def argument(kind: Kind) -> str:
+        if isinstance(kind, str):
+            return next(unused)
+        name = f"record{next(numbers)}"
+        names[name] = kind.cls
+        return f"{name}({', '.join(map(argument, kind.fields))})"
+
+    arguments = ", ".join(map(argument, kernel.parameters))
+    return eval(f"lambda {', '.join(parameters)}: body({arguments})", names)
+
+
+def _kernels(modules: Iterable[str]) -> dict[str, Definition]:
+    """The kernels of these modules, by symbol, in the same order in every process."""
     imported = {importlib.import_module(name).__name__ for name in modules}
     return {symbol: DEFINED[symbol] for symbol in sorted(DEFINED) if DEFINED[symbol].function.__module__ in imported}
 
 
-def _assembly(kernel: Kernel) -> str:
+def _assembly(kernel: Definition) -> str:
     """The kernel in LLVM's language, under its `symbol`."""
     signature = _TYPES[kernel.returns](*(_TYPES[kind] for kind in kernel.types))
-    compiled = numba.cfunc(signature, **_OPTIONS)(_relinked(kernel.function))
+    compiled = numba.cfunc(signature, **_OPTIONS)(_flattened(kernel))
     module = jit.llvm().parse_assembly(compiled.inspect_llvm())
     for function in module.functions:
         if function.name == compiled.native_name:
@@ -110,8 +146,12 @@ def _assembly(kernel: Kernel) -> str:
 
 
 def _assemblies(modules: list[str]) -> dict[str, str]:
-    """A second process works from the other end of the list. Whatever becomes of it, this one gets through."""
-    kernels, done = _kernels(modules), dict[str, str]()
+    """The `_assembly` of each kernel of these modules, by symbol.
+
+    A second process works from the other end of the list. Whatever becomes of it, this one gets through.
+    """
+    kernels = _kernels(modules)
+    done: dict[str, str] = {}
 
     def collect(lines: Iterable[str]) -> None:
         with suppress(ValueError, TypeError):
@@ -141,7 +181,7 @@ def object_code(modules: Iterable[str]) -> bytes:
     whole = llvm.parse_assembly("")
     for text in _assemblies(list(modules)).values():
         whole.link_in(llvm.parse_assembly(text))
-    target = jit.target(3)
+    target = jit.target(optimisation=3)
     passes = llvm.create_new_module_pass_manager()
     passes.add_ipsccp_pass()  # finds that no kernel raises, so that numba's handling of exceptions can go
     passes.add_simplify_cfg_pass()
@@ -153,9 +193,9 @@ def object_code(modules: Iterable[str]) -> bytes:
     return bytes(target.emit_object(whole))
 
 
-def with_bounds_checks(kernel: Kernel) -> Callable[..., Any]:
+def with_bounds_checks(kernel: Definition) -> Callable[..., Any]:
     """The kernel compiled for real arrays, on which numba can check every index."""
-    compiled = numba.njit(_relinked(kernel.function), nogil=True, **_OPTIONS)
+    compiled = numba.njit(_flattened(kernel), nogil=True, **_OPTIONS)
     conversions: list[Any] = [
         {"int": int, "Entry": int, "float": float}.get(kind, lambda a: a.reshape(-1)) for kind in kernel.types
     ]

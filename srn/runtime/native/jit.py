@@ -5,10 +5,11 @@ from __future__ import annotations
 import threading
 from typing import Any
 
-lock = threading.RLock()
+lock = threading.RLock()  # LLVM's shared state is not safe for threads
 
 
 def llvm() -> Any:
+    """The binding to LLVM, ready to write code for this machine."""
     import llvmlite.binding
 
     llvmlite.binding.initialize_native_target()
@@ -17,6 +18,7 @@ def llvm() -> Any:
 
 
 def processor() -> tuple[str, str]:
+    """The name and the features of this processor. Object code is valid only where both are the same."""
     binding = llvm()
     try:
         features = binding.get_host_cpu_features().flatten()

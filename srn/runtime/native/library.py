@@ -12,26 +12,25 @@ import re
 import zlib
 from collections.abc import Callable
 from functools import cache
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from srn.runtime import files, progress
 from srn.runtime.native import jit
-
-if TYPE_CHECKING:
-    from srn.runtime.native.kernel import Kernel
+from srn.runtime.native.definition import Definition
 
 _SCALARS: dict[str, Any] = {"int": ctypes.c_int64, "Entry": ctypes.c_int64, "float": ctypes.c_double, "None": None}
 SOLVER, SIMULATOR = PARTS = "solver", "simulator"
+_MARKER = rb"\n@(lengthy_kernel|kernel|helper|record)\b"
 _loaded: dict[str, jit.Code] = {}
 
 
 @cache
 def _sources() -> dict[str, bytes]:
-    """The text of every module that has a part in the library."""
+    """The text of every module that has a part in the library, by its name. They are found without importing them."""
     sources = {}
     for path in sorted(files.PACKAGE.rglob("*.py")):
         text = path.read_bytes()
-        if path.parent.name == "native" or re.search(rb"\n@(lengthy_kernel|kernel|helper)\b", text):
+        if path.parent.name == "native" or re.search(_MARKER, text):
             sources[".".join(path.relative_to(files.PACKAGE.parent).with_suffix("").parts)] = text
     return sources
 
@@ -41,6 +40,7 @@ def _part(module: str) -> str:
 
 
 def _stem(part: str) -> str:
+    """The start of the name of a part's cache file. It changes with the text of any of the sources."""
     text = b"".join(_sources().values())
     return f"{part}-{zlib.crc32(text):08x}{zlib.adler32(text):08x}"
 
@@ -55,6 +55,7 @@ def is_cached() -> bool:
 
 
 def load(part: str) -> jit.Code:
+    """The machine code of one part, which is compiled first unless the cache has it for this processor."""
     with jit.lock:
         if part not in _loaded:
             name = f"{_stem(part)}-{zlib.crc32(repr(jit.processor()).encode()):08x}.o"
@@ -69,12 +70,13 @@ def load(part: str) -> jit.Code:
         return _loaded[part]
 
 
-def address(kernel: Kernel) -> int:
+def address(kernel: Definition) -> int:
+    """Where the compiled kernel starts, for generated code that calls it."""
     return load(_part(kernel.symbol)).address(kernel.symbol)
 
 
-def function(kernel: Kernel) -> Callable[..., Any]:
-    """The compiled kernel, as a function of numbers and arrays that runs without Python's global lock."""
+def function(kernel: Definition) -> Callable[..., Any]:
+    """The compiled kernel, as a function of its flattened arguments that runs without Python's global lock."""
     if os.environ.get("NUMBA_BOUNDSCHECK") == "1":
         from srn.runtime.native import build
 

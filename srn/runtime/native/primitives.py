@@ -5,9 +5,7 @@ from __future__ import annotations
 import struct
 from typing import Any
 
-from srn.runtime.native.kernel import F64, Entry
-
-MULTIPLIER = 0x5851F42D4C957F2D
+MULTIPLIER = 0x5851F42D4C957F2D  # that of Knuth's linear congruential generator for MMIX
 LOW_63_BITS = (1 << 63) - 1
 
 
@@ -17,6 +15,7 @@ def scramble(word: int) -> int:
 
 
 def bits_of(number: float) -> int:
+    """The 64 bits of a double, read as a signed integer."""
     return int(struct.unpack("q", struct.pack("d", number))[0])
 
 
@@ -24,6 +23,6 @@ def prefetch(array: Any, index: int) -> None:
     """Ask the processor to fetch an element that will soon be read. Plain Python is too slow to gain by it."""
 
 
-def call(entry: Entry, memory: F64, marking: F64, firings: F64, argument: float) -> float:
-    """Call a generated function of the model. The result is NaN if it failed."""
+def call(entry: Any, memory: Any, marking: Any, firings: Any, argument: float) -> float:
+    """Call a generated function of the model, an `Entry`, on three arrays of doubles. NaN means that it failed."""
     return float(entry(marking, firings, argument))
