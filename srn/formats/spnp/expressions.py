@@ -1,4 +1,4 @@
-"""Evaluates C's expressions."""
+"""Evaluates C's expressions, by walking pycparser's tree."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ from srn.errors import nearest
 from srn.formats.spnp.arithmetic import common
 from srn.formats.spnp.literals import numeric, unescaped
 from srn.formats.spnp.memory import Memory
-from srn.formats.spnp.program import Node, Program
+from srn.formats.spnp.program import CNode, CProgram
 from srn.formats.spnp.values import (
     CHAR,
     INT,
@@ -23,13 +23,13 @@ from srn.formats.spnp.values import (
     ZERO,
     Array,
     Block,
+    CType,
+    CValue,
     Function,
     Number,
     Pointer,
     Scalar,
     Struct,
-    Type,
-    Value,
     bytes_of,
     cells_of,
     characters,
@@ -41,21 +41,26 @@ _PLACES = (c_ast.ID, c_ast.ArrayRef, c_ast.StructRef)
 
 
 class Expressions(Memory, ABC):
-    def __init__(self, program: Program) -> None:
+    """The layer of the interpreter that evaluates. What it needs of the layers above is abstract."""
+
+    def __init__(self, program: CProgram) -> None:
         super().__init__(program)
-        self._constants: dict[Node, Value] = {}
+        self._constants: dict[CNode, CValue] = {}
 
     @abstractmethod
-    def type_of(self, node: Node) -> Type: ...
+    def type_of(self, node: CNode) -> CType: ...
 
     @abstractmethod
-    def call(self, name: str, arguments: Sequence[Value]) -> Value: ...
+    def result_type(self, name: str) -> CType: ...
 
     @abstractmethod
-    def predefined(self, name: str) -> Value:
+    def call(self, name: str, arguments: Sequence[CValue]) -> CValue: ...
+
+    @abstractmethod
+    def predefined(self, name: str) -> CValue:
         """What a name means that the file does not declare, or None."""
 
-    def evaluate(self, node: Node) -> Value:
+    def evaluate(self, node: CNode) -> CValue:
         self.steps += 1
         method = _METHODS.get(type(node))
         if method is None:
@@ -64,7 +69,7 @@ class Expressions(Memory, ABC):
             raise Fault(f"srn does not run this kind of C ({what}). Write it with plain variables, `if` and loops.")
         return method(self, node)
 
-    def _constant(self, node: Node) -> Value:
+    def _constant(self, node: CNode) -> CValue:
         if node not in self._constants:
             self.point_at(node)
             if node.type == "string":
@@ -73,7 +78,7 @@ class Expressions(Memory, ABC):
                 self._constants[node] = numeric(node.value)
         return self._constants[node]
 
-    def _name(self, node: Node) -> Value:
+    def _name(self, node: CNode) -> CValue:
         found = self.find(node.name)
         if type(found) is Pointer:
             return self.read(found)
@@ -87,11 +92,12 @@ class Expressions(Memory, ABC):
             raise Fault(f"`{node.name}` is not declared.{nearest(node.name, known) or ' Declare it.'}")
         return value
 
-    def place(self, node: Node) -> Pointer:
+    def place(self, node: CNode) -> Pointer:
+        """Where an expression lies in memory, if it is one that can be assigned."""
         if type(node) is c_ast.ID:
             if type(found := self.find(node.name)) is Pointer:
                 return found
-            self._name(node)
+            self._name(node)  # reports a name that is not declared
         elif isinstance(node, c_ast.ArrayRef):
             return self._pointer(self.evaluate(node.name)).moved(self.whole(self.evaluate(node.subscript)))
         elif isinstance(node, c_ast.UnaryOp) and node.op == "*":
@@ -104,28 +110,28 @@ class Expressions(Memory, ABC):
             return Pointer(owner.block, owner.offset + offset, kind)
         raise Fault("a variable must stand here.")
 
-    def _pointer(self, value: Value) -> Pointer:
+    def _pointer(self, value: CValue) -> Pointer:
         if not isinstance(value, Pointer):
             raise Fault("an array or a pointer must stand here.")
         return value
 
-    def _member(self, node: Node) -> Value:
+    def _member(self, node: CNode) -> CValue:
         return self.read(self.place(node))
 
-    def _subscript(self, node: Node) -> Value:
+    def _subscript(self, node: CNode) -> CValue:
         array, index = self._pointer(self.evaluate(node.name)), number(self.evaluate(node.subscript))
         self.point_at(node)
         return self.item(array, index) if index.value is None else self.read(array.moved(self.whole(index)))
 
-    def _cast(self, node: Node) -> Value:
+    def _cast(self, node: CNode) -> CValue:
         kind, value = self.type_of(node.to_type), self.evaluate(node.expr)
         return None if kind is None else self.convert(value, kind)
 
-    def _sequence(self, node: Node) -> Value:
+    def _sequence(self, node: CNode) -> CValue:
         return [self.evaluate(each) for each in node.exprs][-1]
 
-    def _call(self, node: Node) -> Value:
-        target: Value
+    def _call(self, node: CNode) -> CValue:
+        target: CValue
         if type(node.name) is c_ast.ID and not self._is_pointer(node.name.name):
             target = Function(node.name.name)
         elif not isinstance(target := self.evaluate(node.name), Function):
@@ -137,18 +143,18 @@ class Expressions(Memory, ABC):
     def _is_pointer(self, name: str) -> bool:
         return isinstance(found := self.find(name), Pointer) and not isinstance(found.target, Scalar | Array)
 
-    def _assignment(self, node: Node) -> Value:
+    def _assignment(self, node: CNode) -> CValue:
         value, place = self.evaluate(node.rvalue), self.place(node.lvalue)
         return self.write(place, value if node.op == "=" else self.operate(node.op[:-1], self.read(place), value))
 
-    def _unary(self, node: Node) -> Value:
+    def _unary(self, node: CNode) -> CValue:
         sign = node.op
         if sign in ("++", "--", "p++", "p--"):
             before = self.read(place := self.place(node.expr))
             after = self.write(place, self.operate(sign[-1], before, ONE))
             return before if sign[0] == "p" else after
         if sign == "sizeof":
-            return Number(SIZE, bytes_of(self._type(node.expr)))
+            return Number(SIZE, bytes_of(self._sized_type(node.expr)))
         if sign == "&":
             is_function = isinstance(node.expr, c_ast.ID) and self.find(node.expr.name) is None
             return self.evaluate(node.expr) if is_function else self.place(node.expr)
@@ -161,27 +167,28 @@ class Expressions(Memory, ABC):
             return self._truth(value, negated=True)
         return self.operate("^", value, Number(INT, -1)) if sign == "~" else number(value)
 
-    def _type(self, node: Node) -> Type:
+    def _sized_type(self, node: CNode) -> CType:
+        """The type of the operand of `sizeof`, in which an array does not become a pointer."""
         if isinstance(node, c_ast.Typename):
             return self.type_of(node)
-        if isinstance(node, _PLACES) or getattr(node, "op", "") + type(node).__name__ == "*UnaryOp":
+        if isinstance(node, _PLACES) or (isinstance(node, c_ast.UnaryOp) and node.op == "*"):
             return self.place(node).target
         if isinstance(value := self.evaluate(node), Pointer) and value.block and isinstance(node, c_ast.Constant):
             return Array(CHAR, len(value.block.cells), len(value.block.cells))
         return number(value).type
 
-    def _truth(self, value: Value, negated: bool = False) -> Number:
+    def _truth(self, value: CValue, negated: bool = False) -> Number:
         if isinstance(found := self.test(value), bool):
             return ONE if found != negated else ZERO
         return Number(INT, None, self.terms.negation(found) if negated else found)
 
-    def _binary(self, node: Node) -> Value:
-        chain = []  # a long sum is a deep tree
+    def _binary(self, node: CNode) -> CValue:
+        links = []  # a long sum is a deep tree, so its left side is followed by a loop
         while type(node) is c_ast.BinaryOp:
-            chain.append(node)
+            links.append(node)
             node = node.left
         value = self.evaluate(node)
-        for link in reversed(chain):
+        for link in reversed(links):
             if link.op in ("&&", "||"):
                 value = self._logic(link, value)
                 continue
@@ -191,25 +198,26 @@ class Expressions(Memory, ABC):
             value = self.operate(link.op, value, right)
         return value
 
-    def _logic(self, node: Node, left: Value) -> Value:
-        def right() -> Value:
+    def _logic(self, node: CNode, left: CValue) -> CValue:
+        def right() -> CValue:
             return self._truth(self.evaluate(node.right))
 
         return self._either(left, right, lambda: ZERO) if node.op == "&&" else self._either(left, lambda: ONE, right)
 
-    def _conditional(self, node: Node) -> Value:
+    def _conditional(self, node: CNode) -> CValue:
         yes, no = node.iftrue, node.iffalse
         value = self._either(self.evaluate(node.cond), lambda: self.evaluate(yes), lambda: self.evaluate(no))
         if not isinstance(value, Number):
             return value
         return self.arithmetic.convert(value, common(value.type, self._scalar(node)))
 
-    def _scalar(self, node: Node) -> Scalar:
+    def _scalar(self, node: CNode) -> Scalar:
         """The promoted type of a number, without running it: the branch of `?:` that is not taken decides that too."""
         kind = self._static(node)
         return common(kind, INT) if isinstance(kind, Scalar) else INT
 
-    def _static(self, node: Node) -> Type:
+    def _static(self, node: CNode) -> CType:
+        """The type of an expression that is not run, as far as `?:` needs it."""
         self.spend(1)
         match node:
             case c_ast.TernaryOp():
@@ -244,10 +252,8 @@ class Expressions(Memory, ABC):
                 return value.type if isinstance(value := self.evaluate(node), Number) else None
         return INT
 
-    @abstractmethod
-    def result_type(self, name: str) -> Type: ...
-
-    def _either(self, condition: Value, yes: Callable[[], Value], no: Callable[[], Value]) -> Value:
+    def _either(self, condition: CValue, yes: Callable[[], CValue], no: Callable[[], CValue]) -> CValue:
+        """The value of one of two branches. If the marking decides, both are run and their values joined."""
         if isinstance(test := self.test(condition), bool):
             return yes() if test else no()
         states = []
@@ -260,7 +266,8 @@ class Expressions(Memory, ABC):
         result, self.state.result = self.state.result, None
         return result
 
-    def operate(self, sign: str, a: Value, b: Value) -> Value:
+    def operate(self, sign: str, a: CValue, b: CValue) -> CValue:
+        """Apply a binary operator to numbers or pointers."""
         if type(a) is Number and type(b) is Number:
             return self.arithmetic.binary(sign, a, b)
         if sign in ("==", "!=") and a and b:
@@ -277,11 +284,12 @@ class Expressions(Memory, ABC):
         return self.arithmetic.binary(sign, number(a), number(b))
 
 
-def _inside(kind: Type) -> Type:
+def _inside(kind: CType) -> CType:
+    """The type that indexing or `*` gives."""
     return kind.item if isinstance(kind, Array) else getattr(kind, "target", kind)
 
 
-_METHODS: dict[type, Callable[[Expressions, Node], Value]] = {
+_METHODS: dict[type, Callable[[Expressions, CNode], CValue]] = {
     c_ast.Constant: Expressions._constant,
     c_ast.ID: Expressions._name,
     c_ast.ArrayRef: Expressions._subscript,

@@ -1,4 +1,4 @@
-"""The part of C's library that computes and prints."""
+"""The part of C's library that computes and prints. Nothing here reads or writes a file."""
 
 from __future__ import annotations
 
@@ -7,10 +7,12 @@ import re
 import sys
 from collections.abc import Callable
 from functools import partial
+from typing import NamedTuple
 
 from srn.formats.spnp.interpreter import Builtin, Interpreter
 from srn.formats.spnp.literals import decoded
 from srn.formats.spnp.printf import formatted
+from srn.formats.spnp.terms import Op
 from srn.formats.spnp.values import (
     CHAR,
     DOUBLE,
@@ -21,24 +23,24 @@ from srn.formats.spnp.values import (
     SIZE,
     ZERO,
     Block,
+    CValue,
     Number,
     Pointer,
     Scalar,
-    Value,
     characters,
-    limit,
+    limit_error,
     number,
 )
 from srn.statespace.codegen.operations import Fault
 
-MAX_OUTPUT = 10_000_000
+MAX_OUTPUT = 10_000_000  # characters; an empirical limit on memory
 
 _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
 _REALS = {"INFINITY": math.inf, "HUGE_VAL": math.inf, "M_PI": math.pi, "M_E": math.e, "M_LN2": math.log(2)}
 _REALS |= {"M_LN10": math.log(10), "M_SQRT2": math.sqrt(2), "DBL_MAX": sys.float_info.max}
 _REALS |= {"DBL_MIN": sys.float_info.min, "DBL_EPSILON": sys.float_info.epsilon}
 _INTEGERS = {"INT_MAX": 2**31 - 1, "INT_MIN": -(2**31), "EXIT_SUCCESS": 0, "EXIT_FAILURE": 1, "TRUE": 1, "FALSE": 0}
-CONSTANTS: dict[str, Value] = {
+CONSTANTS: dict[str, CValue] = {
     "NULL": NULL,
     **{name: Pointer(Block(name, []), 0, INT) for name in ("stdout", "stderr")},
     **{name: Number(DOUBLE, value) for name, value in _REALS.items()},
@@ -51,7 +53,7 @@ class Exit(Exception):
 
 
 def _total(function: Callable[..., float]) -> Callable[..., float]:
-    """Where Python raises an error, C gives an infinity or a NaN."""
+    """Extend a function of `math` to give C's infinity or NaN where Python raises an error."""
 
     def compute(*values: float) -> float:
         try:
@@ -60,52 +62,65 @@ def _total(function: Callable[..., float]) -> Callable[..., float]:
             odd = function is math.sinh or (function is math.pow and values[1] % 2 == 1)
             return math.copysign(math.inf, values[0] if odd else 1)
         except ValueError:
-            pole = values[0] == 0 and function is not math.fmod
-            return math.nan if not pole else -math.inf if function.__name__.startswith("log") else math.inf
+            if values[0] != 0 or function is math.fmod:
+                return math.nan
+            return -math.inf if function.__name__.startswith("log") else math.inf  # at a pole
 
     return compute
 
 
 def _rounded(step: Callable[[float], float]) -> Callable[[float], float]:
+    """Make a rounding keep the sign of zero, infinities and NaN, as C's do."""
     return lambda x: math.copysign(step(x), x) if math.isfinite(x) else x
 
 
+class _MathFunction(NamedTuple):
+    compute: Callable[..., float]
+    arity: int = 1
+    op: Op | None = None  # the same function in srn's language, if that has it
+
+
 _UNARY = "sin cos tan asin acos atan sinh cosh tanh log10 log2 log1p expm1 exp2 cbrt erf erfc lgamma"
-# Each with the number of its arguments, and its name in srn's language.
-_MATH: dict[str, tuple[int, str | None, Callable[..., float]]] = {
-    **{name: (1, None, _total(getattr(math, name))) for name in _UNARY.split()},
-    **{name: (2, None, _total(getattr(math, name))) for name in ("atan2", "fmod", "hypot")},
-    **{name: (1, name, _total(getattr(math, name))) for name in ("exp", "log", "sqrt")},
-    **{name: (1, name, _rounded(getattr(math, name))) for name in ("floor", "ceil", "trunc")},
-    "round": (1, None, _rounded(lambda x: int(abs(x)) + (abs(x) % 1 >= 0.5))),
-    "rint": (1, None, _rounded(round)),
-    "tgamma": (1, None, _total(math.gamma)),
-    "fabs": (1, "abs", abs),
-    "pow": (2, "pow", _total(math.pow)),
-    "fmin": (2, "min", lambda a, b: b if b < a or a != a else a),
-    "fmax": (2, "max", lambda a, b: b if b > a or a != a else a),
+_MATH = {
+    **{name: _MathFunction(_total(getattr(math, name))) for name in _UNARY.split()},
+    **{name: _MathFunction(_total(getattr(math, name)), arity=2) for name in ("atan2", "fmod", "hypot")},
+    "exp": _MathFunction(_total(math.exp), op="exp"),
+    "log": _MathFunction(_total(math.log), op="log"),
+    "sqrt": _MathFunction(_total(math.sqrt), op="sqrt"),
+    "floor": _MathFunction(_rounded(math.floor), op="floor"),
+    "ceil": _MathFunction(_rounded(math.ceil), op="ceil"),
+    "trunc": _MathFunction(_rounded(math.trunc), op="trunc"),
+    "round": _MathFunction(_rounded(lambda x: int(abs(x)) + (abs(x) % 1 >= 0.5))),
+    "rint": _MathFunction(_rounded(round)),
+    "tgamma": _MathFunction(_total(math.gamma)),
+    "fabs": _MathFunction(abs, op="abs"),
+    "pow": _MathFunction(_total(math.pow), arity=2, op="pow"),
+    "fmin": _MathFunction(lambda a, b: b if b < a or a != a else a, arity=2, op="min"),
+    "fmax": _MathFunction(lambda a, b: b if b > a or a != a else a, arity=2, op="max"),
 }
 
 
-class Library:
-    """`output` is what has been printed, to standard output and standard error alike."""
+class CLibrary:
+    """C's functions for one run. Standard output and standard error are kept together, unless it is `silent`."""
 
-    def __init__(self, c: Interpreter) -> None:
-        self._c, self.output, self.silent = c, bytearray(), False
+    def __init__(self, c: Interpreter, silent: bool = False) -> None:
+        self._c = c
+        self._silent = silent
+        self._output = bytearray()
 
     def builtins(self) -> dict[str, Builtin]:
         c = self._c
         return {
-            **{name: Builtin("d" * n, partial(self._math, own, f), DOUBLE) for name, (n, own, f) in _MATH.items()},
+            **{name: Builtin("d" * f.arity, partial(self._math, f), DOUBLE) for name, f in _MATH.items()},
             "abs": Builtin("i", partial(self._magnitude, INT)),
             "labs": Builtin("v", partial(self._magnitude, LONG), LONG),
             "isnan": Builtin("d", lambda x: c.operate("!=", x, x)),
             "isinf": Builtin("d", lambda x: ONE if math.isinf(c.terms.known(x)) else ZERO),
             "printf": Builtin("v*", self._printf),
-            "fprintf": Builtin("vv*", lambda stream, *rest: self._stream(stream) and self._printf(*rest)),
-            "puts": Builtin("v", lambda text: self.print(c.text(text) + b"\n")),
-            "fputs": Builtin("vv", lambda text, stream: self._stream(stream) and self.print(c.text(text))),
-            "putchar": Builtin("i", lambda code: self.print(bytes([c.whole(code) & 255]))),
+            "fprintf": Builtin("vv*", self._fprintf),
+            "puts": Builtin("v", self.puts),
+            "fputs": Builtin("vv", self._fputs),
+            "putchar": Builtin("i", lambda code: self._print(bytes([c.whole(code) & 255]))),
             "fflush": Builtin("v", lambda _: ZERO),
             "sprintf": Builtin("vv*", lambda target, *rest: self._sprintf(target, None, *rest)),
             "snprintf": Builtin("viv*", self._sprintf),
@@ -121,43 +136,44 @@ class Library:
             "exit": Builtin("i", self._exit, None),
         }
 
-    def _math(self, name: str | None, compute: Callable[..., float], *given: Number) -> Number:
-        return self._c.arithmetic.function(name, compute, given)
+    def _math(self, function: _MathFunction, *given: Number) -> Number:
+        return self._c.arithmetic.function(function.op, function.compute, given)
 
-    def _magnitude(self, kind: Scalar, given: Value) -> Value:
-        return self._c.convert(self._math("abs", abs, number(self._c.convert(given, kind))), kind)
+    def _magnitude(self, kind: Scalar, given: CValue) -> CValue:
+        return self._c.convert(self._math(_MATH["fabs"], number(self._c.convert(given, kind))), kind)
 
-    def _is_heard(self) -> bool:
-        if in_marking := self._c.state.written is not None:
-            self._c.warn("what a function of the marking prints is not shown.")
-        return not (in_marking or self.silent)
-
-    def print(self, text: bytes) -> Number:
-        if self._is_heard():
-            self.output += text
-        if len(self.output) > MAX_OUTPUT:
-            raise limit(self._c.at, f"a file may print {MAX_OUTPUT:,} characters. Check its loops.")
+    def _print(self, text: bytes) -> Number:
+        if may_print(self._c) and not self._silent:
+            self._output += text
+        if len(self._output) > MAX_OUTPUT:
+            raise limit_error(self._c.at, f"a file may print {MAX_OUTPUT:,} characters. Check its loops.")
         return Number(INT, len(text))
+
+    def puts(self, text: CValue) -> Number:
+        return self._print(self._c.text(text) + b"\n")
 
     def shown(self) -> str:
         """The output, without the characters that a terminal would act on."""
-        return _CONTROL.sub(" ", decoded(bytes(self.output)).replace("\r\n", "\n"))
+        return _CONTROL.sub(" ", decoded(bytes(self._output)).replace("\r\n", "\n"))
 
-    def _printf(self, form: Value, *arguments: Value) -> Number:
-        return self.print(formatted(self._c, form, arguments, lambda x: 0 if x.value is None else x.value))
+    def _printf(self, form: CValue, *arguments: CValue) -> Number:
+        return self._print(formatted(self._c, form, arguments, lambda x: 0 if x.value is None else x.value))
 
-    def _stream(self, stream: Value) -> Number:
-        if not (isinstance(stream, Pointer) and stream.block and stream.block.name in ("stdout", "stderr")):
-            raise Fault("a model may print to `stdout` and `stderr`, and to no file.")
-        return ONE
+    def _fprintf(self, stream: CValue, form: CValue, *arguments: CValue) -> Number:
+        _check_stream(stream)
+        return self._printf(form, *arguments)
 
-    def _sprintf(self, target: Value, room: Number | None, form: Value, *arguments: Value) -> Number:
+    def _fputs(self, text: CValue, stream: CValue) -> Number:
+        _check_stream(stream)
+        return self._print(self._c.text(text))
+
+    def _sprintf(self, target: CValue, room: Number | None, form: CValue, *arguments: CValue) -> Number:
         text = formatted(self._c, form, arguments, self._c.terms.known)
         if room is None or self._c.whole(room) > 0:
             self._store(target, text[: self._c.whole(room) - 1] if room else text)
         return Number(INT, len(text))
 
-    def _store(self, target: Value, text: bytes, end: int | None = None) -> Value:
+    def _store(self, target: CValue, text: bytes, end: int | None = None) -> CValue:
         if not (isinstance(target, Pointer) and target.block and isinstance(target.target, Scalar)):
             raise Fault("an array of `char` must stand here.")
         cells = characters(text)[:end]
@@ -168,21 +184,36 @@ class Library:
             self._c.write(target.moved(offset), cell)
         return target
 
-    def _strncpy(self, target: Value, text: Value, room: Number) -> Value:
+    def _strncpy(self, target: CValue, text: CValue, room: Number) -> CValue:
         self._c.spend(most := max(0, self._c.whole(room)))
         return self._store(target, self._c.text(text, most).ljust(most, b"\0"), most)
 
-    def _compare(self, first: Value, second: Value, most: Number | None = None) -> Number:
+    def _compare(self, first: CValue, second: CValue, most: Number | None = None) -> Number:
         a, b = (self._c.text(text, self._c.whole(most) if most else -1) for text in (first, second))
         return Number(INT, (a > b) - (a < b))
 
     def _exit(self, status: Number) -> None:
-        if self._c.whole(status) == 0 and self._c.state.written is None:
+        if self._c.whole(status) == 0 and not self._c.in_marking_function:
             raise Exit
-        last = self.shown().strip().rpartition("\n")[2][:200]
-        raise Fault(f"the file calls `exit({status.value})`." + f" It last printed: {last}" * bool(last))
+        message = f"the file calls `exit({status.value})`."
+        if last := self.shown().strip().rpartition("\n")[2][:200]:
+            message += f" It last printed: {last}"
+        raise Fault(message)
+
+
+def may_print(c: Interpreter) -> bool:
+    """A function of the marking may not print, since it runs in no fixed order or number of times. This warns of it."""
+    if c.in_marking_function:
+        c.warn("what a function of the marking prints is not shown.")
+    return not c.in_marking_function
+
+
+def _check_stream(stream: CValue) -> None:
+    if not (isinstance(stream, Pointer) and stream.block and stream.block.name in ("stdout", "stderr")):
+        raise Fault("a model may print to `stdout` and `stderr`, and to no file.")
 
 
 def _leading(pattern: str, text: str) -> Number:
+    """The number at the start of a text, or 0, as `atoi` and `atof` read it."""
     found = re.match(rf"\s*[-+]?{pattern}", text, re.ASCII)
     return Number(DOUBLE, float(found[0]) if found else 0.0)

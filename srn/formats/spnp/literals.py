@@ -1,4 +1,4 @@
-"""C's numbers, characters and strings, as they are written."""
+"""Reads C's numbers, characters and strings as they are written."""
 
 from __future__ import annotations
 
@@ -12,13 +12,15 @@ _ESCAPES = dict(zip(b"abefnrtv", b"\a\b\x1b\f\n\r\t\v", strict=True))
 
 
 def unescaped(quoted: str) -> bytes:
-    def code(match: re.Match[bytes]) -> bytes:
-        octal, hexadecimal, other = match.groups()
-        return bytes(
-            [_ESCAPES.get(other[0], other[0]) if other else int(octal or hexadecimal, 8 if octal else 16) & 255]
-        )
+    """The bytes of a string or a character constant, which is given with its quotes."""
 
-    return re.sub(rb"\\(?:([0-7]{1,3})|x([0-9a-fA-F]{1,2})|(.))", code, quoted[1:-1].encode(errors="replace"))
+    def byte(match: re.Match[bytes]) -> bytes:
+        octal, hexadecimal, other = match.groups()
+        if other:
+            return bytes([_ESCAPES.get(other[0], other[0])])
+        return bytes([int(octal, 8) & 255 if octal else int(hexadecimal, 16)])
+
+    return re.sub(rb"\\(?:([0-7]{1,3})|x([0-9a-fA-F]{1,2})|(.))", byte, quoted[1:-1].encode(errors="replace"))
 
 
 def decoded(text: bytes) -> str:
@@ -26,6 +28,7 @@ def decoded(text: bytes) -> str:
 
 
 def numeric(written: str) -> Number:
+    """The value and the type of a numeric or a character constant."""
     text = written.lower()
     try:
         if text[0] == "'":
@@ -33,16 +36,22 @@ def numeric(written: str) -> Number:
         if not re.search("p" if "x" in text else "[.e]", text):
             return _integer(text)
         value = (float.fromhex if "x" in text else float)(text.rstrip("fl"))
-        return (
-            Number(FLOAT, struct.unpack("f", struct.pack("f", value))[0]) if text[-1] == "f" else Number(DOUBLE, value)
-        )
+        if text.endswith("f"):
+            return Number(FLOAT, struct.unpack("f", struct.pack("f", value))[0])
+        return Number(DOUBLE, value)
     except (ValueError, OverflowError, StopIteration, struct.error):
         raise Fault("this constant fits no type of C.") from None
 
 
 def _integer(text: str) -> Number:
+    """An integer takes the first type that holds it. Without a `u`, only octal and hexadecimal ones may be unsigned."""
     digits = text.rstrip("ul")
     value = int(digits, 8 if re.match(r"0\d", digits) else 0)
-    signs = [False] if "u" in text else [True, False] if digits[0] == "0" else [True]
-    kinds = (Scalar(bits, signed) for bits in (32, 64)["l" in text :] for signed in signs)
-    return Number(next(kind for kind in kinds if value < 1 << (kind.bits - kind.signed)), value)
+    kinds = [Scalar(bits, signed) for bits in (32, 64) for signed in (True, False)]
+    if "l" in text:
+        kinds = [kind for kind in kinds if kind.bits == 64]
+    if "u" in text:
+        kinds = [kind for kind in kinds if not kind.signed]
+    elif not digits.startswith("0"):
+        kinds = [kind for kind in kinds if kind.signed]
+    return Number(next(kind for kind in kinds if kind.holds(value)), value)

@@ -1,4 +1,4 @@
-"""The calls that build a net, and the record that they leave."""
+"""SPNP's calls that build a net, and the record that they leave. Functions are only named here, and run later."""
 
 from __future__ import annotations
 
@@ -9,49 +9,63 @@ from typing import Any, NamedTuple
 
 from srn.errors import nearest
 from srn.formats.spnp.interpreter import Builtin, Interpreter
-from srn.formats.spnp.values import DOUBLE, ONE, ZERO, Function, Number, limit
+from srn.formats.spnp.terms import Op
+from srn.formats.spnp.values import DOUBLE, ONE, ZERO, Function, Number, limit_error
 from srn.language.source import Position
 from srn.runtime.text import printable
 from srn.statespace.codegen.operations import Fault
 
-MAX_ELEMENTS = 100_000  # places, transitions and arcs
+MAX_CALLS = 100_000  # that build a net; an empirical limit that ends an endless loop
+_STEPS_OF_A_CALL = 10
+_MOST_COMPARED = 1000  # names among which a misspelt one is looked for, which takes time for each
 
 
-class Given(NamedTuple):
-    """An argument, with the call that gave it."""
+class Argument(NamedTuple):
+    """An argument of one of SPNP's calls, with the position of that call."""
 
     value: Number | Function
     at: Position
 
 
+class Delay(NamedTuple):
+    distribution: Op
+    arguments: tuple[Number, ...]
+
+
 @dataclass
-class Transition:
-    """`amount` is the rate or weight. It is multiplied by the tokens in `per`, and a `parm` replaces it."""
+class RecordedTransition:
+    """What the calls have said of a transition so far.
+
+    `amount` is the rate or weight. It is multiplied by the tokens in `per`, and a `parm` replaces it. `arcs` holds the
+    multiplicities by place, under SPNP's letters for input, output and inhibitor arcs.
+    """
 
     at: Position
     immediate: bool | None = None
-    amount: Given | None = None
+    amount: Argument | None = None
     per: str | None = None
     parm: str | None = None
-    delay: tuple[str, tuple[Number, ...]] | None = None
-    priority: Given | None = None
-    guard: Given | None = None
-    arcs: dict[str, dict[str, Given]] = field(default_factory=lambda: {"i": {}, "o": {}, "h": {}})
+    delay: Delay | None = None
+    priority: Argument | None = None
+    guard: Argument | None = None
+    arcs: dict[str, dict[str, Argument]] = field(default_factory=lambda: {"i": {}, "o": {}, "h": {}})
 
 
 @dataclass
-class Net:
-    places: dict[str, Given] = field(default_factory=dict)  # with their initial tokens
-    transitions: dict[str, Transition] = field(default_factory=dict)
-    halts: list[Given] = field(default_factory=list)
+class RecordedNet:
+    """What the calls have said of the net. `bound` holds the values of the `parms`, and is replaced, never changed."""
+
+    places: dict[str, Argument] = field(default_factory=dict)  # with their initial tokens
+    transitions: dict[str, RecordedTransition] = field(default_factory=dict)
+    halts: list[Argument] = field(default_factory=list)
     parms: dict[str, Position] = field(default_factory=dict)
     bound: dict[str, Number] = field(default_factory=dict)
-    restart: Given | None = None  # the rate from absorbing markings to the initial one
+    restart: Argument | None = None  # the rate from absorbing markings to the initial one
 
     def place(self, name: str) -> str:
         return _declared("place", name, self.places)
 
-    def transition(self, name: str) -> Transition:
+    def transition(self, name: str) -> RecordedTransition:
         return self.transitions[_declared("transition", name, self.transitions)]
 
 
@@ -61,17 +75,21 @@ def quoted(name: str) -> str:
 
 def _declared(kind: str, name: str, known: Mapping[str, object]) -> str:
     if name not in known:
-        advice = printable(nearest(name[:80], list(known)[:1000])) or " Declare it first."
+        advice = printable(nearest(name[:80], list(known)[:_MOST_COMPARED])) or " Declare it first."
         raise Fault(f"there is no {kind} {quoted(name)}.{advice}")
     return name
 
 
 class NetCalls:
-    """`held` are the parameters that the user has set, and that `bind` must leave alone."""
+    """Records the calls in `net`. `held` are the parameters that the user has set, which `bind` must leave alone."""
 
     def __init__(self, c: Interpreter, held: Mapping[str, float]) -> None:
-        self._c, self._held, self.net = c, held, Net()
-        self.is_open, self.binds, self._elements = True, 0, 0
+        self.net = RecordedNet()
+        self.is_open = True  # until `net()` has ended
+        self.binds = 0  # the calls of `bind` so far
+        self._c = c
+        self._held = held
+        self._calls = 0
 
     def builtins(self) -> dict[str, Builtin]:
         calls: dict[str, tuple[str, Callable[..., None]]] = {
@@ -98,16 +116,16 @@ class NetCalls:
         return built | {"bind": Builtin("sd", self._bind, None)}
 
     def _build(self, name: str, run: Callable[..., None], *arguments: Any) -> None:
-        if not self.is_open or self._c.state.written is not None:
+        if not self.is_open or self._c.in_marking_function:
             raise Fault(f"`{name}` changes the net, so it belongs in `net()`. To change a rate later, use `bind`.")
-        self._elements += 1
-        self._c.spend(10)
-        if self._elements > MAX_ELEMENTS:
-            raise limit(self._c.at, f"a net may be built by {MAX_ELEMENTS:,} calls. Check the loops of `net()`.")
+        self._calls += 1
+        self._c.spend(_STEPS_OF_A_CALL)
+        if self._calls > MAX_CALLS:
+            raise limit_error(self._c.at, f"a net may be built by {MAX_CALLS:,} calls. Check the loops of `net()`.")
         run(*arguments)
 
-    def _given(self, value: Number | Function) -> Given:
-        return Given(value, self._c.at)
+    def _given(self, value: Number | Function) -> Argument:
+        return Argument(value, self._c.at)
 
     def _place(self, name: str) -> None:
         if name in self.net.places:
@@ -118,12 +136,13 @@ class NetCalls:
         self.net.places[self.net.place(name)] = self._given(tokens)
 
     def _transition(self, immediate: bool | None, name: str) -> None:
-        t = self.net.transitions.setdefault(name, Transition(self._c.at))
+        t = self.net.transitions.setdefault(name, RecordedTransition(self._c.at))
         if t.immediate is not None and t.immediate != immediate:
             raise Fault(f"{quoted(name)} is already {'an immediate' if t.immediate else 'a timed'} transition.")
         t.immediate = immediate
 
-    def _timing(self, immediate: bool, name: str) -> Transition:
+    def _timing(self, immediate: bool, name: str) -> RecordedTransition:
+        """The transition that is to get a rate or a weight. A rate also declares it, and a weight does not."""
         if immediate:
             self.net.transition(name)
         self._transition(immediate, name)
@@ -133,11 +152,13 @@ class NetCalls:
 
     def _amount(self, immediate: bool, name: str, amount: Number | Function, per: str | None = None) -> None:
         t = self._timing(immediate, name)
-        t.amount, t.per = self._given(amount), None if per is None else self.net.place(per)
+        t.amount = self._given(amount)
+        t.per = None if per is None else self.net.place(per)
 
-    def _delay(self, kind: str, name: str, *arguments: Number) -> None:
+    def _delay(self, distribution: Op, name: str, *arguments: Number) -> None:
         t = self._timing(False, name)
-        t.amount, t.delay = self._given(ONE), (kind, arguments)
+        t.amount = self._given(ONE)
+        t.delay = Delay(distribution, arguments)
 
     def _clause(self, clause: str, name: str, value: Number | Function) -> None:
         t = self.net.transition(name)
@@ -163,7 +184,7 @@ class NetCalls:
         self.net.transition(name).parm = _declared("parameter", parm, self.net.parms)
 
     def _bind(self, name: str, value: Number) -> None:
-        if self._c.state.written is not None:
+        if self._c.in_marking_function:
             raise Fault("a function of the marking cannot call `bind`.")
         self.binds += 1
         if self._held.get(_declared("parameter", name, self.net.parms), value.value) == value.value:

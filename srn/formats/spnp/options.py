@@ -1,4 +1,4 @@
-"""The constants of `user.h`, and the options that they name."""
+"""The constants of SPNP's `user.h`, and the options that they name."""
 
 from __future__ import annotations
 
@@ -6,8 +6,8 @@ import zlib
 
 from srn.formats.spnp.interpreter import Builtin, Interpreter
 from srn.formats.spnp.library import CONSTANTS
-from srn.formats.spnp.net import Given
-from srn.formats.spnp.values import INT, ONE, ZERO, Number, Value
+from srn.formats.spnp.net import Argument
+from srn.formats.spnp.values import INT, ONE, ZERO, CValue, Number
 from srn.statespace.codegen.operations import Fault
 
 
@@ -18,6 +18,7 @@ def _code(name: str) -> Number:
 
 PASSED, FAILED = _code("RES_NOERR"), _code("RES_ERROR")
 _NAMED = {"VAL_YES": ONE, "VAL_NO": ZERO, "RES_NOERR": PASSED, "RES_ERROR": FAILED}
+# The options that change what a file means, and those that only choose SPNP's methods or output.
 _READ = ("FOP_ABS_RET_M0", "IOP_SIMULATION", "FOP_SIM_LENGTH", "IOP_SIM_CUMULATIVE")
 _HARMLESS = (
     "IOP_PR_", "IOP_OK_", "IOP_SIM_", "FOP_SIM_", "IOP_SPLIT_", "FOP_SPLIT_", "IOP_CUMULATIVE", "IOP_SENSITIVITY",
@@ -26,15 +27,19 @@ _HARMLESS = (
 )  # fmt: skip
 
 
-def constant(name: str) -> Value:
+def constant(name: str) -> CValue:
+    """The value of a constant of SPNP or of C's library, or None if there is none of this name."""
     if name.startswith(("IOP_", "FOP_", "VAL_", "RES_NOERR", "RES_ERROR")) or name in ("PRD", "PRS", "PRI"):
         return _NAMED.get(name) or _code(name)
     return CONSTANTS.get(name)
 
 
-class Options:
+class SpnpOptions:
+    """Records the calls of `iopt` and `fopt`. `given` holds the options that srn reads."""
+
     def __init__(self, c: Interpreter) -> None:
-        self._c, self.given = c, dict[str, Given]()
+        self._c = c
+        self.given: dict[str, Argument] = {}
         names = (name for body in c.program.functions.values() for name in body.mentions)
         self._keys = {_code(name).value: name for name in names if name.startswith(("IOP_", "FOP_"))}
 
@@ -46,7 +51,7 @@ class Options:
         if (name := self._keys.get(key.value)) is None:
             raise Fault("the name of an option must stand here, such as `IOP_SSMETHOD`.")
         if name in _READ:
-            self.given[name] = Given(value, self._c.at)
+            self.given[name] = Argument(value, self._c.at)
         elif not name.startswith(_HARMLESS):
             self._c.warn(f"srn does not know the option `{name}`, and ignores it.")
 

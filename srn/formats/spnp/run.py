@@ -1,11 +1,11 @@
-"""One run of a CSPL file, from its global variables to the end of `ac_final`."""
+"""Runs a CSPL file once, in SPNP's order: the global variables, `options`, `net`, `ac_init`, `ac_reach`, `ac_final`."""
 
 from __future__ import annotations
 
 import math
 import re
-from collections.abc import Callable, Mapping, Sequence
-from contextlib import suppress
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
 from typing import NamedTuple
 
 from pycparser import c_ast
@@ -14,17 +14,21 @@ from srn.errors import UsageError, nearest
 from srn.formats.spnp import families, marking, options
 from srn.formats.spnp.engine import Engine
 from srn.formats.spnp.interpreter import Builtin, Interpreter
-from srn.formats.spnp.library import Exit, Library
+from srn.formats.spnp.library import CLibrary, Exit
 from srn.formats.spnp.net import NetCalls, quoted
-from srn.formats.spnp.program import Node, Program
+from srn.formats.spnp.program import CNode, CProgram
 from srn.formats.spnp.shape import Located, review
 from srn.formats.spnp.solving import Solving
-from srn.formats.spnp.values import DOUBLE, INT, Number, Pointer, Scalar, Value
+from srn.formats.spnp.terms import Untranslatable
+from srn.formats.spnp.values import DOUBLE, INT, CValue, Number, Pointer, Scalar, limit_error
 from srn.runtime.text import printable
 from srn.statespace.codegen.operations import Fault
 
 Ask = Callable[[str], float | str | None]
 
+_MOST_WARNINGS = 100  # that are shown
+
+# What to do without the calls that srn knows and does not run, by patterns of their names.
 _REFUSED = {
     r"(det|unif|erl|weib|logn|norm|gam|bet|cau|par|geom|pois|bino|negb|hyper|hypo)(val|dep|fun)|affected": (
         "Of SPNP's other delays, srn reads `detval` and `unifval`. Write the rest in a .srn file, with `delay`."
@@ -48,37 +52,52 @@ class Settings(NamedTuple):
 
 
 class Run:
-    """`answers` are the first ones to `input`. It is extended by what `ask` gives.
+    """One run of a file. `answers` are the first ones to `input`, and are extended by what `ask` gives.
 
     With no engine it is a rehearsal, in which each variable that could be a parameter carries a formula.
     """
 
     def __init__(
-        self, program: Program, settings: Settings, answers: Sequence[str], ask: Ask | None, engine: Engine | None
+        self, program: CProgram, settings: Settings, answers: Sequence[str], ask: Ask | None, engine: Engine | None
     ) -> None:
         self.c = c = Interpreter(program)
-        self.answers, self._ask, self._asked = list(answers), ask, 0
-        self._settings, self._is_rehearsal = settings, engine is None
+        self.answers = list(answers)
         self.variables: dict[str, Number] = {}  # those that can be set, with their first values
-        self.defaults: dict[str, Located] = {}
-        self.library, self.calls, self._options = Library(c), NetCalls(c, settings.parms), options.Options(c)
-        self.library.silent = engine is None
-        self.solving = Solving(c, self.calls, self._options, engine)
-        old = "parameters" in program.functions and "options" not in program.functions
-        c.constant = options.constant
-        c.builtins = {
+        self.defaults: dict[str, Located] = {}  # the same values as formulas
+        self._ask = ask
+        self._asked = 0
+        self._settings = settings
+        self._is_rehearsal = engine is None
+        self._calls = NetCalls(c, settings.parms)
+        self._options = options.SpnpOptions(c)
+        self.library = CLibrary(c, silent=self._is_rehearsal)
+        self.solving = Solving(c, self._calls, self._options, engine)
+        old = "parameters" in program.functions and "options" not in program.functions  # there `input` gives a double
+        plain = {
             **self.library.builtins(),
-            **self.calls.builtins(),
+            **self._calls.builtins(),
             **self._options.builtins(),
             **self.solving.builtins(),
             **marking.builtins(c, lambda: self.solving.functions),
-            "pr_message": Builtin("v", lambda text: self.library.print(c.text(text) + b"\n")),
-            "input": Builtin("s", lambda prompt: self._input(prompt, not old), DOUBLE if old else INT),
-            "finput": Builtin("s", lambda prompt: self._input(prompt, False), DOUBLE),
+            "pr_message": Builtin("v", self.library.puts),
+            "input": Builtin("s", lambda prompt: self._input(prompt, whole=not old), DOUBLE if old else INT),
+            "finput": Builtin("s", lambda prompt: self._input(prompt, whole=False), DOUBLE),
         }
-        c.builtins |= families.builtins(c, c.builtins)
+        c.builtins = families.extended(c, plain)
+        c.constant = options.constant
+
+    @contextmanager
+    def located(self) -> Iterator[None]:
+        """Turn whatever stops the run into one of srn's errors, at the position where the run stands."""
+        try:
+            with self.c.located():
+                yield
+        except Untranslatable:
+            message = "this is too large a formula, or not a number. Check it, or make it smaller."
+            raise limit_error(self.c.at, message) from None
 
     def _refuse_other_calls(self) -> None:
+        """Refuse each call of an unknown function before anything runs, even one that is never reached."""
         c = self.c
         declared = (n for n in c.program.declarations if isinstance(n, c_ast.Decl))
         known = {*c.builtins, *c.program.functions, *(n.name for n in declared if isinstance(n.type, c_ast.PtrDecl))}
@@ -90,24 +109,27 @@ class Run:
         if "net" not in c.program.functions:
             raise c.program.start.error("a CSPL file defines the function `net()`, and this one does not.")
 
-    def _input(self, prompt: str, whole: bool) -> Value:
-        if self.c.state.written is not None:
+    def _input(self, prompt: str, whole: bool) -> CValue:
+        if self.c.in_marking_function:
             raise Fault("a function of the marking cannot ask for input.")
         if self._asked == len(self.answers):
-            if (answer := self._ask and self._ask(printable(prompt).strip())) is None:
+            answer = self._ask(printable(prompt).strip()) if self._ask else None
+            if answer is None:
                 raise Fault(
                     f"there is no answer to {quoted(prompt.strip())}. Give one number for each question on standard "
                     "input, or in Python as `inputs=[…]`."
                 )
             self.answers.append(str(answer).strip())
-        answer, self._asked = self.answers[self._asked], self._asked + 1
+        answer = self.answers[self._asked]
+        self._asked += 1
         value = float(answer) if re.fullmatch(r"[-+]?(\d++\.?\d*|\.\d+)([eE][-+]?\d+)?", answer, re.ASCII) else math.inf
         if math.isinf(value) or (whole and value % 1):
             kind = "a whole number" if whole else "a number, such as 0.25"
             raise Fault(f"the answer to {quoted(prompt.strip())} must be {kind}, and is {quoted(answer)}.")
         return self.c.convert(Number(DOUBLE, value), INT if whole else DOUBLE)
 
-    def _declare(self, node: Node) -> None:
+    def _declare(self, node: CNode) -> None:
+        """Declare a global. One that is a number, has an initialiser and is never assigned can be set by the user."""
         c = self.c
         c.declare(node)
         name, place = node.name, c.globals.get(node.name)
@@ -117,15 +139,12 @@ class Run:
         if name in c.program.assigned or not isinstance(value, Number) or value.term or value.value != value.value:
             return
         if (given := self._settings.variables.get(name)) is not None:
-            if not place.target.real and not (given % 1 == 0 and self._fits(given, place.target)):
+            if not place.target.real and not (given % 1 == 0 and place.target.holds(given)):
                 raise UsageError(f"`{name}` is an integer in the file, and cannot hold {given:g}.")
             value = c.arithmetic.convert(Number(DOUBLE, given), place.target)
-        self.variables[name], self.defaults[name] = value, Located(c.terms.of(value), c.at)
+        self.variables[name] = value
+        self.defaults[name] = Located(c.terms.of(value), c.at)
         c.write(place, Number(value.type, value.value, c.terms.make("global", name)) if self._is_rehearsal else value)
-
-    @staticmethod
-    def _fits(value: float, kind: Scalar) -> bool:
-        return -(kind.signed << kind.bits - 1) <= value < 1 << kind.bits - kind.signed
 
     def _call(self, name: str) -> None:
         if body := self.c.program.functions.get(name):
@@ -133,8 +152,8 @@ class Run:
             self.c.call(name, [])
 
     def build(self) -> None:
-        """All that comes before `ac_final`."""
-        c, net = self.c, self.calls.net
+        """Run all that comes before `ac_final`."""
+        c, net = self.c, self._calls.net
         self._refuse_other_calls()
         try:
             for node in c.program.declarations:
@@ -153,9 +172,11 @@ class Run:
             raise Fault("the file calls `exit` before it solves anything.") from None
 
     def finish(self) -> None:
+        """Run `ac_final`."""
         self.solving.is_final = True
         with suppress(Exit):
             self._call("ac_final")
 
     def warnings(self) -> tuple[str, ...]:
-        return tuple(f"{at.source.name}:{at.line}: {text}" for text, at in list(self.c.warnings.items())[:100])
+        shown = list(self.c.warnings.items())[:_MOST_WARNINGS]
+        return tuple(f"{at.source.name}:{at.line}: {text}" for text, at in shown)

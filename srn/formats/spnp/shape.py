@@ -1,67 +1,89 @@
-"""The net that the calls recorded, with a formula for each part, and a warning wherever SPNP's reading is not known."""
+"""Gives each part of a recorded net its formula, and warns wherever SPNP's reading of the net is not known."""
 
 from __future__ import annotations
 
+import math
+from collections.abc import Iterable
 from typing import NamedTuple
 
 from srn.formats.spnp import options
-from srn.formats.spnp.marking import Functions
-from srn.formats.spnp.net import Given, Transition, quoted
+from srn.formats.spnp.marking import MarkingFunctions
+from srn.formats.spnp.net import Argument, RecordedTransition, quoted
 from srn.formats.spnp.terms import Term
 from srn.formats.spnp.values import Function, Number
 from srn.language.source import Position
 
+_DEEPEST_VERDICT = 8  # nested choices in `assert` that are rewritten as conditions; empirical, as each level recurses
+
 
 class Located(NamedTuple):
+    """A formula with the position of the call that uses it. A shared term has only that of its first use."""
+
     term: Term
     at: Position
 
 
-Side = tuple[tuple[str, Located], ...]
+Side = tuple[tuple[str, Located], ...]  # formulas by the name of a place, or by a keyword of srn's language
 
 
-class Firing(NamedTuple):
+class ShapedTransition(NamedTuple):
     name: str
     at: Position
     immediate: bool
     inputs: Side
     outputs: Side
     inhibit: Side
-    clauses: Side  # by their keywords
+    clauses: Side
 
 
 class Shape(NamedTuple):
-    """Equal shapes share a state space."""
+    """A whole net in formulas. Equal shapes share a state space."""
 
     places: Side
-    transitions: tuple[Firing, ...]
+    transitions: tuple[ShapedTransition, ...]
     rules: Side
 
 
-def shape_of(functions: Functions) -> Shape:
-    c, net, terms = functions.c, functions.net, functions.c.terms
+def shape_of(functions: MarkingFunctions) -> Shape:
+    """The net as the variables stand. The places hold their initial tokens."""
+    net, terms = functions.net, functions.c.terms
     places = tuple((name, Located(terms.of(functions.value(given)), given.at)) for name, given in net.places.items())
     ranked = {t.immediate for t in net.transitions.values() if t.priority}
-    transitions = [_firing(functions, name, t, t.immediate in ranked) for name, t in net.transitions.items()]
+    transitions = [_transition(functions, name, t, t.immediate in ranked) for name, t in net.transitions.items()]
     rules = []
     if net.restart:
-        rate = Located(terms.of(functions.value(net.restart)), at := net.restart.at)
-        every = tuple((name, Located(terms.make("place", name), at)) for name in net.places)
-        clauses = (("rate", rate), ("when", Located(absorbing(functions), at)))
-        filled = tuple(place for place in places if place[1].term is not terms.number(0))
-        transitions.append(Firing("\0back to start", at, False, every, filled, (), clauses))
+        transitions.append(_restart(functions, net.restart, places))
     elif net.halts:
         rules.append(("halt", Located(terms.negation(functions.running()), net.halts[0].at)))
-    if (body := c.program.functions.get("assert")) and c.result_type("assert"):
-        verdict = functions.value(Given(Function("assert"), at := c.program.at(body.node)))
-        if (passes := _passes(functions, terms.of(verdict))) is not terms.true:
-            rules.append(("assert", Located(passes, at)))
+    if assertion := _assertion(functions):
+        rules.append(("assert", assertion))
     return Shape(places, tuple(transitions), tuple(rules))
 
 
-def _passes(functions: Functions, verdict: Term, depth: int = 0) -> Term:
+def _restart(functions: MarkingFunctions, given: Argument, places: Side) -> ShapedTransition:
+    """The transition of `FOP_ABS_RET_M0`. In an absorbing marking it takes all tokens, and puts the initial ones."""
+    terms, at = functions.c.terms, given.at
+    rate = Located(terms.of(functions.value(given)), at)
+    every = tuple((name, Located(terms.make("place", name), at)) for name, _ in places)
+    clauses = (("rate", rate), ("when", Located(absorbing(functions), at)))
+    filled = tuple((name, tokens) for name, tokens in places if tokens.term is not terms.number(0))
+    return ShapedTransition("\0back to start", at, False, every, filled, (), clauses)  # no C string has this name
+
+
+def _assertion(functions: MarkingFunctions) -> Located | None:
+    """The condition that the file's `assert` puts on each marking, unless it has none or that always holds."""
+    c = functions.c
+    if "assert" not in c.program.functions or not c.result_type("assert"):
+        return None
+    at = c.program.at(c.program.functions["assert"].node)
+    passes = _passes(functions, c.terms.of(functions.value(Argument(Function("assert"), at))))
+    return None if passes is c.terms.true else Located(passes, at)
+
+
+def _passes(functions: MarkingFunctions, verdict: Term, depth: int = 0) -> Term:
+    """The condition that a verdict is not `RES_ERROR`, where possible without the codes that stand for verdicts."""
     terms = functions.c.terms
-    if verdict.op == "if" and depth < 8:
+    if verdict.op == "if" and depth < _DEEPEST_VERDICT:
         condition, *branches = verdict.arguments
         return terms.choose(condition, *(_passes(functions, branch, depth + 1) for branch in branches))
     if verdict.op == "number":
@@ -69,19 +91,21 @@ def _passes(functions: Functions, verdict: Term, depth: int = 0) -> Term:
     return terms.make("ne", verdict, terms.of(options.FAILED))
 
 
-def absorbing(functions: Functions) -> Term:
-    """Among the tangible markings."""
-    terms, timed = functions.c.terms, (name for name, t in functions.net.transitions.items() if not t.immediate)
+def absorbing(functions: MarkingFunctions) -> Term:
+    """The condition that a tangible marking is absorbing: the net halts, or no timed transition can fire."""
+    terms = functions.c.terms
+    timed = (name for name, t in functions.net.transitions.items() if not t.immediate)
     moves = terms.every(functions.running(), terms.some(*map(functions.can_fire, timed)))
     return terms.named("absorbing", terms.negation(moves))
 
 
-def _firing(functions: Functions, name: str, t: Transition, ranked: bool) -> Firing:
+def _transition(functions: MarkingFunctions, name: str, t: RecordedTransition, ranked: bool) -> ShapedTransition:
+    """The formulas of one transition. It is `ranked` if any of its kind, timed or immediate, has a priority."""
     terms, net = functions.c.terms, functions.net
     terms.at = t.at
     clauses = {}
     if t.delay:
-        clauses["delay"] = Located(terms.make(t.delay[0], *map(terms.of, t.delay[1])), t.at)
+        clauses["delay"] = Located(terms.make(t.delay.distribution, *map(terms.of, t.delay.arguments)), t.at)
     elif (amount := terms.of(functions.amount(t))) is not terms.number(1) or not t.immediate:
         clauses["weight" if t.immediate else "rate"] = Located(amount, t.amount.at if t.amount else t.at)
     if ranked:
@@ -94,10 +118,10 @@ def _firing(functions: Functions, name: str, t: Transition, ranked: bool) -> Fir
         tuple((place, Located(terms.of(functions.multiplicity(arc)), arc.at)) for place, arc in t.arcs[side].items())
         for side in "ioh"
     )
-    return Firing(name, t.at, bool(t.immediate), inputs, outputs, inhibit, tuple(clauses.items()))
+    return ShapedTransition(name, t.at, bool(t.immediate), inputs, outputs, inhibit, tuple(clauses.items()))
 
 
-def review(functions: Functions) -> None:
+def review(functions: MarkingFunctions) -> None:
     """Refuse an unfinished net, and say which reading is taken of each open point that this net touches."""
     net, warnings = functions.net, functions.c.warnings
     for name, t in net.transitions.items():
@@ -113,7 +137,7 @@ def review(functions: Functions) -> None:
                 warnings.setdefault(
                     "where an inhibitor arc has multiplicity 0, it is taken to inhibit nothing.", arc.at
                 )
-    if net.halts[1:]:
+    if len(net.halts) > 1:
         warnings.setdefault("a marking is taken to halt if any one of the halting conditions is 0.", net.halts[1].at)
     if net.restart:
         message = "each absorbing marking is taken to return to the initial one at this rate, in every measure."
@@ -121,19 +145,28 @@ def review(functions: Functions) -> None:
     _review_defaults(list(net.transitions.values()), warnings)
 
 
-def _constant(given: Given | None, default: float) -> float:
-    return given.value.value or 0 if given and isinstance(given.value, Number) else default
+def _constant(given: Argument | None, default: float) -> float:
+    """The value of an argument, or `default` if it is missing or is a function."""
+    if given and isinstance(given.value, Number):
+        return given.value.value or 0
+    return default
 
 
-def _review_defaults(transitions: list[Transition], warnings: dict[str, Position]) -> None:
-    immediate, timed = ([t for t in transitions if t.immediate == kind] for kind in (True, False))
-    lowest = min((_constant(t.priority, 0) for t in immediate), default=float("inf"))
-    if t := next((t for t in timed if _constant(t.priority, 0) > lowest), None):
-        warnings.setdefault("immediate transitions are taken to fire before timed ones of a higher priority.", t.at)
+def _review_defaults(transitions: list[RecordedTransition], warnings: dict[str, Position]) -> None:
+    """Warn of a default priority or weight only where another default would give another net."""
+
+    def warn(message: str, concerned: Iterable[RecordedTransition]) -> None:
+        for t in concerned:
+            warnings.setdefault(message, t.at)
+
+    immediate = [t for t in transitions if t.immediate]
+    timed = [t for t in transitions if not t.immediate]
+    lowest = min((_constant(t.priority, 0) for t in immediate), default=math.inf)
+    higher = (t for t in timed if _constant(t.priority, 0) > lowest)
+    warn("immediate transitions are taken to fire before timed ones of a higher priority.", higher)
     for group in (immediate, timed):
-        if any(_constant(t.priority, 2) <= 1 for t in group) and (
-            t := next((t for t in group if not t.priority), None)
-        ):
-            warnings.setdefault("a transition with no priority is taken to have priority 0.", t.at)
-    if any(t.amount for t in immediate) and (t := next((t for t in immediate if not (t.amount or t.parm)), None)):
-        warnings.setdefault("an immediate transition with no weight is taken to have weight 1.", t.at)
+        if any(_constant(t.priority, math.inf) <= 1 for t in group):  # a default of 1 would then order them otherwise
+            warn("a transition with no priority is taken to have priority 0.", (t for t in group if not t.priority))
+    if any(t.amount for t in immediate):
+        unweighted = (t for t in immediate if not (t.amount or t.parm))
+        warn("an immediate transition with no weight is taken to have weight 1.", unweighted)

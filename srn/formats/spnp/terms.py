@@ -1,54 +1,102 @@
-"""Formulas of the marking and the parameters. Equal formulas are one object, so a part can be shared."""
+"""Terms are the formulas of the marking and the parameters that running the C code leaves behind.
+
+Equal terms are one object (hash-consing), so `is` compares them and a part can be shared. `lowering.py` writes them in
+srn's language.
+"""
 
 from __future__ import annotations
 
 from itertools import product
-from typing import Any
+from typing import Any, Literal, Protocol
 
-from srn.formats.spnp.values import Number, Untranslatable
+from srn.analysis.solve.balls import Ball
 from srn.language.source import Position
 
-COMPARISONS = {"lt": "ge", "ge": "lt", "gt": "le", "le": "gt", "eq": "ne", "ne": "eq"}  # each with its opposite
+# fmt: off
+Op = Literal[
+    "number", "place", "transition",
+    "global", "parm", "time",  # a variable of the file, a parameter of SPNP, and the time of the latest `solve`
+    "given", "python",  # a solved value with its error, and a C function that runs in each marking
+    "add", "sub", "mul", "div", "mod", "pow", "neg", "lt", "le", "gt", "ge", "eq", "ne", "and", "or", "not",
+    "exp", "log", "sqrt", "floor", "ceil", "trunc", "abs", "min", "max",
+    "if", "list", "item", "named",
+    "deterministic", "uniform",  # delays
+    "mean", "prob", "throughput",  # queries of a subject at a time
+    "until", "before", "mtta",  # a reward accumulated up to a time or a condition, and the mean time to absorption
+]
+# fmt: on
+
+_OPPOSITES: dict[Op, Op] = {"lt": "ge", "ge": "lt", "gt": "le", "le": "gt", "eq": "ne", "ne": "eq"}
+COMPARISONS = frozenset(_OPPOSITES)
 ALL = "*"  # pins every parameter
 _TRUTHS = frozenset({*COMPARISONS, "and", "or", "not"})
+# These cannot fail, so equal ones are shared wherever they stand. The others keep their positions, for messages.
 _SAFE = _TRUTHS | {"number", "place", "global", "parm", "given", "time", "add", "sub", "mul", "neg", "if", "named"}
 _KEEP_SIGN = frozenset({"add", "mul", "div", "mod", "trunc", "floor", "ceil", "min", "max", "named"})
-_DEEPEST, _COSTLIEST = 2000, 100_000
-_USUAL = 2.0**15  # a size of token counts and parameters, by which to tell the products that may overflow
+_NEUTRAL: dict[Op, int] = {"add": 0, "sub": 0, "mul": 1}  # the right operand that changes nothing
+
+# A larger formula is given up, and its function runs in each marking. These empirical limits trade the time to
+# translate and compile against the time to explore.
+_DEEPEST = 2000
+_COSTLIEST = 100_000
+_USUAL = 2.0**15  # the assumed size of a token count or a parameter: a product of two fits an `int`, and of three not
+
+
+class Untranslatable(Exception):
+    """The run needs a value that is only a formula, or a formula that srn's language lacks."""
+
+
+class Quantity(Protocol):
+    """What `Terms` reads of a number of C."""
+
+    value: float | None
+    term: Term | None
+    ball: Ball | None
 
 
 class Term:
-    """`arguments` are the terms among its `parts`. `cost` counts the operations, were no part shared.
+    """An operation on its `parts`. `arguments` are those of them that are terms.
 
-    `natural` proves that it is not negative. `size` is only an estimate of how large it gets.
+    `cost` counts the operations, were no part shared. `globals` are the file's variables in it. `truth` says that it is
+    a condition, and `natural` proves that it is not negative. `size` is only an estimate of how large it gets.
     """
 
     __slots__ = ("arguments", "at", "cost", "depth", "globals", "natural", "op", "parts", "size", "truth")
 
-    def __init__(self, op: str, parts: tuple[Any, ...], at: Position) -> None:
-        self.op, self.parts, self.at = op, parts, at
+    def __init__(self, op: Op, parts: tuple[Any, ...], at: Position) -> None:
+        self.op: Op = op
+        self.parts = parts
+        self.at = at
         self.arguments = arguments = tuple(part for part in parts if type(part) is Term)
-        sizes = [a.size for a in arguments]
         self.depth: int = 1 + max((a.depth for a in arguments), default=0)
         self.cost: int = 1 + sum(a.cost for a in arguments)
-        self.globals: frozenset[str] = frozenset(parts[:1] * (op == "global")).union(*(a.globals for a in arguments))
-        values = arguments[op == "if" :]
+        self.globals: frozenset[str] = frozenset(parts if op == "global" else ()).union(*(a.globals for a in arguments))
+        values = arguments[1:] if op == "if" else arguments
         self.truth: bool = op in _TRUTHS or (op in ("if", "named") and all(a.truth for a in values))
         inherited = (op in _KEEP_SIGN or op == "if") and all(a.natural for a in values)
         self.natural: bool = self.truth or inherited or op in ("place", "abs") or (op == "number" and parts[0] >= 0)
-        self.size: float = 1.0 if self.truth else _size(op, parts, sizes)
+        self.size: float = 1.0 if self.truth else _size(op, parts, [a.size for a in arguments])
 
 
-def _size(op: str, parts: tuple[Any, ...], sizes: list[float]) -> float:
-    if op == "number":
-        return float(abs(parts[0]))
-    if op in ("add", "sub", "mul"):
-        return sizes[0] * sizes[1] if op == "mul" else sizes[0] + sizes[1]
-    return sizes[1] if op == "mod" else max(sizes, default=_USUAL)
+def _size(op: Op, parts: tuple[Any, ...], sizes: list[float]) -> float:
+    match op:
+        case "number":
+            return float(abs(parts[0]))
+        case "add" | "sub":
+            return sizes[0] + sizes[1]
+        case "mul":
+            return sizes[0] * sizes[1]
+        case "mod":
+            return sizes[1]
+    return max(sizes, default=_USUAL)
 
 
 class Terms:
-    """Makes terms. A global is `pinned` once its value has shaped the run, for then no formula shows all its effect."""
+    """Makes and simplifies terms.
+
+    A global variable is `pinned` once its value has steered the run. No formula then shows all its effect, so it cannot
+    be varied as a parameter.
+    """
 
     def __init__(self, at: Position) -> None:
         self.at = at  # of the terms to come
@@ -57,7 +105,7 @@ class Terms:
         self.true, self.false = self.make("number", True, "truth"), self.make("number", False, "truth")
         self.true.truth = self.false.truth = True
 
-    def make(self, op: str, *parts: Any) -> Term:
+    def make(self, op: Op, *parts: Any) -> Term:
         key = (op, parts, None if op in _SAFE else self.at)
         if key not in self._made:
             term = Term(op, parts, self.at)
@@ -71,14 +119,15 @@ class Terms:
             raise Untranslatable
         return self.make("number", float(value))
 
-    def of(self, number: Number) -> Term:
+    def of(self, number: Quantity) -> Term:
+        """The formula of a number. A solved value keeps its error, as a term `given`."""
         if number.term:
             return number.term
         assert number.value is not None
         return self.make("given", number.ball) if number.ball and number.ball.error else self.number(number.value)
 
-    def known(self, number: Number) -> float:
-        """The value, for a use that no formula follows."""
+    def known(self, number: Quantity) -> float:
+        """The value of a number, for a use that no formula follows. This pins the variables that it depends on."""
         if number.value is None:
             raise Untranslatable
         if number.term:
@@ -86,6 +135,7 @@ class Terms:
         return number.value
 
     def nonzero(self, term: Term) -> Term:
+        """The condition that a term is not 0, which is what C means by true."""
         if term.op == "number":
             return self.true if term.parts[0] else self.false
         if term.op == "if" and all(branch.op == "number" for branch in term.arguments[1:]):
@@ -94,7 +144,7 @@ class Terms:
 
     def negation(self, term: Term) -> Term:
         if term.op in COMPARISONS:
-            return self.make(COMPARISONS[term.op], *term.arguments)
+            return self.make(_OPPOSITES[term.op], *term.arguments)
         if term.op == "number":
             return self.false if term.parts[0] else self.true
         return term.arguments[0] if term.op == "not" else self.make("not", term)
@@ -105,13 +155,16 @@ class Terms:
     def some(self, *terms: Term) -> Term:
         return self._logic("or", terms, self.false, self.true)
 
-    def _logic(self, op: str, terms: tuple[Term, ...], neutral: Term, decisive: Term) -> Term:
+    def _logic(self, op: Op, terms: tuple[Term, ...], neutral: Term, decisive: Term) -> Term:
         kept = [part for term in terms if term is not neutral for part in (term.arguments if term.op == op else [term])]
         if decisive in kept:
             return decisive
-        return self.make(op, *kept) if kept[1:] else kept[0] if kept else neutral
+        if len(kept) > 1:
+            return self.make(op, *kept)
+        return kept[0] if kept else neutral
 
     def choose(self, condition: Term, yes: Term, no: Term) -> Term:
+        """The formula `if condition then yes else no`. Between truth values it becomes `and` or `or`."""
         if yes is no or condition.op == "number":
             return no if condition is self.false else yes
         if all(term.truth or (term.op == "number" and term.parts[0] in (0, 1)) for term in (yes, no)):
@@ -124,13 +177,17 @@ class Terms:
 
     def _factored(self, condition: Term, yes: Term, no: Term) -> Term | None:
         """`if (c) n += x` gives n + (if c then x else 0), so that a loop does not double the formula at each turn."""
-        for op, neutral in (("add", 0), ("sub", 0), ("mul", 1)):
-            splits = [[(t, self.number(neutral)), *[t.arguments] * (t.op == op)] for t in (yes, no)]
-            for (base, x), (other, y) in product(*splits):
+        for op in _NEUTRAL:
+            for (base, x), (other, y) in product(self._splits(yes, op), self._splits(no, op)):
                 if base is other and base.arguments:
                     return self.make(op, base, self.choose(condition, x, y))
         return None
 
+    def _splits(self, term: Term, op: Op) -> list[tuple[Term, ...]]:
+        """The pairs of operands on which `op` gives this term."""
+        trivial = term, self.number(_NEUTRAL[op])
+        return [trivial, term.arguments] if term.op == op else [trivial]
+
     def named(self, name: str, term: Term) -> Term:
-        """It becomes a `let`."""
+        """The same formula, marked to become a `let` of this name if it is used twice."""
         return self.make("named", name, term) if term.arguments else term

@@ -1,4 +1,4 @@
-"""C's preprocessing tokens, in the form that pcpp takes.
+"""Cuts C into preprocessing tokens, in the form that pcpp takes.
 
 pcpp's own lexer cuts `1e-3` into four tokens, so that a macro `e` would change it, and it knows no columns.
 """
@@ -26,34 +26,36 @@ _TOKEN = re.compile(
     re.VERBOSE | re.DOTALL,
 )
 BLANK = ("CPP_WS", "CPP_LINECONT", "CPP_COMMENT1", "CPP_COMMENT2")
+_DEEPEST_INDENT = 200  # no more of a line is read to find its start, since a line may be megabytes long
 
 
-class Token:
-    """pcpp moves the `source` and `lineno` of a macro's tokens to where the macro is used."""
+class CToken:
+    """A token with the attributes that pcpp reads. pcpp moves `source` and `lineno` to where a macro is used."""
 
     def __init__(self, kind: str, value: str, source: Source | None, line: int, column: int) -> None:
-        self.type, self.value, self.source, self.lineno = kind, value, source, line
-        self._written = source, line, column
+        self.type = kind
+        self.value = value
+        self.source, self.lineno = source, line
+        self._written = source, line
+        self._column = column
 
     @property
     def at(self) -> Position:
+        """Where the token was written or, if it comes from a macro, the start of the line that uses the macro."""
         assert self.source
-        if self._written[:2] == (self.source, self.lineno):
-            return Position(self.source, self.lineno, self._written[2])
-        return start_of(self.source, self.lineno)
+        if self._written == (self.source, self.lineno):
+            return Position(self.source, self.lineno, self._column)
+        text = self.source.lines[self.lineno - 1][:_DEEPEST_INDENT]
+        return Position(self.source, self.lineno, len(text) - len(text.lstrip()) + 1)
 
 
-def start_of(source: Source, line: int) -> Position:
-    text = source.lines[line - 1][:200]
-    return Position(source, line, len(text) - len(text.lstrip()) + 1)
-
-
-def tokenize(text: str, source: Source | None = None) -> Iterator[Token]:
+def tokenize(text: str, source: Source | None = None) -> Iterator[CToken]:
+    """Yield the tokens of a text, blanks included, with the lines that end in a backslash spliced."""
     line, start = 1, 0
     for match in _TOKEN.finditer(text):
         kind, value = match.lastgroup or "", match[0]
         spliced = value[1:-1] if kind == "CPP_LINECONT" else value.replace("\\\n", "")
-        token = Token(kind, spliced, source, line, match.start() - start + 1)
+        token = CToken(kind, spliced, source, line, match.start() - start + 1)
         if kind == "OPEN_COMMENT" and source:
             raise token.at.error("this comment never ends. Close it with `*/`.")
         yield token
@@ -62,10 +64,12 @@ def tokenize(text: str, source: Source | None = None) -> Iterator[Token]:
 
 
 class Lexer:
+    """Offers `tokenize` under the interface that pcpp expects of a lexer."""
+
     def input(self, text: str) -> None:
         self._tokens = tokenize(text)
 
-    def token(self) -> Token | None:
+    def token(self) -> CToken | None:
         return next(self._tokens, None)
 
     def clone(self) -> Lexer:

@@ -8,12 +8,17 @@ import sys
 from fractions import Fraction
 
 import pytest
+from checks import assert_covers, assert_exact
 from pytest import approx
 
 import srn
 from srn import cli
 from srn.formats.spnp import marking
+from srn.formats.spnp.lowering import Lowering
+from srn.formats.spnp.shape import Located, Shape
+from srn.formats.spnp.terms import Terms
 from srn.language import syntax as s
+from srn.language.source import Position, Source
 
 QUEUE = """
 #define ROOM 3
@@ -79,8 +84,10 @@ def test_errors_pass_through_c_and_bind():
     x = Fraction(1)
     for _ in range(3):
         x = 1 + 10 * full(x / 2)
-    assert abs(Fraction(result["x"].value) - x) <= result["x"].error < 1e-11
-    assert 0 < result["sine"].error < 1e-11 and result["exact"].error == 0
+    assert_exact(result, {"x": x})
+    assert_covers(result["sine"], math.sin(x))
+    assert result["x"].error < 1e-11 and 0 < result["sine"].error < 1e-11
+    assert (result["exact"].value, result["exact"].error) == (0.5, 0)
 
 
 def test_a_result_belongs_to_its_solve():
@@ -116,8 +123,8 @@ def test_other_commands_see_the_net_and_its_results():
     slope = queue.sensitivity(by="lambda").to_dict()["sensitivities"]["is_full"]["lambda"]["derivative"]
     assert slope == approx((full(0.5 + 1e-6) - full(0.5 - 1e-6)) / 4e-6)
     assert queue.chain().steady_state() == approx([8 / 15, 4 / 15, 2 / 15, 1 / 15])
-    for over in ({"ROOM": [1]}, {"servers": [1.5]}):
-        with pytest.raises(srn.UsageError):
+    for over, words in (({"ROOM": [1]}, "not varied"), ({"servers": [1.5]}, "whole numbers")):
+        with pytest.raises(srn.UsageError, match=words):
             queue.sweep(over)
 
 
@@ -268,6 +275,15 @@ def test_the_command_line_keeps_its_output_strict(tmp_path, monkeypatch, capsys)
 def test_a_cell_of_the_table_can_be_picked():
     unit = model(UNIT, "solve(2); pr_std_average();")
     assert values(unit.solve(["tokens[up]"])) == approx({"tokens[up]": math.exp(-1)})
+
+
+@pytest.mark.parametrize("arguments", [0, 2])
+def test_an_unknown_query_is_not_written_as_another(arguments):
+    at = Position(Source("", "m.c"), 1, 1)
+    terms = Terms(at)
+    query = Located(terms.make("median", *[terms.number(1)] * arguments), at)
+    with pytest.raises(AssertionError, match="median"):
+        Lowering(Shape((), (), ()), [("m", query)], {}, {})
 
 
 def test_the_missing_extra_is_named(monkeypatch):

@@ -164,7 +164,7 @@ def test_headers_come_only_from_the_folder(tmp_path):
     for name in ("../outside.h", tmp_path / "outside.h", "link.h", "notes.txt"):
         with pytest.raises(srn.ModelError, match="in the model's folder"):
             run("", f'#include "{name}"', folder=folder)
-    with pytest.raises(srn.LimitError):
+    with pytest.raises(srn.LimitError, match="include itself"):
         run("", '#include "self.h"', folder=folder)
 
 
@@ -262,6 +262,9 @@ def mutated(text, rng):
 def test_damaged_files_raise_only_srn_errors(low_limits):
     assert len(srn.parse(SAMPLE).solve()) == 2
     rng = random.Random(8)
+    solved = 0
     for _ in range(120):
         with suppress(srn.Error):
             srn.parse(mutated(SAMPLE, rng)).solve(max_states=200)
+            solved += 1
+    assert 0 < solved < 120
