@@ -1,4 +1,4 @@
-"""Builds a model in code."""
+"""Builds a model in Python code. It makes the same syntax nodes as the parser, so both are checked and solved alike."""
 
 from __future__ import annotations
 
@@ -21,6 +21,8 @@ from srn.statespace.codegen.places import Marking
 
 Expression: TypeAlias = "str | float | Sequence[Expression] | Callable[[Marking], float]"
 Arcs: TypeAlias = "str | Sequence[str] | Mapping[str, Expression] | None"
+
+_LARGEST = 1e308  # just below the largest double; the test against it keeps out NaN and integers that would overflow
 
 
 class Net:
@@ -139,7 +141,11 @@ class Net:
 
 
 class _Head:
-    """The name of one statement. Its parts are parsed one by one, so no text can add a statement of its own."""
+    """The name of one statement, which also turns the statement's other parts into syntax.
+
+    The parts are parsed one by one, so no text can add a statement of its own. `family` and `formals` say whether this
+    kind of name may have indices and arguments.
+    """
 
     def __init__(self, kind: str, text: str, family: bool = False, formals: bool = False) -> None:
         if not isinstance(text, str):
@@ -147,7 +153,8 @@ class _Head:
         self._label = f"<{kind} {text.partition('[')[0]}>"
         self.at = Position(Source(text, self._label), 1, 1)
         name, indices, self.formals = parse_part(self.at.source, "head")
-        self.name, self.family = str(name), indices or ()
+        self.name = str(name)
+        self.family = indices or ()
         if (self.family and not family) or (self.formals is not None and not formals):
             raise self.at.error(f"a {kind} cannot have {'indices' if self.family else 'arguments'}.")
 
@@ -155,13 +162,14 @@ class _Head:
         return None if given is None else self.expression(given)
 
     def expression(self, given: Any, depth: int = 0) -> s.Expression:
+        """The syntax for text, a number, a list or array of these, or a Python function of the marking."""
         if depth > MAX_DEPTH:
             raise self.at.error(f"this list is nested more than {MAX_DEPTH} deep. Flatten it.")
         if isinstance(given, np.ndarray | np.generic):
             given = given.tolist()
         if isinstance(given, str):
             return parse_part(Source(given, self._label), "expression")  # type: ignore[no-any-return]
-        if isinstance(given, Real) and (abs(given) < 1e308 or abs(given) == math.inf):  # type: ignore[operator]
+        if isinstance(given, Real) and (abs(given) < _LARGEST or abs(given) == math.inf):  # type: ignore[operator]
             return s.Literal(self.at, given if isinstance(given, bool) else float(given))
         if isinstance(given, list | tuple | range):
             return s.ListOf(self.at, tuple(self.expression(item, depth + 1) for item in given))
@@ -172,6 +180,7 @@ class _Head:
         )
 
     def arcs(self, given: Arcs) -> tuple[s.Arc, ...]:
+        """The arcs of one side, from text, a list of places, or a mapping from places to multiplicities."""
         if isinstance(given, str):
             return parse_part(Source(given.strip() or "none", self._label), "side")  # type: ignore[no-any-return]
         if isinstance(given, Mapping):

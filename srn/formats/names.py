@@ -1,4 +1,4 @@
-"""Other tools' names to srn's."""
+"""Turns other tools' names into identifiers that `.srn` text can spell."""
 
 from __future__ import annotations
 
@@ -6,18 +6,16 @@ import re
 import unicodedata
 from collections.abc import Iterable
 
-from srn.language.builtins import RESERVED
+from srn.language import grammar
 
-_LETTER = r"(?:\w|[^\x00-\xb6\xb8-\u02ff\u2000-\u2bff\u3000\s])"  # as in NAME of grammar/srn.lark
-_NAME = re.compile(rf"[^\W\d]{_LETTER}*")
-_RUN = re.compile(rf"{_LETTER}+")
-_RESERVED_START = re.compile(rf"(?:{'|'.join(sorted(RESERVED))})\b")
+_NAME = re.compile(grammar.pattern("NAME"))
+_RUN = re.compile(rf"{grammar.name_character()}+")
 
 
 def is_identifier(name: str) -> bool:
     """Whether `.srn` text can spell this name."""
     plain = name.isprintable() and unicodedata.is_normalized("NFC", name)
-    return plain and bool(_NAME.fullmatch(name)) and not _RESERVED_START.match(name)
+    return plain and bool(_NAME.fullmatch(name))
 
 
 class Names:
@@ -50,8 +48,9 @@ class Names:
 
 
 def _spelling(wish: str) -> str:
+    """An identifier like `wish`, with `_` for each run of characters that a name cannot hold."""
     shown = "".join(character if character.isprintable() else " " for character in wish)
     name = "_".join(_RUN.findall(unicodedata.normalize("NFC", shown)))
-    if name in RESERVED:
+    if name in grammar.reserved_words():
         return f"{name}_"
     return name if is_identifier(name) else f"_{name}"

@@ -1,94 +1,122 @@
-"""Syntax errors that say what to write instead."""
+"""Turns Lark's report of a syntax error into a message that says what to write instead.
+
+If the line shows a habit from another language, the message gives the corrected line. Otherwise it says in words what
+the parser expected.
+"""
 
 from __future__ import annotations
 
 import re
 from collections.abc import Callable
+from typing import NamedTuple
 
 import lark
 
 from srn.errors import ModelError, nearest
-from srn.language import builtins, habits
+from srn.language import grammar, syntax_fixes
 from srn.language.source import Position, Source
+from srn.language.syntax_fixes import Correction
 
-_PASSES, _REREAD = 12, 100_000  # corrections of one line, and the characters that each may read again
+# Each further fix to a line parses the whole text again. These empirical limits keep the message prompt.
+_MAX_FIXES = 12
+_MAX_REPARSED = 100_000  # characters
+_MAX_QUOTED = 40  # characters of an unexpected word, so that the message fits a line
 
-_STATEMENTS = ("param", "let", "place", "timed", "immediate", "reward", "measure", "fixpoint", "net", "use", "halt")
-_CLAUSES = ("rate", "servers", "weight", "priority", "when", "inhibit", "delay")
-_WORDS = (*_STATEMENTS, *_CLAUSES, "assert", "start", "as", "on", "then", "else", "for", "in", "and", "or")
-_PUNCTUATION = {"RPAR": ")", "RSQB": "]", "RBRACE": "}", "COLON": ":", "EQUAL": "=", "LBRACE": "{"}
+_PUNCTUATION = {"RPAR": ")", "RSQB": "]", "RBRACE": "}", "COLON": ":", "EQUAL": "=", "LBRACE": "{", "_ARROW": "->"}
+
+
+class _Stop(NamedTuple):
+    """Where the parser stopped, and the terminals that could have stood there."""
+
+    at: Position
+    expected: set[str]
+    at_end: bool
+
+    @property
+    def keywords(self) -> list[str]:
+        """The expected keywords. Those that begin an expression or an arc are described as such, and left out here."""
+        return [word for terminal, word in grammar.following_words().items() if terminal in self.expected]
+
+    def correction(self) -> Correction | None:
+        return syntax_fixes.correct(self.at, self.expected, self.keywords)
 
 
 def syntax_error(source: Source, failure: lark.UnexpectedInput, parse: Callable[[Source], object]) -> ModelError:
-    """`parse` is tried on the corrected text, to find the other habits in the same line."""
-    at, expected, ended = _located(source, failure)
-    if correction := habits.correct(at, expected, _keywords(expected)):
-        return _completed(correction, parse).error()
-    if ended:
-        return at.error(f"the text ends too soon. Expected {_describe(expected)}.")
-    rest = source.lines[at.line - 1][at.column - 1 :]
-    return _unexpected(at, match[0] if (match := re.match(r"\w+|->|\S", rest)) else rest[:1], expected)
+    """The error to show for a failure of `parse`, which is tried again on corrected text."""
+    stop = _stop(source, failure)
+    if correction := stop.correction():
+        return _with_further_fixes(correction, parse).error()
+    if stop.at_end:
+        return stop.at.error(f"the text ends too soon. Expected {_expectation(stop)}.")
+    return _unexpected(stop)
 
 
-def _located(source: Source, failure: lark.UnexpectedInput) -> tuple[Position, set[str], bool]:
-    """Where it is, the terminals that could stand there, and whether the text has ended."""
+def _stop(source: Source, failure: lark.UnexpectedInput) -> _Stop:
     token = getattr(failure, "token", None)
     parser = getattr(failure, "interactive_parser", None)
     expected = set(parser.accepts() if parser else getattr(failure, "allowed", ()))
     if token is not None and token.type == "$END":
-        return Position(source, token.end_line or 1, token.end_column or 1), expected, True
-    return Position(source, failure.line, failure.column), expected, False
+        return _Stop(Position(source, token.end_line or 1, token.end_column or 1), expected, at_end=True)
+    return _Stop(Position(source, failure.line, failure.column), expected, at_end=False)
 
 
-def _completed(first: habits.Correction, parse: Callable[[Source], object]) -> habits.Correction:
-    source, number = first.at.source, first.at.line
-    for _ in range(_PASSES if len(source.text) < _REREAD else 0):
-        corrected = Source("\n".join([*source.lines[: number - 1], first.line, *source.lines[number:]]), source.name)
+def _with_further_fixes(correction: Correction, parse: Callable[[Source], object]) -> Correction:
+    """Correct the same line until it parses or no fix applies. The position and the reason stay those of the first."""
+    source = correction.at.source
+    number = correction.at.line
+    if len(source.text) >= _MAX_REPARSED:
+        return correction
+    for _ in range(_MAX_FIXES):
+        lines = [*source.lines[: number - 1], correction.line, *source.lines[number:]]
+        corrected = Source("\n".join(lines), source.name)
         try:
             parse(corrected)
             break
         except lark.UnexpectedInput as failure:
-            at, expected = _located(corrected, failure)[:2]
-            more = habits.correct(at, expected, _keywords(expected))
-        if more is None or more.at.line != number:
+            further = _stop(corrected, failure).correction()
+        if further is None or further.at.line != number:
             break
-        first = first._replace(line=more.line)
-    return first
+        correction = correction._replace(line=further.line)
+    return correction
 
 
-def _keywords(expected: set[str]) -> list[str]:
-    return [word for word in _WORDS if {word.upper(), f"_{word.upper()}"} & expected]
-
-
-def _unexpected(at: Position, found: str, expected: set[str]) -> ModelError:
-    if found in builtins.RESERVED and "NAME" in expected:
+def _unexpected(stop: _Stop) -> ModelError:
+    at = stop.at
+    rest = at.source.lines[at.line - 1][at.column - 1 :]
+    word = re.match(r"\w+|->|\S", rest)
+    found = word[0] if word else rest[:1]
+    if found in grammar.reserved_words() and "NAME" in stop.expected:
         advice = "Put the `if` in parentheses." if found == "if" else "Choose another name, or add parentheses."
         return at.error(f"`{found}` is a reserved word and cannot stand here. {advice}")
-    shown = f"`{found[:40]}`" if found.isprintable() else f"character U+{ord(found[0]):04X}"
-    return at.error(f"unexpected {shown}. Expected {_describe(expected)}.{nearest(found, _keywords(expected))}")
+    shown = f"`{found[:_MAX_QUOTED]}`" if found.isprintable() else f"character U+{ord(found[0]):04X}"
+    return at.error(f"unexpected {shown}. Expected {_expectation(stop)}.{nearest(found, stop.keywords)}")
 
 
-def _describe(expected: set[str]) -> str:
+def _expectation(stop: _Stop) -> str:
+    """The expected terminals in words. Operators, clauses and statements are each summed up in one phrase."""
+    expected = stop.expected
     options = []
-    if "_NONE" in expected or "_ALL" in expected:
-        options.append("a place" + " or `none`" * ("_NONE" in expected))
+    if "_NONE" in expected:
+        options.append("a place or `none`")
+    elif "_ALL" in expected:
+        options.append("a place")
     elif "NUMBER" in expected:
         options.append("an expression")
     elif "NAME" in expected:
         options.append("a name")
     if "STRING" in expected:
         options.append('a path in "quotes"')
-    options += [f"`{sign}`" for name, sign in _PUNCTUATION.items() if name in expected]
-    if "_ARROW" in expected:
-        options.append("`->`")
+    options += [f"`{sign}`" for terminal, sign in _PUNCTUATION.items() if terminal in expected]
     if "COMPARE" in expected:
         options.append("an operator")
-    grouped = {"and", "or"}
+    summed_up = {"and", "or"}
     if "SERVERS" in expected:
         options.append("a clause such as `rate` or `when`")
-        grouped.update(_CLAUSES)
+        summed_up.update(grammar.clause_words())
     if "_PARAM" in expected:
         options.append("a statement such as `place`, `timed` or `measure`")
-        grouped.update(_STATEMENTS, ["assert"])
-    options += [f"`{word}`" for word in _keywords(expected) if word not in grouped]
-    return " or ".join(filter(None, [", ".join(options[:-1]), *options[-1:]])) or "the end of the text"
+        summed_up.update(grammar.statement_words())
+    options += [f"`{word}`" for word in stop.keywords if word not in summed_up]
+    if len(options) > 1:
+        return f"{', '.join(options[:-1])} or {options[-1]}"
+    return options[0] if options else "the end of the text"

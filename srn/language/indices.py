@@ -1,4 +1,8 @@
-"""Indices of places that the text alone shows to be wrong, where nothing guards them."""
+"""Finds the indices of places that the text alone shows to be wrong.
+
+A wrong index is an error only where it is evaluated: `up[3]` may stand behind `when n > 2`. So only what nothing guards
+is checked here, and the rest is checked in the marking that evaluates it.
+"""
 
 from __future__ import annotations
 
@@ -7,6 +11,10 @@ from collections.abc import Iterator, Sequence
 from srn.errors import ModelError
 from srn.language import syntax as s
 from srn.language.net import CheckedNet
+
+_MAX_SHOWN = 8  # members of a family in a message
+# How many operands are evaluated before an operation may stop short: one of `a or b`, and two of `a < b < c`.
+_BEFORE_SHORT_CIRCUIT = {"logic": 1, "comparison": 2}
 
 
 def unguarded_arcs(net: CheckedNet) -> Iterator[s.Arc]:
@@ -17,6 +25,7 @@ def unguarded_arcs(net: CheckedNet) -> Iterator[s.Arc]:
 
 
 def check(net: CheckedNet) -> Iterator[ModelError]:
+    """An error for each unguarded index that is a number, and that its family, given in numbers too, lacks."""
     roots: list[s.Node] = [*unguarded_arcs(net), *net.rules]
     roots += [t.when for t in net.transitions.values() if t.when and not t.family]
     nodes = [symbol.node for symbol in (*net.symbols.values(), *net.added)]
@@ -30,13 +39,15 @@ def check(net: CheckedNet) -> Iterator[ModelError]:
 
 
 def _always_evaluated(roots: list[s.Node]) -> Iterator[s.Node]:
+    """The roots, and those of their parts that no `if`, short circuit or empty fold can skip."""
     pending = list(roots)
     while pending:
-        yield (node := pending.pop())
+        node = pending.pop()
+        yield node
         if isinstance(node, s.Cases):
             pending.append(node.conditions[0])
         elif isinstance(node, s.Operation):
-            pending += node.operands[: {"logic": 1, "comparison": 2}.get(node.kind)]
+            pending += node.operands[: _BEFORE_SHORT_CIRCUIT.get(node.kind)]
         elif not isinstance(node, s.Fold):
             pending += node.children()
 
@@ -59,5 +70,8 @@ def _members_without(value: float, index: s.Index) -> str | None:
     if isinstance(first, s.ListOf) and last is None:
         members = [item.value for item in first.items if isinstance(item, s.Literal)]
         if len(members) == len(first.items) and value not in members:
-            return ", ".join(f"{member:.15g}" for member in members[:8]) + ", …" * (len(members) > 8) or "none"
+            shown = [f"{member:.15g}" for member in members[:_MAX_SHOWN]]
+            if len(members) > _MAX_SHOWN:
+                shown.append("…")
+            return ", ".join(shown) or "none"
     return None

@@ -4,50 +4,67 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterable, Sequence
+from typing import assert_never
 
 from srn.errors import ModelError, nearest
-from srn.language import builtins, habits
+from srn.language import builtins, grammar, syntax_fixes
 from srn.language import syntax as s
 from srn.language.net import Symbol, transition_of
 
-Bound = frozenset[str]
+Bound = frozenset[str]  # the indices and formal arguments in scope, which hide declared names
 
-_KINDS = {s.Param: "parameter", s.Let: "`let`", s.Place: "place", s.Reward: "reward", s.Measure: "measure"}
-_KINDS |= {s.Fixpoint: "fixpoint", s.Subnet: "net"}
 _SUGGESTIONS = 20  # a search for the nearest name is slow, and only so many errors are shown
 
 
 class NameChecker:
-    """Walks the text of `user`. A query such as `prob` makes it a user of `chain`."""
+    """Checks the syntax that belongs to the symbol `user`, and enters what it mentions in `user.uses`.
 
-    def __init__(self, user: Symbol, chain: Symbol, errors: list[ModelError]) -> None:
-        self.user, self.net, self.chain, self.errors = user, user.net, chain, errors
+    A query such as `prob` counts as a use of `behaviour`, the stand-in for all that decides how the net runs.
+    """
 
-    def declaration(self, node: s.Declaration) -> None:
-        if isinstance(node, s.Let):
-            self.expression(node.body, self._bind(node, node.formals or (), frozenset()))
-        elif isinstance(node, s.Fixpoint):
-            self.expression(node.start, frozenset())
-        elif isinstance(node, s.Reward):
-            for part in node.parts:
-                self._earning(part)
-        elif isinstance(node, s.Param | s.Place | s.Measure):
-            bound = self._family(getattr(node, "family", ()), frozenset())
-            if isinstance(node, s.Place) and node.name in bound:
-                self._fail(node, f"`{node.name}` names both the family and its index. Rename the index.")
-            self._each((child for child in node.children() if isinstance(child, s.Expression)), bound)
+    def __init__(self, user: Symbol, behaviour: Symbol, errors: list[ModelError]) -> None:
+        self.user = user
+        self.net = user.net
+        self.behaviour = behaviour
+        self.errors = errors
 
-    def transition(self, node: s.Transition) -> None:
+    def statement(self, statement: s.Node) -> None:
+        node = s.as_statement(statement)
+        match node:
+            case s.Param():
+                self._each(node.children(), frozenset())
+            case s.Let():
+                self.expression(node.body, self._bind(node, node.formals or (), frozenset()))
+            case s.Place() | s.Measure():
+                bound = self._family(node.family, frozenset())
+                if isinstance(node, s.Place) and node.name in bound:
+                    self._fail(node, f"`{node.name}` names both the family and its index. Rename the index.")
+                self._each(_expressions(node), bound)
+            case s.Transition():
+                self._transition(node)
+            case s.Reward():
+                for part in node.parts:
+                    self._earning(part)
+            case s.Fixpoint():
+                self.expression(node.start, frozenset())  # its equation has a user of its own: see `StandIns`
+            case s.Rule():
+                self.expression(node.condition, frozenset())
+            case s.Subnet():
+                pass  # it is checked as a net of its own
+            case _:
+                assert_never(node)
+
+    def _transition(self, node: s.Transition) -> None:
         bound = self._family(node.family, frozenset())
         for arc in (*node.inputs, *node.outputs, *node.inhibit):
             symbol = self._resolve(arc, arc.place, frozenset(), s.Place)
             if symbol and isinstance(symbol.node, s.Place):
                 self._count_indices(arc, symbol.node, len(arc.indices))
             elif symbol:
-                self._fail(arc, f"`{arc.place}` is a {_kind(symbol)}, and an arc needs a place, as in `2 * place`.")
+                self._fail(arc, f"`{arc.place}` is a {symbol.node.noun}, and an arc needs a place, as in `2 * place`.")
             self._each(arc.children(), bound)
-        self._each(filter(None, (node.rate, node.servers, node.weight, node.priority, node.when)), bound)
-        if node.delay:
+        self._each((clause for clause in _expressions(node) if clause is not node.delay), bound)
+        if node.delay:  # the name of its distribution is no symbol
             self._each(node.delay.children(), bound)
 
     def expression(self, node: s.Node, bound: Bound) -> None:
@@ -85,12 +102,14 @@ class NameChecker:
         return bound.union(names)
 
     def _family(self, family: Sequence[s.Index], bound: Bound) -> Bound:
+        """The scope inside a family. The range of each index may use the indices before it."""
         for number, index in enumerate(family):
             self._each(index.children(), bound)
             bound = self._bind(index, [each.name for each in family[: number + 1]], bound)
         return bound
 
     def _visible(self, bound: Bound, kind: type[s.Declaration]) -> Iterable[str]:
+        """The names of this kind that could have been meant here."""
         if kind is s.Declaration:
             yield from (*bound, *builtins.NAMES)
         net = self.net
@@ -101,30 +120,34 @@ class NameChecker:
             net = net.outer
 
     def _resolve(self, node: s.Node, name: str, bound: Bound, kind: type[s.Declaration]) -> Symbol | None:
-        symbol = self.net.lookup(name)
-        if symbol is not None:
+        """Look a name up and record its use, or report it as unknown. `kind` only shapes that message."""
+        if symbol := self.net.lookup(name):
             self.user.uses.setdefault(symbol, node)
-        elif name in self.net.transitions and kind is s.Declaration:
+            return symbol
+        unknown = f"unknown {kind.noun} `{name}`."
+        small = name.lower()
+        if name in self.net.transitions and kind is s.Declaration:
             self._fail(node, f"`{name}` is a transition. Its rate of firing is `throughput({name})`.")
-        elif (
-            name != name.lower()
-            and name.lower() in builtins.RESERVED | builtins.NAMES
-            and not self.net.lookup(name.lower())
-        ):
-            message = (
-                f"unknown {_KINDS.get(kind, 'name')} `{name}`. Keywords and built-ins are written in small letters."
-            )
-            self.errors.append(node.at.replacing(re.escape(name), name.lower(), message))
+        elif name != small and small in grammar.reserved_words() | builtins.NAMES and not self.net.lookup(small):
+            message = f"{unknown} Keywords and built-ins are written in small letters."
+            self.errors.append(node.at.replacing(re.escape(name), small, message))
         else:
             advice = self._nearest(name, self._visible(bound, kind)) or " Declare it, or correct its spelling."
-            self._fail(node, f"unknown {_KINDS.get(kind, 'name')} `{name}`.{advice}")
-        return symbol
+            self._fail(node, unknown + advice)
+        return None
+
+    def _is_built_in(self, name: str) -> bool:
+        return name in builtins.NAMES and not self.net.lookup(name)
+
+    def _is_undeclared_value(self, name: str, bound: Bound) -> bool:
+        return name in bound or (name == "inf" and self._is_built_in(name))
 
     def _value(self, node: s.Name, indices: int, bound: Bound) -> None:
+        """Check a name that stands for a value, with this many indices after it."""
         name = node.name
-        if name in bound or (name == "inf" and not self.net.lookup(name)):
+        if self._is_undeclared_value(name, bound):
             return
-        if name in builtins.NAMES and not self.net.lookup(name):
+        if self._is_built_in(name):
             return self._fail(node, f"`{name}` is a function. Call it: `{name}(…)`.")
         symbol = self._resolve(node, name, bound, s.Declaration)
         target = symbol.node if symbol else None
@@ -144,27 +167,25 @@ class NameChecker:
             self._fail(node, f"`{target.name}` {fault}.")
 
     def _call(self, node: s.Call, bound: Bound) -> None:
-        name, given = node.name, len(node.arguments)
-        if name in bound or (name == "inf" and not self.net.lookup(name)):
+        name = node.name
+        given = len(node.arguments)
+        if self._is_undeclared_value(name, bound):
             return self._fail(node, f"`{name}` is a value here, not a function. To multiply, write `{name} * (…)`.")
-        if name in builtins.NAMES and not self.net.lookup(name):
-            wanted = max(given, 1) if name in ("min", "max") else builtins.FUNCTIONS.get(name, 1)
+        if self._is_built_in(name):
+            arity = max(given, 1) if name in ("min", "max") else builtins.FUNCTIONS.get(name, 1)
         elif not (symbol := self._resolve(node, name, bound, s.Declaration)):
             return
         elif isinstance(symbol.node, s.Let) and symbol.node.formals is not None:
-            wanted = len(symbol.node.formals)
+            arity = len(symbol.node.formals)
         elif isinstance(symbol.node, s.Subnet):
             return self._fail(node, f"`{name}` is a net. Read one of its measures: `{name}(…).measure`.")
         else:
             advice = "It hides the built-in one: rename it." if name in builtins.NAMES else "To multiply, write `*`."
-            return self._fail(node, f"`{name}` is a {_kind(symbol)}, not a function. {advice}")
+            return self._fail(node, f"`{name}` is a {symbol.node.noun}, not a function. {advice}")
         if node.keywords:
             self._not_a_keyword(node.keywords[0], f"`{name}` takes no named argument.")
-        elif given != wanted:
-            commas = (habits.decimal_comma(argument.at) for argument in node.arguments[1:] if given > wanted)
-            message = f"`{name}` takes {wanted} argument{'s' * (wanted != 1)}, not {given}."
-            comma = next(filter(None, commas), None)
-            self.errors.append(node.at.correction(message, comma.line) if comma else node.at.error(message))
+        elif given != arity:
+            self.errors.append(_wrong_count(node, arity))
 
     def _not_a_keyword(self, key: s.Keyword, message: str) -> None:
         self.errors.append(key.at.replacing(r"([^=]*)=", r"\1==", f"{message} To compare, write `==`."))
@@ -175,14 +196,16 @@ class NameChecker:
         for key in keywords:
             if key.name in known:
                 continue
-            message, takes = f"`{owner}` has no argument `{key.name}`.", f" It takes {', '.join(known) or 'none'}."
+            message = f"`{owner}` has no argument `{key.name}`."
+            takes = f" It takes {', '.join(known) or 'none'}."
             if owner in builtins.QUERIES and (self.net.lookup(key.name) or not nearest(key.name, known)):
                 self._not_a_keyword(key, message + takes)
             else:
                 self._fail(key, message + (self._nearest(key.name, known) or takes))
 
     def _query(self, node: s.Call, bound: Bound) -> None:
-        self.user.uses.setdefault(self.chain, node)
+        """Check a call such as `mean(x, at=t)`. Only here may a reward or a transition be an argument."""
+        self.user.uses.setdefault(self.behaviour, node)
         observes, keywords = builtins.QUERIES[node.name]
         self._keywords(node.name, node.keywords, keywords)
         self._each(node.keywords, bound)
@@ -192,20 +215,20 @@ class NameChecker:
                 self._fail(node, f"`{node.name}` takes {f'one {observes}' if observes else 'no argument'}.{times}")
         elif observes == "transition":
             name, indices = transition_of(node.arguments[0])
-            if (target := self._transition(node.arguments[0], name)) and indices:
+            if (target := self._transition_named(node.arguments[0], name)) and indices:
                 self._count_indices(node.arguments[0], target, len(indices))
             self._each(indices, bound)
         elif observes:
             subject = node.arguments[0]
-            symbol = (
-                self.net.lookup(subject.name) if isinstance(subject, s.Name) and subject.name not in bound else None
-            )
+            symbol = None
+            if isinstance(subject, s.Name) and subject.name not in bound:
+                symbol = self.net.lookup(subject.name)
             if observes == "reward" and symbol and isinstance(symbol.node, s.Reward):
                 self.user.uses.setdefault(symbol, subject)
             else:
                 self.expression(subject, bound)
 
-    def _transition(self, node: s.Node, name: str | None) -> s.Transition | None:
+    def _transition_named(self, node: s.Node, name: str | None) -> s.Transition | None:
         if name is None:
             self._fail(node, "the name of a transition must stand here.")
         elif name not in self.net.transitions:
@@ -213,7 +236,7 @@ class NameChecker:
         return self.net.transitions.get(name or "")
 
     def _earning(self, part: s.Earning) -> None:
-        target = self._transition(part, part.transition) if part.transition else None
+        target = self._transition_named(part, part.transition) if part.transition else None
         if target and part.formals:
             self._count_indices(part, target, len(part.formals))
         for name in filter(self.net.lookup, part.formals):
@@ -222,11 +245,12 @@ class NameChecker:
         self.expression(part.amount, self._bind(part, part.formals, frozenset()))
 
     def _inner(self, node: s.Inner) -> None:
+        """Check `net(parameter = value).measure` against the declarations of that net."""
         symbol = self._resolve(node, node.net, frozenset(), s.Subnet)
         if symbol is None:
             return
         if symbol.inner is None:
-            return self._fail(node, f"`{node.net}` is a {_kind(symbol)}, not a net.")
+            return self._fail(node, f"`{node.net}` is a {symbol.node.noun}, not a net.")
         settable = symbol.inner.declared(s.Param) + symbol.inner.declared(s.Fixpoint)
         self._keywords(node.net, node.keywords, [each.name for each in settable])
         for each in settable:
@@ -241,5 +265,18 @@ class NameChecker:
             self._fail(node, f"`{node.net}` has no measure `{node.measure}`.{advice}")
 
 
-def _kind(symbol: Symbol) -> str:
-    return _KINDS[type(symbol.node)]
+def _expressions(node: s.Declaration) -> list[s.Expression]:
+    """The expressions directly under a declaration, without those in its family and its arcs."""
+    return [child for child in node.children() if isinstance(child, s.Expression)]
+
+
+def _wrong_count(call: s.Call, arity: int) -> ModelError:
+    """The error for a wrong number of arguments. One too many may come of a decimal comma, as in `sqrt(1,5)`."""
+    given = len(call.arguments)
+    noun = "argument" if arity == 1 else "arguments"
+    message = f"`{call.name}` takes {arity} {noun}, not {given}."
+    if given > arity:
+        for argument in call.arguments[1:]:
+            if comma := syntax_fixes.decimal_comma(argument.at):
+                return call.at.correction(message, comma.line)
+    return call.at.error(message)

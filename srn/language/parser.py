@@ -1,4 +1,4 @@
-"""Text to syntax, with the files that it `use`s."""
+"""Parses text into syntax nodes, and loads the files that it `use`s."""
 
 from __future__ import annotations
 
@@ -13,23 +13,24 @@ from typing import Any
 import lark
 
 from srn.errors import ModelError, together
-from srn.language import hints
+from srn.language import grammar
 from srn.language.source import Position, Source
 from srn.language.syntax import Node, Subnet
 from srn.language.tree import TreeBuilder
 from srn.runtime import files
 
-MAX_NET_DEPTH = 64
-_PASTED = str.maketrans("−–‐‑×⋅∗÷⟶⩽⩾", "----***/→≤≥")  # one for one, so that columns stay
+MAX_NET_DEPTH = 64  # inner nets are solved by recursion, which must stay within Python's stack
+# Signs pasted from a paper, with those that the grammar knows. They go one for one, so that columns stay.
+_PASTED = str.maketrans("−–‐‑×⋅∗÷⟶⩽⩾", "----***/→≤≥")
 
 
 @cache
 def _parser() -> lark.Lark:
-    grammar = (files.shipped("grammar") / "srn.lark").read_text(encoding="utf-8")
-    name = f"parser-{zlib.crc32(grammar.encode()):08x}-{lark.__version__}-{sys.implementation.cache_tag}"
+    """Lark's LALR(1) parser. Building its tables is slow beside a small solve, so they are kept in the cache."""
+    name = f"parser-{zlib.crc32(grammar.text().encode()):08x}-{lark.__version__}-{sys.implementation.cache_tag}"
     if tables := files.read_cache(name):
         return lark.Lark.load(io.BytesIO(tables))  # type: ignore[no-any-return, unused-ignore]
-    parser = lark.Lark(grammar, parser="lalr", start=["start", "expression", "side", "head"])
+    parser = lark.Lark(grammar.text(), parser="lalr", start=["start", "expression", "side", "head"])
     saved = io.BytesIO()
     parser.save(saved)
     files.write_cache(name, saved.getvalue())
@@ -45,6 +46,8 @@ def parse_part(source: Source, start: str) -> Any:
     try:
         tree = tree_of(source)
     except lark.UnexpectedInput as failure:
+        from srn.language import hints
+
         raise hints.syntax_error(source, failure, tree_of) from None
     builder = TreeBuilder(source)
     built = builder.build(tree)
@@ -62,8 +65,13 @@ def parse(source: Source, folder: Path, own_path: Path | None = None) -> tuple[N
 
 
 class _Loader:
+    """Fills each `use` with the statements of its file.
+
+    A file is read once, and all its users get the same tuple. By that the checker knows them for one net.
+    """
+
     def __init__(self, own_path: Path | None) -> None:
-        self.open = [own_path.resolve()] if own_path else []
+        self.reading = [own_path.resolve()] if own_path else []  # each file `use`s the next
         self.loaded: dict[Path, tuple[Node, ...]] = {}
 
     def expand(self, statements: tuple[Node, ...], folder: Path, depth: int) -> tuple[Node, ...]:
@@ -86,12 +94,12 @@ class _Loader:
             source = Source.read(path)
         except (OSError, ValueError, RuntimeError) as failure:
             raise at.error(f"cannot read {str(path)!r}: {getattr(failure, 'strerror', failure)}.") from None
-        if real in self.open:
+        if real in self.reading:
             raise self._cycle(real, at)
-        self.open.append(real)
+        self.reading.append(real)
         self.loaded[real] = self.expand(parse_part(source, "start"), path.parent, depth)
-        return self.loaded[self.open.pop()]
+        return self.loaded[self.reading.pop()]
 
     def _cycle(self, path: Path, at: Position) -> ModelError:
-        cycle = " -> ".join(file.name for file in [*self.open[self.open.index(path) :], path])
+        cycle = " -> ".join(file.name for file in [*self.reading[self.reading.index(path) :], path])
         return at.error(f"these files `use` each other in a cycle: {cycle}. Pass a fixpoint as an argument instead.")

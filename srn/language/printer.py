@@ -1,21 +1,25 @@
-"""Syntax to text, laid out as a person would. Parsing the text gives the same syntax again."""
+"""Writes syntax as text, laid out as a person would. Parsing the text gives the same syntax again."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import groupby
+from typing import assert_never
 
+from srn.language import grammar
 from srn.language import syntax as s
 
-_WIDTH, _ALIGNED = 110, 44  # of a line, and of the widest cell that others are aligned with
+_WIDTH = 110  # of a line, beyond which places and clauses go on to the next
+_ALIGNED = 44  # the widest cell that others are aligned with, so that one long transition does not spread the rest
+
+# The ranks of the grammar's rules, from the loosest binding to the tightest, and the sign and rank of each operator.
 _CASES, _OR, _AND, _NOT, _COMPARISON, _SUM, _PRODUCT, _SIGNED, _POWER, _ATOM = range(10)
 _OPERATORS = {"or": ("or", _OR), "and": ("and", _AND), "not": ("not ", _NOT), "pow": ("^", _POWER)}
 _OPERATORS |= {"add": ("+", _SUM), "sub": ("-", _SUM), "neg": ("-", _SIGNED), "pos": ("+", _SIGNED)}
 _OPERATORS |= {"mul": ("*", _PRODUCT), "div": ("/", _PRODUCT), "mod": ("%", _PRODUCT)}
 _COMPARISONS = {"lt": "<", "le": "<=", "gt": ">", "ge": ">=", "eq": "==", "ne": "!="}
 _OPERATORS |= {name: (sign, _COMPARISON) for name, sign in _COMPARISONS.items()}
-_CLAUSES = ("rate", "delay", "weight", "servers", "priority", "when")
 
 
 def model(statements: Sequence[s.Node]) -> str:
@@ -23,22 +27,30 @@ def model(statements: Sequence[s.Node]) -> str:
 
 
 def _lines(statements: Sequence[s.Node]) -> Iterator[str]:
-    """Statements of one kind in a row make a paragraph."""
-    for number, (_, run) in enumerate(groupby(statements, type)):
-        nodes = list(run)
-        yield from [""] * bool(number)
-        yield from _places([node for node in nodes if isinstance(node, s.Place)])
-        yield from _transitions([node for node in nodes if isinstance(node, s.Transition)])
-        yield from (line for node in nodes for line in _statement(node))
+    """Statements of one kind in a row make a paragraph, in which places share lines and transitions are aligned."""
+    for number, (kind, run) in enumerate(groupby(statements, type)):
+        if number > 0:
+            yield ""
+        if kind is s.Place:
+            yield from _places([node for node in run if isinstance(node, s.Place)])
+        elif kind is s.Transition:
+            yield from _transitions([node for node in run if isinstance(node, s.Transition)])
+        else:
+            for node in run:
+                yield from _statement(s.as_statement(node))
 
 
-def _statement(node: s.Node) -> list[str]:
+def _statement(node: s.Statement) -> list[str]:
     match node:
         case s.Param():
             return [f"param {node.name}{_value(node.default)}"]
         case s.Let():
             formals = "" if node.formals is None else f"({', '.join(node.formals)})"
             return [f"let {node.name}{formals}{_value(node.body)}"]
+        case s.Place():
+            return _places([node])
+        case s.Transition():
+            return list(_transitions([node]))
         case s.Measure():
             return [f"measure {head(node)}{_value(node.body)}"]
         case s.Fixpoint():
@@ -47,11 +59,12 @@ def _statement(node: s.Node) -> list[str]:
             return [f"{'halt when' if node.kind == 'halt' else 'assert'} {expression(node.condition)}"]
         case s.Reward():
             return _block(f"reward {node.name}", map(_earning, node.parts))
-        case s.Subnet(path=None):
-            return _block(f"net {node.name}", _lines(node.statements))
         case s.Subnet():
+            if node.path is None:
+                return _block(f"net {node.name}", _lines(node.statements))
             return [f'use "{node.path}" as {node.name}']
-    return []
+        case _:
+            assert_never(node)
 
 
 def _block(title: str, lines: Iterable[str]) -> list[str]:
@@ -79,14 +92,15 @@ def _places(places: Sequence[s.Place]) -> list[str]:
 
 
 def _transitions(transitions: Sequence[s.Transition]) -> Iterator[str]:
-    rows = [
-        (f"{'immediate' if t.immediate else 'timed'} {head(t)}:", f"{side(t.inputs)} -> {side(t.outputs)}")
-        for t in transitions
-    ]
-    first, second = (max((len(row[k]) for row in rows if len(row[k]) <= _ALIGNED), default=0) for k in (0, 1))
-    for transition, (name, arcs) in zip(transitions, rows, strict=True):
-        line = f"{name:{first}} {arcs:{second}}"
-        for clause in [*clauses(transition), *[f"inhibit {side(transition.inhibit)}"] * bool(transition.inhibit)]:
+    """A table with columns for the names, the arcs and the clauses."""
+    titles = [f"{'immediate' if t.immediate else 'timed'} {head(t)}:" for t in transitions]
+    arcs = [f"{side(t.inputs)} -> {side(t.outputs)}" for t in transitions]
+    for transition, title, sides in zip(transitions, _aligned(titles), _aligned(arcs), strict=True):
+        line = f"{title} {sides}"
+        written = clauses(transition)
+        if transition.inhibit:
+            written.append(f"inhibit {side(transition.inhibit)}")
+        for clause in written:
             if len(line) + len(clause) > _WIDTH:
                 yield line.rstrip()
                 line = "  "
@@ -94,17 +108,28 @@ def _transitions(transitions: Sequence[s.Transition]) -> Iterator[str]:
         yield line.rstrip()
 
 
+def _aligned(cells: Sequence[str]) -> list[str]:
+    width = max((len(cell) for cell in cells if len(cell) <= _ALIGNED), default=0)
+    return [cell.ljust(width) for cell in cells]
+
+
 def clauses(transition: s.Transition) -> list[str]:
-    """All but `inhibit`."""
-    return [f"{word} {expression(node)}" for word in _CLAUSES if (node := getattr(transition, word)) is not None]
+    """The text of each clause that holds an expression, which leaves out `inhibit`."""
+    values = {word: getattr(transition, word) for word in grammar.clause_words()}
+    return [f"{word} {expression(value)}" for word, value in values.items() if isinstance(value, s.Expression)]
 
 
 def head(node: s.Place | s.Transition | s.Measure) -> str:
+    """The name with its family, as in `up[i in 1..n]`."""
     return node.name + _brackets([_index(index) for index in node.family])
 
 
 def _brackets(items: Sequence[str]) -> str:
     return f"[{', '.join(items)}]" if items else ""
+
+
+def _subscript(indices: Sequence[s.Expression]) -> str:
+    return _brackets([expression(index) for index in indices])
 
 
 def _index(node: s.Index) -> str:
@@ -117,26 +142,28 @@ def side(arcs: Sequence[s.Arc]) -> str:
 
 
 def _arc(arc: s.Arc) -> str:
-    place, times = arc.place + _brackets([expression(index) for index in arc.indices]), arc.multiplicity
+    place = arc.place + _subscript(arc.indices)
+    times = arc.multiplicity
     if times is None:
         return f"all {place}"
     return place if times == s.Literal(arc.at, 1.0) else f"{expression(times, _ATOM)} * {place}"
 
 
 def number(value: float | bool) -> str:
-    """With the fewest digits that give the same double."""
+    """The text with the fewest digits that gives the same double."""
     if isinstance(value, bool):
         return str(value).lower()
     return repr(value + 0.0).removesuffix(".0").replace("e-0", "e-").replace("e+", "e")
 
 
 def expression(node: s.Expression, least: int = _CASES) -> str:
-    """In parentheses, if it binds more loosely than `least`."""
+    """The text of an expression, in parentheses if it binds more loosely than the rank `least`."""
     text, rank = _ranked(node)
     return text if rank >= least else f"({text})"
 
 
 def _ranked(node: s.Expression) -> tuple[str, int]:
+    """The text without parentheses around it, and the rank at which it binds."""
     if isinstance(node, s.Operation):
         return _operation(node)
     if isinstance(node, s.Cases):
@@ -169,15 +196,16 @@ def _atom(node: s.Expression) -> str:
         case s.ListOf():
             return f"[{', '.join(map(expression, node.items))}]"
         case s.Subscript():
-            return expression(node.base, _ATOM) + _brackets([expression(index) for index in node.indices])
+            return expression(node.base, _ATOM) + _subscript(node.indices)
         case s.Call():
             return f"{node.name}({_arguments(node.arguments, node.keywords)})"
         case s.Inner():
-            indices = _brackets([expression(index) for index in node.indices])
-            return f"{node.net}({_arguments((), node.keywords)}).{node.measure}{indices}"
+            return f"{node.net}({_arguments((), node.keywords)}).{node.measure}{_subscript(node.indices)}"
         case s.Fold():
             return f"{node.name}({expression(node.body)} for {', '.join(map(_index, node.family))})"
-    return "<function>"  # of Python, which no text can stand for
+        case s.Foreign():
+            return "<function>"  # of Python, which no text can stand for
+    raise TypeError(f"{type(node).__name__} is not a kind of expression")
 
 
 def _arguments(arguments: Sequence[s.Expression], keywords: Sequence[s.Keyword]) -> str:

@@ -1,4 +1,4 @@
-"""A model's text, and positions in it."""
+"""Holds a model's text in one normal form, and makes the errors that point at a position in it."""
 
 from __future__ import annotations
 
@@ -11,11 +11,12 @@ from typing import NamedTuple
 from srn.errors import ModelError
 from srn.runtime.text import printable
 
-MAX_BYTES = 20_000_000
-_SHOWN = 160  # characters of a line in a message
-_INVISIBLE = (
-    "[\ufeff\u200b\u200e\u200f\u2060\xad]"  # byte-order and direction marks, and hints at where to break a line
-)
+MAX_BYTES = 20_000_000  # counted in characters; an empirical bound on the time and memory that parsing takes
+_SHOWN = 160  # characters of a line in a message, which is about two lines of a terminal
+_MAX_CORRECTED = 4 * _SHOWN  # a corrected line is shown whole, so a longer one gets no correction
+# Byte-order and direction marks, and hints at where to break a line.
+_INVISIBLE = "[\ufeff\u200b\u200e\u200f\u2060\xad]"
+# The marks of UTF-32 come first, since one of them starts with a mark of UTF-16.
 _MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -32,12 +33,14 @@ class Source:
         if len(text) > MAX_BYTES:
             raise ModelError(f"{name}:1:1: a model may have at most {MAX_BYTES:,} characters.", name, 1, 1)
         text = text.rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")  # DOS ends a file with Ctrl-Z
-        text = text if text.isascii() else re.sub("[\x85\u2028\u2029]", "\n", re.sub(_INVISIBLE, "", text))
+        if not text.isascii():
+            text = re.sub("[\x85\u2028\u2029]", "\n", re.sub(_INVISIBLE, "", text))
         self.text = unicodedata.normalize("NFC", text)
         self.lines = self.text.split("\n")
 
     @classmethod
     def decode(cls, content: bytes, name: str) -> Source:
+        """Read bytes by their byte-order mark, or as UTF-16 if they start with a zero, or UTF-8, or Windows-1252."""
         encoding = next((encoding for mark, encoding in _MARKS if content.startswith(mark)), None)
         if encoding is None and b"\0" in content[:2]:
             encoding = "utf-16-be" if content[0] == 0 else "utf-16-le"
@@ -52,12 +55,14 @@ class Source:
 
 
 def read_bytes(path: Path) -> bytes:
-    """No more than shows that a file is too large."""
+    """The file's content, cut off where even at four bytes a character, after a mark, it must be too large."""
     with path.open("rb") as file:
         return file.read(4 * MAX_BYTES + 8)
 
 
 class Position(NamedTuple):
+    """A place in a text. Lines and columns count from 1."""
+
     source: Source
     line: int
     column: int
@@ -77,8 +82,8 @@ class Position(NamedTuple):
         return self.error(message, "Write:", f"    {printable(line)}")
 
     def replacing(self, pattern: str, replacement: str, message: str) -> ModelError:
-        """A correction, if the pattern matches here."""
+        """An error with the line corrected by this replacement, or a plain one if the pattern does not match here."""
         line = self.source.lines[self.line - 1]
-        if len(line) > 4 * _SHOWN or not (match := re.compile(pattern).match(line, self.column - 1)):
+        if len(line) > _MAX_CORRECTED or not (match := re.compile(pattern).match(line, self.column - 1)):
             return self.error(message)
         return self.correction(message, line[: match.start()] + match.expand(replacement) + line[match.end() :])

@@ -1,11 +1,14 @@
-"""A net as it was written. Nodes are equal when they say the same, wherever they stand."""
+"""The nodes of a net as it was written. Nodes are equal when they say the same, wherever they stand.
+
+Stored sweeps know their model by a hash of the nodes' repr, so renaming a class or a field would orphan them.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, ClassVar
 
 from srn.language.source import Position
 
@@ -20,6 +23,14 @@ class Node:
                 yield value
             elif type(value) is tuple:
                 yield from (item for item in value if isinstance(item, Node))
+
+    def walk(self) -> Iterator[Node]:
+        """This node and all the nodes below it, each before its children, and later children first."""
+        pending = [self]
+        while pending:
+            node = pending.pop()
+            yield node
+            pending += node.children()
 
 
 class Expression(Node):
@@ -106,6 +117,8 @@ class Index(Node):
 
 @dataclass(frozen=True)
 class Fold(Expression):
+    """`name(body for family)`, where `name` is `sum`, `max` or the like."""
+
     name: str
     body: Expression
     family: tuple[Index, ...]
@@ -120,22 +133,30 @@ class Foreign(Expression):
 
 @dataclass(frozen=True)
 class Declaration(Node):
+    """A statement that introduces a name. `noun` is what a message calls one of its kind."""
+
+    noun: ClassVar[str] = "name"
     name: str
 
 
 @dataclass(frozen=True)
 class Param(Declaration):
+    noun = "parameter"
     default: Expression | None
 
 
 @dataclass(frozen=True)
 class Let(Declaration):
+    """`let name = body`, or a function if `formals` is not None."""
+
+    noun = "`let`"
     formals: tuple[str, ...] | None
     body: Expression
 
 
 @dataclass(frozen=True)
 class Place(Declaration):
+    noun = "place"
     family: tuple[Index, ...]
     tokens: Expression | None
 
@@ -151,6 +172,9 @@ class Arc(Node):
 
 @dataclass(frozen=True)
 class Transition(Declaration):
+    """A timed or immediate transition. The fields from `inhibit` on are named after the keywords of their clauses."""
+
+    noun = "transition"
     immediate: bool
     family: tuple[Index, ...]
     inputs: tuple[Arc, ...]
@@ -175,17 +199,20 @@ class Earning(Node):
 
 @dataclass(frozen=True)
 class Reward(Declaration):
+    noun = "reward"
     parts: tuple[Earning, ...]
 
 
 @dataclass(frozen=True)
 class Measure(Declaration):
+    noun = "measure"
     family: tuple[Index, ...]
     body: Expression
 
 
 @dataclass(frozen=True)
 class Fixpoint(Declaration):
+    noun = "fixpoint"
     body: Expression
     start: Expression
 
@@ -202,6 +229,20 @@ class Rule(Node):
 class Subnet(Declaration):
     """A `net` block, or with `path` a `use`d file."""
 
+    noun = "net"
     statements: tuple[Node, ...]
     path: str | None = None
     file: Path | None = field(default=None, compare=False, repr=False)  # where `path` led
+
+
+Statement = Param | Let | Place | Transition | Reward | Measure | Fixpoint | Rule | Subnet
+
+
+def as_statement(node: Node) -> Statement:
+    """Narrow a node for a `match` that ends in `assert_never`.
+
+    A kind that is missing from `Statement` is refused here, and one that is missing from the `match` fails mypy.
+    """
+    if not isinstance(node, Statement):
+        raise TypeError(f"{type(node).__name__} is not a kind of statement")
+    return node

@@ -1,28 +1,53 @@
-"""Lark's parse tree to syntax nodes. After `_at`, each public method builds the grammar rule of its name."""
+"""Turns Lark's parse tree into syntax nodes. The readers of other tools' expressions build theirs by the same rules."""
 
 from __future__ import annotations
 
 import math
 import re
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
 from lark import Token, Tree
 
 from srn.errors import ModelError
-from srn.language import habits
 from srn.language import syntax as s
+from srn.language import syntax_fixes
 from srn.language.source import Position, Source
 
-MAX_DEPTH = 100
+MAX_DEPTH = 100  # of a tree; later passes recurse over it, and must stay within Python's stack
+BEYOND_A_DOUBLE = "is beyond the range of a double, 1e-308 to 1e308. Change units."
+_TWO_DECIMALS = 4  # the items that `[0,5, 1,5]`, the shortest list with decimal commas, seems to have
 
-_OPERATORS = {"+": "add", "-": "sub", "*": "mul", "/": "div", "%": "mod", "^": "pow", "**": "pow"}
-_OPERATORS |= {"<": "lt", "<=": "le", ">": "gt", ">=": "ge", "==": "eq", "!=": "ne", "and": "and", "or": "or"}
-_OPERATORS |= {"≤": "le", "≥": "ge", "≠": "ne"}
+# The name in `syntax.Operation` of each sign.
+OPERATORS = {"+": "add", "-": "sub", "*": "mul", "/": "div", "%": "mod", "^": "pow", "**": "pow"}
+OPERATORS |= {"<": "lt", "<=": "le", ">": "gt", ">=": "ge", "==": "eq", "!=": "ne", "and": "and", "or": "or"}
+OPERATORS |= {"≤": "le", "≥": "ge", "≠": "ne"}
 _UNARY = {"-": "neg", "+": "pos", "not": "not"}
+_KINDS = dict.fromkeys(("add", "sub", "mul", "div", "mod", "pow"), "arithmetic")
+_KINDS |= dict.fromkeys(("lt", "le", "gt", "ge", "eq", "ne"), "comparison")
+_KINDS |= dict.fromkeys(("and", "or"), "logic")
+
+
+def row(operands: Sequence[s.Expression], operators: Sequence[s.Name]) -> s.Expression:
+    """Operands with operators of one rank between them. A lone operand stands for itself."""
+    if not operators:
+        return operands[0]
+    return s.Operation(operands[0].at, _KINDS[operators[0].name], tuple(operands), tuple(operators))
+
+
+def is_beyond_a_double(digits: str) -> bool:
+    """Whether the number overflows, or underflows to zero though it is not written as zero."""
+    value = float(digits)
+    return math.isinf(value) or (value == 0 and re.match("[0.]*[1-9]", digits) is not None)
 
 
 class TreeBuilder:
+    """After `_at`, each public method builds the grammar rule of its name, from children that are built already.
+
+    Faults that leave a usable node are gathered in `errors`, so that they can be reported together.
+    """
+
     def __init__(self, source: Source) -> None:
         self.source = source
         self.errors: list[ModelError] = []
@@ -37,13 +62,15 @@ class TreeBuilder:
             tokens = (t for sub in reversed(list(tree.iter_subtrees())) for t in sub.children if isinstance(t, Token))
             first = next(tokens, self._latest)
             raise self._at(first).error(f"this is nested more than {MAX_DEPTH} deep. Name a part of it with `let`.")
-        children = _else_if_chain(tree) if tree.data == "cases" else tree.children
+        children = _flattened_cases(tree) if tree.data == "cases" else tree.children
         return getattr(self, tree.data)(*[self.build(child, depth + 1) for child in children])
 
     def check_comments(self) -> None:
-        """Once all the places are known."""
-        for number, line in enumerate(self.source.lines if "#" in self.source.text else (), 1):
-            if "#" in line and (sign := habits.token_sign(Position(self.source, number, 1), self._places)):
+        """Report each `#p` that was meant as the tokens of a place. Call it after `build`, which finds the places."""
+        if "#" not in self.source.text:
+            return
+        for number, line in enumerate(self.source.lines, 1):
+            if "#" in line and (sign := syntax_fixes.token_sign(Position(self.source, number, 1), self._places)):
                 self.errors.append(sign.error())
 
     def _at(self, token: Token) -> Position:
@@ -87,6 +114,7 @@ class TreeBuilder:
         return s.Transition(self._at(name), str(name), kind == "immediate", family or (), inputs, outputs, **given)
 
     def term(self, *parts: Any) -> s.Arc:
+        """An arc. Its last factor is the place, and the product of the others is the multiplicity."""
         *factors, place = parts
         return self._arc(place, self.product(*factors[:-1]) if factors else s.Literal(place.at, 1.0))
 
@@ -129,22 +157,10 @@ class TreeBuilder:
     def cases(self, word: Token, *parts: s.Expression) -> s.Cases:
         return s.Cases(self._at(word), parts[:-1:2], (*parts[1::2], parts[-1]))
 
-    def _operation(self, kind: str, parts: tuple[Any, ...]) -> Any:
-        operators = tuple(s.Name(self._at(token), _OPERATORS[token]) for token in parts[1::2])
-        return s.Operation(parts[0].at, kind, parts[::2], operators) if operators else parts[0]
+    def product(self, *parts: Any) -> s.Expression:
+        return row(parts[::2], [s.Name(self._at(sign), OPERATORS[sign]) for sign in parts[1::2]])
 
-    def product(self, *parts: Any) -> Any:
-        return self._operation("arithmetic", parts)
-
-    sum = power = product
-
-    def disjunction(self, *parts: Any) -> Any:
-        return self._operation("logic", parts)
-
-    conjunction = disjunction
-
-    def comparison(self, *parts: Any) -> Any:
-        return self._operation("comparison", parts)
+    disjunction = conjunction = comparison = sum = power = product
 
     def unary(self, sign: Token, operand: s.Expression) -> s.Operation:
         return s.Operation(self._at(sign), "unary", (operand,), (s.Name(self._at(sign), _UNARY[sign]),))
@@ -155,12 +171,12 @@ class TreeBuilder:
         return s.Subscript(base.at, base, indices)
 
     def number(self, digits: Token) -> s.Literal:
-        at, value = self._at(digits), float(digits)
-        if re.match("0[0-9]", digits) and (comma := habits.decimal_comma(at)):  # as in [0,01], which parses
+        at = self._at(digits)
+        if re.match("0[0-9]", digits) and (comma := syntax_fixes.decimal_comma(at)):  # as in [0,01], which parses
             self.errors.append(comma.error())
-        if math.isinf(value) or (value == 0 and re.match("[0.]*[1-9]", digits)):
-            self.errors.append(at.error("this number is beyond the range of a double, 1e-308 to 1e308. Change units."))
-        return s.Literal(at, value)
+        if is_beyond_a_double(digits):
+            self.errors.append(at.error(f"this number {BEYOND_A_DOUBLE}"))
+        return s.Literal(at, float(digits))
 
     def truth(self, word: Token) -> s.Literal:
         return s.Literal(self._at(word), word == "true")
@@ -185,12 +201,13 @@ class TreeBuilder:
         return s.Fold(self._at(name), str(name), body, family)
 
     def list_of(self, bracket: Token, *items: s.Expression) -> s.ListOf:
-        if len(items) > 3 and (commas := habits.list_of_decimals(self._at(bracket))):
+        if len(items) >= _TWO_DECIMALS and (commas := syntax_fixes.list_of_decimals(self._at(bracket))):
             self.errors.append(commas.error())
         return s.ListOf(self._at(bracket), items)
 
 
-def _else_if_chain(tree: Any) -> list[Any]:
+def _flattened_cases(tree: Any) -> list[Any]:
+    """The `if`, then conditions and values in turn, then the last value. So `else if` does not count as nesting."""
     children = [tree.children[0]]
     while isinstance(tree, Tree) and tree.data == "cases":
         children += tree.children[1:3]

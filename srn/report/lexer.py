@@ -1,4 +1,4 @@
-"""A Pygments lexer for `.srn`. It follows grammar/srn.lark, where most keywords are ordinary names too."""
+"""Highlights `.srn` text for Pygments. The keywords come from the grammar, where most are ordinary names too."""
 
 from __future__ import annotations
 
@@ -7,12 +7,12 @@ from typing import Any, ClassVar
 from pygments.lexer import RegexLexer, include, words
 from pygments.token import Comment, Keyword, Name, Number, Operator, Punctuation, String, Text, Whitespace
 
-from srn.language import builtins
+from srn.language import builtins, grammar
 
-_LETTER = r"(?:\w|[^\x00-\xb6\xb8-\u02ff\u2000-\u2bff\u3000\s])"
-_NAME, _END = rf"[^\W\d]{_LETTER}*", rf"(?!{_LETTER})"
-_DECLARING = ("param", "let", "place", "timed", "immediate", "reward", "measure", "fixpoint", "net", "use")
-_CLAUSES = ("rate", "servers", "weight", "priority", "when", "delay", "inhibit", "start", "as", "on", "assert")
+_NAME = rf"[^\W\d]{grammar.name_character()}*"
+_END = rf"(?!{grammar.name_character()})"  # of a word
+_DECLARING = [word for word in grammar.statement_words() if word not in ("halt", "assert")]
+_OPERATORS = ("and", "or", "in")
 _FUNCTIONS = (*sorted(builtins.NAMES - {"inf"}), *builtins.DELAYS)
 
 
@@ -29,8 +29,8 @@ class SrnLexer(RegexLexer):
             include("blank"),
             (words(_DECLARING, suffix=_END), Keyword.Declaration, "operand"),
             (rf"halt{_END}", Keyword),
-            (words((*_CLAUSES, "then", "else", "for"), suffix=_END), Keyword, "operand"),
-            (words(("and", "or", "in"), suffix=_END), Operator.Word, "operand"),
+            (words(_OPERATORS, suffix=_END), Operator.Word, "operand"),
+            (words(grammar.following_words().values(), suffix=_END), Keyword, "operand"),  # all the others
             (_NAME, Name),
             (r"[)\]{}]", Punctuation),
             (r"->|\.\.|\*\*|[<>=!]=|[-+*/%^<>=]", Operator, "operand"),
@@ -44,7 +44,7 @@ class SrnLexer(RegexLexer):
             (words(("true", "false", "none", "inf"), suffix=_END), Keyword.Constant, "#pop"),
             (words(_FUNCTIONS, suffix=r"(?=\()"), Name.Builtin),
             (_NAME, Name, "#pop"),
-            (r"(?:[0-9]+(?:\.(?!\.)[0-9]*)?|\.[0-9]+)(?:[eE][-+]?[0-9]+)?", Number, "#pop"),
+            (grammar.pattern("NUMBER"), Number, "#pop"),
             (r'"[^"\n]*"', String, "#pop"),
             (r"[-+]", Operator),
             (r"[(\[]", Punctuation),

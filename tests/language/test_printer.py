@@ -92,7 +92,10 @@ def test_any_net(statements):
 
 
 def test_every_model_in_the_project():
-    for file in [*ROOT.glob("models/**/*.srn"), *ROOT.glob("tests/data/*.srn")]:
+    shipped = list(ROOT.glob("models/**/*.srn"))
+    for_tests = list(ROOT.glob("tests/data/*.srn"))
+    assert shipped and for_tests
+    for file in shipped + for_tests:
         statements = parsed(file.read_text(encoding="utf-8"))
         assert parsed(printer.model(statements)) == statements, file
 
