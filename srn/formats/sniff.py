@@ -5,8 +5,9 @@ from __future__ import annotations
 import re
 from typing import Literal
 
-# A comment of either language, or the start of one of the functions that a CSPL file defines.
+# Blanks and C comments. The repeats are bounded and never backtrack, so that no text makes the search slow.
 _GAP = r"(?:\s|/\*(?:[^*]|\*(?!/)){0,2000}+\*/|//[^\n]{0,2000}+){0,2000}+"
+# A comment of either language, which is passed over, or the start of a function that every CSPL file defines.
 _C_FUNCTION = re.compile(rf"#[^\n]*|/\*[^\n*]*+|\b(net|ac_final){_GAP}\({_GAP}(?:void{_GAP})?\){_GAP}\{{")
 
 

@@ -1,6 +1,9 @@
 """Short ways to write XML, and to ask a model that was read from it."""
 
+import math
 from xml.sax.saxutils import quoteattr
+
+from checks import USEFUL
 
 
 def tag(kind, inside="", /, **attributes):
@@ -10,9 +13,13 @@ def tag(kind, inside="", /, **attributes):
 
 
 def value(model, measure="throughput[T]"):
-    return model.solve(measure)[measure].value
+    """The value of one measure, whose error must be small enough for the value to mean something."""
+    found = model.solve(measure)[measure]
+    assert 0 <= found.error <= USEFUL * max(1, abs(found.value)) and math.isfinite(found.value), found
+    return found.value
 
 
 def assert_warns(model, words):
     """There is one warning, with these words, or without words none."""
-    assert [words in warning for warning in model.warnings] == [True] * bool(words), model.warnings
+    expected = [True] if words else []
+    assert [words in warning for warning in model.warnings] == expected, model.warnings

@@ -1,4 +1,4 @@
-"""GreatSPN's expressions, in which a division truncates wherever a whole number is wanted."""
+"""Translates GreatSPN's expressions, in which a division truncates wherever a whole number is expected."""
 
 from __future__ import annotations
 
@@ -11,11 +11,12 @@ from lark import Tree as AnyTree
 from srn.formats.xml import nodes
 from srn.formats.xml.document import Element
 from srn.formats.xml.draft import Draft
-from srn.formats.xml.expressions import OPERATORS, Translator, Tree
+from srn.formats.xml.expressions import Translator, Tree
 from srn.language import parser
 from srn.language import syntax as s
 from srn.language.source import Source
 
+_MAX_ROW = 20  # parts in a row of divisions or implications, each of which nests the translation deeper; empirical
 _CONDITIONS = ("equivalence", "implication", "disjunction", "conjunction", "denial", "comparison", "truth")
 _ROUNDING = ("Ceil", "Floor", "Round")
 _TOWARDS_ZERO = {  # as in Java, with the built-ins that each uses
@@ -25,6 +26,8 @@ _TOWARDS_ZERO = {  # as in Java, with the built-ins that each uses
 
 
 class GreatSPN(Translator):
+    """Translates by grammar/greatspn.lark."""
+
     grammar = "greatspn"
     functions: ClassVar = {
         name: (name.lower(), 1) for name in ("Abs", "Factorial", "Ceil", "Floor", "Sqrt", "Exp", "Log")
@@ -34,15 +37,17 @@ class GreatSPN(Translator):
     def __init__(self, draft: Draft) -> None:
         super().__init__(draft)
         self.integers: set[str] = set()  # the constants and templates of that type
-        self.whole = False  # whether a whole number is wanted here
-        self.time: tuple[s.Keyword, ...] | None = None  # of the measure being read; None outside measures
-        self._helpers: dict[str, str] = {}
+        self.whole = False  # whether a whole number is expected here
+        self.time: tuple[s.Keyword, ...] = ()  # the `at` of the measure being read, if it is transient
+        self._helpers: dict[str, str] = {}  # the identifier of each of `_TOWARDS_ZERO` that has been declared
 
     def integer(self, element: Element, name: str, default: str, owner: str) -> s.Expression:
+        """Translate an attribute that holds a whole number."""
         with self.setting("whole", True):
             return self.attribute(element, name, default, owner)
 
     def _is_integer(self, tree: Any) -> bool:
+        """Whether GreatSPN gives this expression an integer type. In a comparison of integers, divisions truncate."""
         if not isinstance(tree, AnyTree) or tree.data in ("tokens", *_CONDITIONS):
             return True
         first = tree.children[0]
@@ -56,7 +61,7 @@ class GreatSPN(Translator):
         return s.Literal(self.at, word == "True")
 
     def tokens(self, name: str) -> s.Expression:
-        if self.time is not None:
+        if self.in_measure:
             raise self.error("tokens are counted only inside `P{…}` or `E{…}`.")
         return super().tokens(name)
 
@@ -77,7 +82,7 @@ class GreatSPN(Translator):
         return result
 
     def _few(self, parts: tuple[Any, ...]) -> tuple[Any, ...]:
-        if len(parts) > 20:  # each one nests the translation deeper
+        if len(parts) > _MAX_ROW:
             raise self.error("too many divisions or implications stand in one row. Simplify it.")
         return parts
 
@@ -86,10 +91,11 @@ class GreatSPN(Translator):
             return self.sum(*parts)
         result = self.build(self._few(parts)[0])
         for sign, part in zip(parts[1::2], map(self.build, parts[2::2]), strict=True):
-            result = self._divide(result, part) if sign == "/" else nodes.joined(OPERATORS[sign], result, part)
+            result = self._divide(result, part) if sign == "/" else nodes.joined("mul", result, part)
         return result
 
     def _never_negative(self, *operands: s.Expression) -> bool:
+        """Whether each is a literal or a count of tokens, so that rounding down is rounding towards zero."""
         return all(isinstance(each, s.Literal) or getattr(each, "name", "") in self.draft.varying for each in operands)
 
     def _divide(self, a: s.Expression, b: s.Expression) -> s.Expression:
@@ -100,6 +106,7 @@ class GreatSPN(Translator):
         return self._helper("quotient", a, b)
 
     def _helper(self, name: str, *arguments: s.Expression) -> s.Expression:
+        """A call of one of `_TOWARDS_ZERO`, which is declared as a `let` at its first use."""
         if name not in self._helpers:
             text, built_ins = _TOWARDS_ZERO[name]
             self._helpers[name] = self.draft.names.fresh(name)
@@ -125,35 +132,35 @@ class GreatSPN(Translator):
         return nodes.joined("pow", *operands) if name == "Pow" else self._divide(*operands)
 
     def index(self, factor: Tree | None, text: str) -> s.Expression:
-        if (time := self.time) is None:
+        """Translate a performance index such as `P{…}`, with the factor that may stand before it."""
+        if not self.in_measure:
             raise self.error("`P{…}`, `E{…}` and `X{…}` can stand only in a measure.")
-        with self.setting("time", None), self.setting("whole", True):
-            value = self._average(text[0], text[text.index("{") + 1 : -1].strip(), time)
+        with self.setting("in_measure", False), self.setting("whole", True):
+            value = self._average(text[0], text[text.index("{") + 1 : -1].strip())
         return value if factor is None else nodes.joined("mul", self.build(factor), value)
 
-    def _average(self, kind: str, body: str, time: tuple[s.Keyword, ...]) -> s.Expression:
-        def query(name: str, subject: s.Expression) -> s.Expression:
-            return replace(self.draft.call(name, subject), keywords=time)
+    def query(self, name: str, subject: s.Expression) -> s.Expression:
+        return replace(self.draft.call(name, subject), keywords=self.time)
 
+    def _average(self, kind: str, body: str) -> s.Expression:
+        """Translate the inside of `P{condition}`, `E{amount / condition}` or `X{transition / condition}`."""
         if kind == "P":
-            return query("prob", self.build(self.parse(body)))
+            return self.query("prob", self.build(self.parse(body)))
         subject, _, rest = body.partition("/") if kind == "X" else self._split(body)
         condition = self.build(self.parse(rest.strip())) if rest else None
         if kind == "E":
-            amount = self.build(self.parse(subject.strip()))
-            joint = query("mean", nodes.cases(condition, amount, nodes.number(self.at, 0)) if condition else amount)
-        else:
-            transition = self.look_up(subject.strip(), self.draft.transitions, "transition")
-            if condition is None:
-                return query("throughput", s.Name(self.at, transition))
-            reward = self.draft.names.fresh(f"firings of {transition}")
-            self.draft.add(s.Reward(self.at, reward, (s.Earning(self.at, transition, (), condition),)))
-            joint = query("mean", s.Name(self.at, reward))
-        return self.given(joint, query("prob", condition)) if condition else joint
+            return self.mean(self.build(self.parse(subject.strip())), condition)
+        transition = self.look_up(subject.strip(), self.draft.transitions, "transition")
+        if condition is None:
+            return self.query("throughput", s.Name(self.at, transition))
+        reward = self.draft.names.fresh(f"firings of {transition}")
+        self.draft.add(s.Reward(self.at, reward, (s.Earning(self.at, transition, (), condition),)))
+        return self.given(self.query("mean", s.Name(self.at, reward)), condition)
 
     def _split(self, body: str) -> tuple[str, str, str]:
-        """`amount / condition`, at the last `/` outside brackets that comes before anything logical."""
-        depth, slash = 0, None
+        """Partition `amount / condition` at the last `/` outside brackets that comes before anything logical."""
+        depth = 0
+        slash = None
         for found in re.finditer(r"[][()/<>=!&|]", body):
             depth += (found[0] in "([") - (found[0] in ")]")
             if depth == 0 and found[0] == "/":

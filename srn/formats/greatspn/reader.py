@@ -1,9 +1,10 @@
-"""GreatSPN's projects."""
+"""Reads a net and its measures from a GreatSPN project. Constants and templates become parameters."""
 
 from __future__ import annotations
 
 import math
 from functools import partial
+from typing import NamedTuple
 
 from srn.formats.greatspn.expressions import GreatSPN
 from srn.formats.xml import nodes
@@ -19,35 +20,49 @@ _NODES = ("place", "transition", "constant", "template", "text-box", "color-clas
 _UNFOLD = "and srn has no colours. Unfold the net in GreatSPN, and save the result."
 
 
-def read(root: Element, wanted: str | None, draft: Draft) -> None:
-    net = _choose(root, wanted, draft)
-    alone = len(list(root.all("gspn"))) == 1
-    pages = [page for page in root.all("measures") if page.get("gspn-name", net.get("name") * alone) == net.get("name")]
+def read(root: Element, requested: str | None, draft: Draft) -> None:
+    net = _choose(root, requested, draft)
+    implied = net.get("name") if len(list(root.all("gspn"))) == 1 else ""  # for a page that names no net
+    pages = [page for page in root.all("measures") if page.get("gspn-name", implied) == net.get("name")]
     _Reader(net, pages, draft).read()
 
 
-def _choose(root: Element, wanted: str | None, draft: Draft) -> Element:
+def _choose(root: Element, requested: str | None, draft: Draft) -> Element:
+    """The requested net, or the only one, or the one that all the pages of measures are for."""
     nets: dict[str, Element] = {}
     for net in root.all("gspn"):
         if nets.setdefault(net.get("name"), net) is not net:
             raise net.at.error(f"two nets are called {quoted(net.get('name'))}. Rename one.")
     for page in root.children:
-        if page.tag in _COMPOSED and wanted in (None, page.get("name")):
+        if page.tag in _COMPOSED and requested in (None, page.get("name")):
             fault = "srn does not build a net from other pages. Have GreatSPN save it as a net of its own."
-            if wanted is not None:
-                raise page.at.error(f"{quoted(wanted)} is an `{page.tag}` page, and {fault}")
+            if requested is not None:
+                raise page.at.error(f"{quoted(requested)} is an `{page.tag}` page, and {fault}")
             draft.warn(page.at, page.get("name"), f"not read: {fault}")
     measured = {page.get("gspn-name") for page in root.all("measures")}
-    if wanted is None and len(nets) > 1 and len(measured) == 1 and measured <= nets.keys():
-        wanted = measured.pop()
-        draft.warn(nets[wanted].at, wanted, f"read because the measures are for it. --net picks among {listed(nets)}.")
-    return pick(nets, wanted, root)
+    if requested is None and len(nets) > 1 and len(measured) == 1 and measured <= nets.keys():
+        requested = measured.pop()
+        reason = f"read because the measures are for it. --net picks among {listed(nets)}."
+        draft.warn(nets[requested].at, requested, reason)
+    return pick(nets, requested, root)
+
+
+class _Default(NamedTuple):
+    """A value that the file offers for a template: where it stands, its text, and a warning or ""."""
+
+    element: Element
+    attribute: str
+    value: str
+    note: str
 
 
 class _Reader:
     def __init__(self, net: Element, pages: list[Element], draft: Draft) -> None:
-        self.net, self.pages, self.draft = net, pages, draft
-        self.text, self.wiring = GreatSPN(draft), Wiring(draft)
+        self.net = net
+        self.pages = pages  # of measures
+        self.draft = draft
+        self.text = GreatSPN(draft)
+        self.wiring = Wiring(draft)
         self.nodes: dict[str, list[Element]] = {tag: [] for tag in _NODES}
 
     def read(self) -> None:
@@ -55,7 +70,7 @@ class _Reader:
         self._declare()
         for constant in self.nodes["constant"]:
             name = constant.get("name")
-            self.draft.attempt(name, self.draft.values[name], partial(self._constant, constant, name))
+            self.draft.attempt(name, self.draft.values[name], partial(self._constant, constant))
         for place in self.nodes["place"]:
             name = place.get("name")
             self.draft.place(place.at, self.wiring.places[name], self.text.integer(place, "marking", "0", name))
@@ -81,14 +96,13 @@ class _Reader:
                 self.nodes[node.tag].append(node)
 
     def _declare(self) -> None:
-        values, places = self.nodes["template"] + self.nodes["constant"], self.nodes["place"]
+        values = self.nodes["template"] + self.nodes["constant"]
+        places = self.nodes["place"]
         transitions = [node.require("name") for node in self.nodes["transition"]]
         self.draft.reserve([node.require("name") for node in values + places], transitions)
         for node in values:
             name = node.get("name")
-            if name in self.draft.values:
-                raise node.at.error(f"{quoted(name)} is declared twice. Rename one of the two.")
-            self.draft.declare(self.draft.values, name, node.at)
+            self.draft.declare_value(name, node.at)
             if node.get("consttype", node.get("type")) == "INTEGER":
                 self.text.integers.add(name)
         for node in places:
@@ -96,14 +110,18 @@ class _Reader:
         for node, name in zip(self.nodes["transition"], transitions, strict=True):
             self.wiring.transition(node, name, name)
 
-    def _constant(self, node: Element, name: str) -> s.Param:
+    def _constant(self, node: Element) -> s.Param:
+        return self._parameter(node, node.require("value"), node.where("value"))
+
+    def _parameter(self, node: Element, value: str, at: Position) -> s.Param:
+        """The statement for a constant or a template, whose value stands at this position."""
+        name = node.get("name")
         with self.text.setting("whole", name in self.text.integers):
-            return s.Param(
-                node.at, self.draft.values[name], self.text.read(node.require("value"), node.where("value"), name)
-            )
+            return s.Param(node.at, self.draft.values[name], self.text.read(value, at, name))
 
     def _arc(self, arc: Element) -> None:
-        tail, head, kind = arc.require("tail"), arc.require("head"), arc.get("kind", arc.get("type"))
+        tail, head = arc.require("tail"), arc.require("head")
+        kind = arc.get("kind", arc.get("type"))
         if kind not in ("INPUT", "OUTPUT", "INHIBITOR"):
             raise arc.at.error("the `kind` of an arc is INPUT, OUTPUT or INHIBITOR. Give this arc one of them.")
         weight = self.text.integer(arc, "mult" if arc.get("mult") else "multiplicity", "1", f"{tail} → {head}")
@@ -112,7 +130,8 @@ class _Reader:
             raise arc.at.error(f"an {kind} arc cannot lead from {quoted(tail)} to {quoted(head)}. Swap its ends.")
 
     def _transition(self, t: Wired) -> None:
-        node, kind = t.element, t.element.require("type")
+        node = t.element
+        kind = node.require("type")
         if node.get("guard", "True") != "True":
             t.guards.append(self.text.attribute(node, "guard", "", t.label))
         if kind == "IMM":
@@ -128,13 +147,15 @@ class _Reader:
             raise node.at.error(f"transition {quoted(t.label)} {fault}. srn reads the types EXP, IMM and GEN.")
 
     def _exponential(self, t: Wired) -> None:
-        delay, count = t.element.get("delay", "1"), t.element.get("nservers", "Infinite")
+        """Add the transition with as many servers as GreatSPN's solvers use, which may be fewer than the file says."""
+        delay = t.element.get("delay", "1")
+        count = t.element.get("nservers", "Infinite")
         rate = self.text.attribute(t.element, "delay", "1", t.label)
         servers = {"infinite": math.inf, "single": 1.0}.get(count.lower())
         if servers is None:
             servers = nodes.literal(self.text.integer(t.element, "nservers", "", t.label))
         if servers is not None and (servers < 1 or not (servers.is_integer() or servers == math.inf)):
-            raise t.element.where("nservers").error(f"{quoted(t.label)} needs a whole number of servers from 1 up.")
+            raise t.too_few_servers(t.element.where("nservers"))
         if servers is None:
             self._one_server(t, rate, "`nservers` is not a number. For more servers, write the number.")
         elif servers == 1:
@@ -188,38 +209,40 @@ class _Reader:
         time: tuple[s.Keyword, ...] = ()
         if solver := _transient(page):
             time = (s.Keyword(solver.at, "at", self.text.attribute(solver, "time-T", "1", name)),)
-        with self.text.setting("time", time):
+        with self.text.setting("in_measure", True), self.text.setting("time", time):
             return s.Measure(formula.at, name, (), self.text.attribute(formula, "expr", "", formula.get("expr", name)))
 
     def _templates(self) -> None:
-        """Last, because only those that something uses need a value, or a word about it."""
+        """Add the templates. They come last, because only those that something uses need a value, or a warning."""
         used = {name for statement in self.draft.statements for name in mentions(statement)}
         assigned: dict[str, list[Element]] = {}
         for assignment in (each for page in self.pages for each in page.all("assignments", "assignment")):
             assigned.setdefault(assignment.get("varname"), []).append(assignment)
         for node in self.nodes["template"]:
-            name, identifier = node.get("name"), self.draft.values[node.get("name")]
-            choices = [choice for each in assigned.get(name, ()) if (choice := self._choice(each))]
-            if not choices and node.get("last-binding"):
-                note = "no measures page gives a value, so the one last typed in the editor is the default."
-                choices = [(node, "last-binding", node.get("last-binding"), f"{note} --set gives another.")]
-            if not choices:
-                if identifier in used:
-                    self.draft.add(s.Param(node.at, identifier, None))
-                continue
-            element, attribute, value, note = choices[0]
-            if len({choice[2] for choice in choices}) > 1:
-                note = "the measures pages give different values, and the first is the default. --set gives another."
-            if note and identifier in used:
-                self.draft.warn(element.at, f"{name} = {value}", note)
-            with self.text.setting("whole", name in self.text.integers):
-                self.draft.attempt(name, identifier, partial(self._template, node, value, element.where(attribute)))
+            name = node.get("name")
+            self._template(node, assigned.get(name, []), is_used=self.draft.values[name] in used)
 
-    def _template(self, node: Element, value: str, at: Position) -> s.Param:
-        return s.Param(node.at, self.draft.values[node.get("name")], self.text.read(value, at, node.get("name")))
+    def _template(self, node: Element, assignments: list[Element], is_used: bool) -> None:
+        """Its default is the first value that a page of measures assigns, or else the last one typed in the editor."""
+        name = node.get("name")
+        identifier = self.draft.values[name]
+        defaults = [default for each in assignments if (default := self._assigned(each))]
+        if not defaults and node.get("last-binding"):
+            note = "no measures page gives a value, so the one last typed in the editor is the default."
+            defaults = [_Default(node, "last-binding", node.get("last-binding"), f"{note} --set gives another.")]
+        if not defaults:
+            if is_used:
+                self.draft.add(s.Param(node.at, identifier, None))
+            return
+        element, attribute, value, note = defaults[0]
+        if len({default.value for default in defaults}) > 1:
+            note = "the measures pages give different values, and the first is the default. --set gives another."
+        if note and is_used:
+            self.draft.warn(element.at, f"{name} = {value}", note)
+        self.draft.attempt(name, identifier, partial(self._parameter, node, value, element.where(attribute)))
 
-    def _choice(self, assignment: Element) -> tuple[Element, str, str, str] | None:
-        """Where an assignment's first value stands, that value, and a warning if there are more."""
+    def _assigned(self, assignment: Element) -> _Default | None:
+        """An assignment's first value, with a warning if there are more."""
         model = assignment.get("bind-model", "SINGLE_VALUE")
         attribute = {"MULTIPLE_VALUES": "multiple-vals", "RANGE": "range-from"}.get(model, "single-val")
         value = every = assignment.get(attribute)
@@ -227,9 +250,13 @@ class _Reader:
             value, every = value.partition(",")[0].strip(), "".join(value.split())
         elif model == "RANGE":
             every = f"{value}:{assignment.get('range-to')}:{assignment.get('range-step', '1')}"
-        sweep = quoted(f"--over {self.draft.values[assignment.get('varname')]}={every}")
-        note = f"this is the first of several values. For them all, run `srn sweep` with {sweep}."
-        return (assignment, attribute, value, note * (every != value)) if value else None
+        if not value:
+            return None
+        note = ""
+        if every != value:
+            sweep = quoted(f"--over {self.draft.values[assignment.get('varname')]}={every}")
+            note = f"this is the first of several values. For them all, run `srn sweep` with {sweep}."
+        return _Default(assignment, attribute, value, note)
 
 
 def _transient(page: Element) -> Element | None:

@@ -1,1 +1,1 @@
-"""PIPE's values and expressions, inside PNML."""
+"""Reads the values and expressions that PIPE writes inside PNML."""

@@ -1,4 +1,4 @@
-"""The values in a PNML file: counts by class of token, and PIPE's expressions."""
+"""Reads the values in a PNML file: counts by class of token, and PIPE's expressions."""
 
 from __future__ import annotations
 
@@ -10,6 +10,7 @@ from srn.formats.xml.document import Element, quoted
 from srn.formats.xml.draft import Draft
 from srn.formats.xml.expressions import NUMBER, Translator
 from srn.language import syntax as s
+from srn.language.source import Position
 
 
 def value_of(node: Element, tag: str) -> Element | None:
@@ -25,11 +26,15 @@ def text_of(node: Element, tag: str) -> str:
 
 
 def by_class(holder: Element) -> list[tuple[str, str]]:
-    """`Red,1,Blue,0` as pairs. A bare count has the class ""."""
-    parts, depth, start = [], 0, 0
+    """Split `Red,1,Blue,0` into pairs of a class and a count. A bare count has the class ""."""
+    parts = []
+    depth = start = 0
     for found in re.finditer("[(),]", holder.text):
-        depth += (found[0] == "(") - (found[0] == ")")
-        if found[0] == "," and depth == 0:
+        if found[0] == "(":
+            depth += 1
+        elif found[0] == ")":
+            depth -= 1
+        elif depth == 0:
             parts.append(holder.text[start : found.start()].strip())
             start = found.end()
     parts.append(holder.text[start:].strip())
@@ -43,6 +48,8 @@ def by_class(holder: Element) -> list[tuple[str, str]]:
 
 
 class PIPE(Translator):
+    """Translates by grammar/pipe.lark, for a net that uses one class of tokens."""
+
     grammar = "pipe"
     functions: ClassVar = {"ceil": ("ceil", 1), "floor": ("floor", 1), "min": ("min", 2), "max": ("max", 2)}
 
@@ -53,20 +60,30 @@ class PIPE(Translator):
         self.classes: set[str] = set()
 
     def check_colours(self, node: Element, tag: str) -> None:
+        """Note the classes of token in a label, and refuse the net if a second class is in use."""
         holder = value_of(node, tag)
-        for name, count in by_class(holder) if holder else ():
+        if holder is None:
+            return
+        for name, count in by_class(holder):
             self.classes.add(name)
-            if name and count != "0" and name != (self.colour or name):
+            if not name or count == "0":
+                continue
+            if self.colour and name != self.colour:
                 fault = (
                     f"{node.tag} {quoted(node.get('id'))} has {quoted(name)} tokens beside {quoted(self.colour)} ones"
                 )
                 raise node.at.error(f"{fault}, so the net is coloured, and srn has no colours. Unfold it first.")
-            self.colour = self.colour or name * (count != "0")
+            self.colour = name
+
+    def read(self, text: str, at: Position, owner: str) -> s.Expression:
+        """Commas separate the classes in a label, so within an expression PIPE saves each comma as `@`."""
+        return super().read(text.replace("@", ","), at, owner)
 
     def count(self, node: Element, tag: str, default: float) -> s.Expression:
+        """The number of tokens in a label, summed over its classes."""
         if not (holder := value_of(node, tag)):
             return nodes.number(node.at, default)
-        counts = [count.replace("@", ",") for _, count in by_class(holder) if count != "0"] or ["0"]
+        counts = [count for _, count in by_class(holder) if count != "0"] or ["0"]
         return nodes.joined("add", *(self.read(count, holder.at, node.get("id")) for count in counts))
 
     def whole(self, node: Element, tag: str, default: float) -> float:
@@ -76,6 +93,7 @@ class PIPE(Translator):
         return value
 
     def tokens(self, name: str) -> s.Expression:
+        """Translate `#(place)` or `#(place, class)`. A class that is not in use has no tokens."""
         inside = name[1:-1].strip()
         place, comma, colour = (part.strip() for part in inside.rpartition(","))
         if inside in self.draft.places or not comma:
@@ -86,5 +104,6 @@ class PIPE(Translator):
         return tokens if colour == (self.colour or colour) else nodes.number(self.at, 0)
 
     def capacity(self, name: str) -> s.Expression:
+        """Translate `cap(place)`, which is 0 for a place without a capacity."""
         place = self.look_up(name[1:-1].strip(), self.draft.places, "place")
         return nodes.number(self.at, self.capacities.get(place, 0))

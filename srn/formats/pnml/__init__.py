@@ -1,1 +1,1 @@
-"""The Petri Net Markup Language."""
+"""Reads the Petri Net Markup Language, in the standard's form and in those of PIPE and Storm."""

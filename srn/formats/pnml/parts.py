@@ -1,4 +1,4 @@
-"""The nodes and arcs of a PNML net, out of their pages, and what they tell of the tool that wrote them."""
+"""Collects the nodes and arcs of a PNML net from its pages, and tells from them which tool wrote it."""
 
 from __future__ import annotations
 
@@ -7,6 +7,7 @@ from srn.formats.xml.document import Element, quoted
 from srn.formats.xml.draft import Draft
 
 _ANYWHERE = {"name", "graphics", "toolspecific"}
+# The labels that hold the values which srn reads.
 _VALUES = {
     "place": {"initialMarking", "capacity"},
     "transition": {"rate", "timed", "infiniteServer", "numberOfServers", "priority"},
@@ -14,17 +15,24 @@ _VALUES = {
 }
 _OTHER_LABELS = {"place": set(), "transition": {"orientation"}, "arc": {"type", "arctype", "arcpath", "tagged"}}
 _REFERENCES = ("referencePlace", "referenceTransition")
-_IDLE = {*_ANYWHERE, "labels", "stategroup", "finalmarkings", "declaration"}
+_IDLE = {*_ANYWHERE, "labels", "stategroup", "finalmarkings", "declaration"}  # these change no result
 _COLOURED = ("hlinitialMarking", "hlinscription", "condition")
 _UNFOLD = "is coloured, and srn has no colours. Unfold the net to a P/T net."
 
 
 class Parts:
+    """The elements of one net by kind. What srn cannot read is refused or warned about here."""
+
     def __init__(self, net: Element, draft: Draft) -> None:
-        self.net, self.draft = net, draft
+        self.net = net
+        self.draft = draft
         self._found: dict[str, list[Element]] = {tag: [] for tag in (*_VALUES, "definition", "token", *_REFERENCES)}
         self._gather(net)
-        self.places, self.transitions, self.arcs, self.definitions, self.tokens = list(self._found.values())[:5]
+        self.places = self._found["place"]
+        self.transitions = self._found["transition"]
+        self.arcs = self._found["arc"]
+        self.definitions = self._found["definition"]
+        self.tokens = self._found["token"]
         self._references = {node.get("id"): node.get("ref") for tag in _REFERENCES for node in self._found[tag]}
         for node in (*self.places, *self.transitions, *self.arcs):
             self._check_labels(node)
@@ -43,9 +51,11 @@ class Parts:
                 self.draft.warn(node.at, node.tag, "srn does not know this element, and reads the net without it.")
 
     def _check_labels(self, node: Element) -> None:
-        """Nothing that might change a result is passed over without a word."""
-        key, values = node.get("id"), _VALUES[node.tag]
-        name, advice = f"{node.tag} {quoted(key)}", "Export the net as standard PNML."
+        """Refuse or warn about each label that srn does not read, since it might change a result."""
+        key = node.get("id")
+        values = _VALUES[node.tag]
+        name = f"{node.tag} {quoted(key)}"
+        advice = "Export the net as standard PNML."
         if any(map(node.first, _COLOURED)) or (node.tag == "place" and node.first("type", "structure")):
             raise node.at.error(f"{name} {_UNFOLD}")
         for attribute in sorted(node.attributes.keys() & {*values, "weight"}):
@@ -62,7 +72,8 @@ class Parts:
 
     def end(self, arc: Element, attribute: str) -> str:
         """The node at an end of an arc, behind any reference nodes."""
-        key, passed = arc.require(attribute), set()
+        key = arc.require(attribute)
+        passed = set()
         while key in self._references:
             if key in passed:
                 raise arc.at.error(f"the reference {quoted(key)} leads back to itself. Point it at a node.")
@@ -72,6 +83,7 @@ class Parts:
         return key
 
     def by_storm(self) -> bool:
+        """Whether the file has any of the spellings that Storm writes and PIPE does not."""
         return (
             any(kind_of(arc) == "inhibition" for arc in self.arcs)
             or any("," in text_of(node, "capacity") for node in self.places)
@@ -79,7 +91,7 @@ class Parts:
         )
 
     def untimed(self) -> bool:
-        """A net of PIPE's with no timing is not: its transitions are immediate."""
+        """Whether this is the standard's plain P/T net. PIPE's net without timing is not: all of it is immediate."""
         if any(node.first("timed") or node.first("rate") for node in self.transitions):
             return False
         labels = [label for node in (*self.places, *self.transitions, *self.arcs) for label in node.children]
@@ -89,5 +101,6 @@ class Parts:
 
 
 def kind_of(arc: Element) -> str:
+    """The kind of an arc in small letters, from whichever label or attribute the tool puts it in."""
     written = (arc.first("type") or arc).get("value") or text_of(arc, "type") or text_of(arc, "arctype")
     return (written or arc.get("type", "normal")).lower()

@@ -1,4 +1,8 @@
-"""PNML: PIPE's and Storm's stochastic nets, and the standard's untimed ones."""
+"""Reads PNML: PIPE's and Storm's stochastic nets, and the standard's untimed ones.
+
+PIPE 4, PIPE 5 and Storm give some labels different meanings. Where that could change a result, a warning says which
+meaning was taken.
+"""
 
 from __future__ import annotations
 
@@ -16,72 +20,83 @@ from srn.formats.xml.wiring import Wired, Wiring, totals
 from srn.language import syntax as s
 
 
-def read(root: Element, wanted: str | None, draft: Draft) -> None:
+def read(root: Element, requested: str | None, draft: Draft) -> None:
+    """Read one net into the draft. It is requested by its id, by its number if it has no id of its own, or by name."""
     nets: dict[str, Element] = {}
     for number, net in enumerate(root.all("net"), 1):
-        nets[net.get("id") if net.get("id") and net.get("id") not in nets else str(number)] = net
-    named = [key for key, net in nets.items() if text_of(net, "name") == wanted]
-    _Reader(pick(nets, named[0] if len(named) == 1 and wanted not in nets else wanted, root), draft).read()
+        key = net.get("id")
+        if not key or key in nets:
+            key = str(number)
+        nets[key] = net
+    named = [key for key, net in nets.items() if text_of(net, "name") == requested]
+    if len(named) == 1 and requested not in nets:
+        requested = named[0]
+    _Reader(pick(nets, requested, root), draft).read()
 
 
 class _Reader:
     def __init__(self, net: Element, draft: Draft) -> None:
-        self.net, self.draft, self.text, self.wiring = net, draft, PIPE(draft), Wiring(draft)
-        self.parts = parts = Parts(net, draft)
-        self.places, self.transitions, self.arcs = parts.places, parts.transitions, parts.arcs
-        self.by_storm, self.untimed = parts.by_storm(), parts.untimed()
+        self.net = net
+        self.draft = draft
+        self.text = PIPE(draft)
+        self.wiring = Wiring(draft)
+        self.parts = Parts(net, draft)
+        self.by_storm = self.parts.by_storm()
+        self.untimed = self.parts.untimed()
         self.overfull: set[str] = set()  # places that may start above their capacity
-        ranked = any(value_of(node, "priority") for node in self.transitions)
+        ranked = any(value_of(node, "priority") for node in self.parts.transitions)
         self.usual_priority = 0 if ranked and (self.by_storm or not net.get("id")) else 1  # PIPE 5 writes no id
 
     def read(self) -> None:
         self._check_colours()
         self._declare()
-        for node in self.places:
+        for node in self.parts.places:
             if (capacity := self.text.whole(node, "capacity", 0)) > 0:
                 self.text.capacities[self.wiring.places[node.get("id")]] = capacity
         for node in self.parts.definitions:
             name = _defined(node)
             self.draft.attempt(name, self.draft.values[name], partial(self._definition, node, name))
         self.draft.settle_definitions()
-        for node in self.places:
+        for node in self.parts.places:
             self._place(node)
-        for node in self.arcs:
+        for node in self.parts.arcs:
             self._arc(node)
         for transition in self.wiring.transitions.values():
             self._transition(transition)
-        self._compare_priorities()
+        self._warn_about_priorities()
         self._keep_labels()
         name = self.net.get("id", "net")
         if self.untimed:
             self.draft.warn(self.net.at, name, "the net is untimed, so each transition is given rate 1 and one server.")
-        elif self.transitions and not any(node.first("timed") for node in self.transitions):
+        elif self.parts.transitions and not any(node.first("timed") for node in self.parts.transitions):
             self.draft.warn(self.net.at, name, "no transition has `timed`, so all are immediate, as in PIPE.")
 
     def _check_colours(self) -> None:
         self.text.classes.update(node.get("id") for node in self.parts.tokens)
-        for group, tag in ((self.places, "initialMarking"), (self.arcs, "inscription")):
+        for group, tag in ((self.parts.places, "initialMarking"), (self.parts.arcs, "inscription")):
             for node in group:
                 self.text.check_colours(node, tag)
 
     def _declare(self) -> None:
-        names = [*map(_defined, self.parts.definitions), *(node.require("id") for node in self.places)]
-        self.draft.reserve(names, [node.require("id") for node in self.transitions])
+        """Give each element its identifier. That is its id, or its label if only the label can be spelt."""
+        names = [*map(_defined, self.parts.definitions), *(node.require("id") for node in self.parts.places)]
+        self.draft.reserve(names, [node.require("id") for node in self.parts.transitions])
         for node in self.parts.definitions:
-            if _defined(node) in self.draft.values:
-                raise node.at.error(f"{quoted(_defined(node))} is declared twice. Rename one of the two.")
-            self.draft.declare(self.draft.values, _defined(node), node.at)
+            self.draft.declare_value(_defined(node), node.at)
         for node in self.parts.definitions:
             self.draft.values.setdefault(node.get("id"), self.draft.values[_defined(node)])
-        for declare, group in ((self.wiring.place, self.places), (self.wiring.transition, self.transitions)):
+        for declare, group in (
+            (self.wiring.place, self.parts.places),
+            (self.wiring.transition, self.parts.transitions),
+        ):
             for node in group:
                 key, label = node.get("id"), text_of(node, "name")
                 declare(node, key, key, label if is_identifier(label) and not key.isidentifier() else None)
 
     def _keep_labels(self) -> None:
-        """A place's label becomes another name for it. One that is another node's id would mislead."""
-        counts = Counter(text_of(node, "name") for node in self.places)
-        for group, keys in ((self.places, self.wiring.places), (self.transitions, self.wiring.transitions)):
+        """Make a place's label another name for it. A label that is another node's id gets a warning instead."""
+        counts = Counter(text_of(node, "name") for node in self.parts.places)
+        for group, keys in ((self.parts.places, self.wiring.places), (self.parts.transitions, self.wiring.transitions)):
             for node in group:
                 key, label = node.get("id"), text_of(node, "name")
                 if label != key and label in keys:
@@ -91,13 +106,14 @@ class _Reader:
                     self.draft.add(s.Let(node.at, label, None, s.Name(node.at, self.wiring.places[key])))
 
     def _definition(self, node: Element, name: str) -> s.Param:
-        value = self.text.read(node.get("expression").replace("@", ","), node.where("expression"), name)
+        value = self.text.read(node.get("expression"), node.where("expression"), name)
         return s.Param(node.at, self.draft.values[name], value)
 
     def _parameter(self, node: Element, attribute: str) -> s.Expression | None:
+        """The definition that PIPE's `toolspecific` data name in place of a value, if there is one."""
         for extra in node.all("toolspecific"):
             if name := extra.get(attribute):
-                self.text.at, self.text.owner = extra.where(attribute), node.get("id")
+                self.text.point_at(extra.where(attribute), node.get("id"))
                 return self.text.name(name)
         return None
 
@@ -109,7 +125,9 @@ class _Reader:
             self.overfull.add(name)
 
     def _arc(self, arc: Element) -> None:
-        kind, name, weight = kind_of(arc), arc.get("id"), self.text.count(arc, "inscription", 1)
+        kind = kind_of(arc)
+        name = arc.get("id")
+        weight = self.text.count(arc, "inscription", 1)
         if kind not in ("normal", "inhibitor", "inhibition"):
             fault = f"arc {quoted(name)} is of the kind {quoted(kind)}."
             raise arc.at.error(f"{fault} srn reads ordinary arcs and inhibitors.")
@@ -123,7 +141,7 @@ class _Reader:
 
     def _transition(self, t: Wired) -> None:
         node = t.element
-        self._limit(t)
+        self._guard_capacities(t)
         if self.untimed:
             return t.exponential(nodes.number(node.at, 1))
         for place, weight in totals(t.inputs).items():
@@ -133,9 +151,13 @@ class _Reader:
         rate = self._rate(t)
         if not _flag(node, "timed"):
             return t.immediate(rate, nodes.number(node.at, self._priority(node)))
+        self._exponential(t, rate)
+
+    def _exponential(self, t: Wired, rate: s.Expression) -> None:
+        node = t.element
         servers = math.inf if _flag(node, "infiniteServer") else self.text.whole(node, "numberOfServers", 1)
         if servers < 1:
-            raise node.at.error(f"{quoted(t.label)} needs a whole number of servers from 1 up.")
+            raise t.too_few_servers(node.at)
         if servers > 1 and not t.takes_tokens:
             t.warn("read with one server, since there is no input arc whose tokens servers could count.")
         elif servers == math.inf and nodes.literal(rate) != 1:
@@ -147,29 +169,27 @@ class _Reader:
         t.exponential(rate, servers)
 
     def _rate(self, t: Wired) -> s.Expression:
+        """The label `rate`, which for an immediate transition holds its weight."""
         if parameter := self._parameter(t.element, "rateDefinition"):
             return parameter
-        holder = value_of(t.element, "rate")
-        return (
-            self.text.read(holder.text.replace("@", ","), holder.at, t.label)
-            if holder
-            else nodes.number(t.element.at, 1)
-        )
+        if holder := value_of(t.element, "rate"):
+            return self.text.read(holder.text, holder.at, t.label)
+        return nodes.number(t.element.at, 1)
 
-    def _limit(self, t: Wired) -> None:
-        """A guard for each output place that the firing could take above its capacity."""
+    def _guard_capacities(self, t: Wired) -> None:
+        """Add a guard for each output place that the firing could take above its capacity."""
         taken = totals(t.inputs)
         for place, added in totals(t.outputs).items():
             if (capacity := self.text.capacities.get(place)) is None:
                 continue
-            tokens, removed = s.Name(added.at, place), taken.get(place, nodes.number(added.at, 0))
+            tokens = s.Name(added.at, place)
+            removed = taken.get(place, nodes.number(added.at, 0))
             plus, minus = nodes.literal(added), nodes.literal(removed)
             if plus is None or minus is None:
-                after = (
-                    nodes.row([tokens, added, removed], ["add", "sub"])
-                    if minus != 0
-                    else nodes.joined("add", tokens, added)
-                )
+                if minus == 0:
+                    after = nodes.joined("add", tokens, added)
+                else:
+                    after = nodes.row([tokens, added, removed], ["add", "sub"])
                 t.guards.append(nodes.compared(after, "le", capacity))
             elif plus > minus or place in self.overfull:
                 t.guards.append(nodes.compared(tokens, "lt", capacity + 1 - plus + minus))
@@ -181,12 +201,12 @@ class _Reader:
     def _priority(self, node: Element) -> float:
         return self.text.whole(node, "priority", self.usual_priority)
 
-    def _compare_priorities(self) -> None:
-        timed = [node for node in self.transitions if self.untimed or _flag(node, "timed")]
+    def _warn_about_priorities(self) -> None:
+        timed = [node for node in self.parts.transitions if self.untimed or _flag(node, "timed")]
         if len({self._priority(node) for node in timed}) > 1:
             for node in filter(lambda node: value_of(node, "priority") and self._priority(node) != 1, timed):
                 self.draft.warn(node.at, node.get("id"), "a timed transition's priority is ignored, as in PIPE 5.")
-        immediate = [node for node in self.transitions if not (self.untimed or _flag(node, "timed"))]
+        immediate = [node for node in self.parts.transitions if not (self.untimed or _flag(node, "timed"))]
         bare = [node for node in immediate if not value_of(node, "priority")]
         if any(value_of(node, "priority") and self._priority(node) in (0, 1) for node in immediate):
             for node in bare:
@@ -197,6 +217,7 @@ class _Reader:
 
 
 def _defined(definition: Element) -> str:
+    """The name that a definition declares."""
     return definition.get("name") or definition.require("id")
 
 

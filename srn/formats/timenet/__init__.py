@@ -1,1 +1,1 @@
-"""TimeNET's nets."""
+"""Reads TimeNET's nets."""

@@ -1,4 +1,4 @@
-"""TimeNET's eDSPN nets."""
+"""Reads TimeNET's extended deterministic and stochastic Petri nets (eDSPN), with their definitions and measures."""
 
 from __future__ import annotations
 
@@ -19,49 +19,51 @@ _DELAYS = {("DETERMINISTIC", 1): "deterministic", ("UNIFORM", 2): "uniform"}
 
 
 class _TimeNET(Translator):
+    """Translates by grammar/timenet.lark."""
+
     grammar = "timenet"
     functions: ClassVar = {
         spelling: (name, count)
         for name, count in {"min": 2, "max": 2, "abs": 1, "floor": 1, "ceil": 1, "sqrt": 1, "exp": 1}.items()
         for spelling in (name, name.upper())
     }
-    in_measure = False
 
     def tokens(self, name: str) -> s.Expression:
+        """Translate `#name`. In a measure the name may be that of a transition, and then means its throughput."""
         if self.in_measure and name in self.draft.transitions and name not in self.draft.places:
             return self.draft.call("throughput", s.Name(self.at, self.look_up(name, self.draft.transitions, "")))
         return super().tokens(name)
 
     def average(self, kind: str, body: Tree, restriction: Tree | None) -> s.Expression:
+        """Translate `P{body IF restriction}` or `E{body IF restriction}`."""
         if not self.in_measure:
             raise self.error("`P{…}` and `E{…}` can stand only in a measure, and not inside one another.")
         with self.setting("in_measure", False):
-            subject, condition = self.build(body), restriction and self.build(restriction)
-        if kind[0] == "P":
-            joint = self.draft.call("prob", nodes.joined("and", subject, condition) if condition else subject)
-        else:
+            subject = self.build(body)
+            condition = None if restriction is None else self.build(restriction)
+        if kind[0] == "E":
             if self._multiplies_tokens(subject):
-                self.draft.warn(
-                    self.at, self.owner, "`E{…}` is read as the mean of the whole, not from a mean for each place."
-                )
-            amount = nodes.cases(condition, subject, nodes.number(self.at, 0)) if condition else subject
-            joint = self.draft.call("mean", amount)
-        return self.given(joint, self.draft.call("prob", condition)) if condition else joint
+                reading = "`E{…}` is read as the mean of the whole, not from a mean for each place."
+                self.draft.warn(self.at, self.owner, reading)
+            return self.mean(subject, condition)
+        if condition is None:
+            return self.query("prob", subject)
+        return self.given(self.query("prob", nodes.joined("and", subject, condition)), condition)
 
     def _multiplies_tokens(self, subject: s.Expression) -> bool:
         return any(
             isinstance(node, s.Operation)
             and node.operators[0].name in ("mul", "div")
             and sum(map(self.draft.reads_marking, node.operands)) > 1
-            for node in nodes.walk(subject)
+            for node in subject.walk()
         )
 
 
-def read(root: Element, wanted: str | None, draft: Draft) -> None:
+def read(root: Element, requested: str | None, draft: Draft) -> None:
     if (kind := root.get("netclass")) != "eDSPN":
         fault = "is coloured (SCPN), and srn has no colours" if kind == "SCPN" else f"is of the class {quoted(kind)}"
         raise root.at.error(f"this TimeNET model {fault}. Of TimeNET's classes, srn reads eDSPN.")
-    _Reader(pick({root.get("id", "0"): root}, wanted, root), draft).read()
+    _Reader(pick({root.get("id", "0"): root}, requested, root), draft).read()
 
 
 def _label(node: Element) -> str:
@@ -70,10 +72,13 @@ def _label(node: Element) -> str:
 
 class _Reader:
     def __init__(self, net: Element, draft: Draft) -> None:
-        self.net, self.draft, self.text, self.wiring = net, draft, _TimeNET(draft), Wiring(draft)
+        self.net = net
+        self.draft = draft
+        self.text = _TimeNET(draft)
+        self.wiring = Wiring(draft)
         self.places: set[str] = set()
-        self.averages: dict[str, str] = {}  # for a definition that reads the marking, its twin for measures
-        self.pending: list[str] = []
+        self.averages: dict[str, str] = {}  # for a definition that reads the marking, the `let` of its average
+        self.pending: list[str] = []  # the keys of `averages`; it grows while their `let`s are written
 
     def read(self) -> None:
         definitions, measures = self._declare()
@@ -97,7 +102,7 @@ class _Reader:
             self.draft.add(s.Let(bodies[name].at, self.averages[name], None, self._averaged(bodies[name])))
 
     def _declare(self) -> tuple[list[tuple[Element, str]], list[tuple[Element, str]]]:
-        """Returns the definitions and the measures, each with its identifier."""
+        """Give each element its identifier, and return the definitions and the measures with theirs."""
         for node in self.net.children:
             if node.tag not in (*_TRANSITIONS, *_OTHERS):
                 raise node.at.error(f"an eDSPN net has no {quoted(node.tag)} that srn knows. Remove it.")
@@ -131,11 +136,15 @@ class _Reader:
             return t.immediate(value("weight", "1"), value("priority", "1"))
         if node.tag == "exponentialTransition":
             return self._exponential(t, value("delay", "1"))
+        self._general(t)
+
+    def _general(self, t: Wired) -> None:
+        node = t.element
         if node.get("preemptionPolicy", "PRD") != "PRD":
             fault = f"{quoted(t.label)} resumes its delay after an interruption, and in srn a delay starts afresh."
             raise node.where("preemptionPolicy").error(f"{fault} If nothing can interrupt it, write PRD.")
         if node.tag == "deterministicTransition":
-            return t.general("deterministic", value("delay", "1"))
+            return t.general("deterministic", self.text.attribute(node, "delay", "1", t.label))
         delay = node.get("delay", "UNIFORM(0, 1)")
         name, *arguments = self.text.open(delay, node.where("delay"), t.label).children if "(" in delay else [""]
         if not isinstance(name, str) or (form := (name.upper(), len(arguments))) not in _DELAYS:
@@ -183,12 +192,13 @@ class _Reader:
         """Whether it reads the marking outside any `P{…}` or `E{…}`."""
         if isinstance(node, s.Call) and node.name in ("prob", "mean", "throughput"):
             return False
-        return (
-            node.name in self.draft.varying if isinstance(node, s.Name) else any(map(self._unobserved, node.children()))
-        )
+        if isinstance(node, s.Name):
+            return node.name in self.draft.varying
+        return any(map(self._unobserved, node.children()))
 
 
 def _reciprocal(delay: s.Expression) -> s.Expression:
+    """The rate for a mean delay. A quotient is turned over, so that the delay `1 / r` gives exactly `r`."""
     if isinstance(delay, s.Operation) and [operator.name for operator in delay.operators] == ["div"]:
         above, below = delay.operands
         return below if nodes.literal(above) == 1 else nodes.joined("div", below, above)

@@ -1,4 +1,4 @@
-"""XML as a tree of elements that know where they stand. No entity is expanded, and no other file is opened."""
+"""Parses XML into elements that know their positions. No entity is expanded, and no other file is opened."""
 
 from __future__ import annotations
 
@@ -17,8 +17,10 @@ from srn.errors import ModelError
 from srn.language.source import Position, Source
 from srn.runtime.text import printable
 
-MAX_ELEMENTS = 1_000_000
-MAX_DEPTH = 100
+MAX_ELEMENTS = 1_000_000  # an empirical bound on the memory that a file can take
+MAX_DEPTH = 100  # readers recurse into pages, and must stay within Python's stack
+MAX_QUOTED = 80  # characters of a file's text in a message, which is about a line
+_PROLOGUE = 1000  # bytes that are searched for the declaration; ample for blank lines or a comment before it
 
 _DECLARATION = re.compile(r"<\?xml\s[^<>]*>")
 _ENCODING = re.compile(rb"""<\?xml\s[^<>]*?encoding\s*=\s*["']([\w.:-]{1,40})["']""")
@@ -29,12 +31,13 @@ _ASCII = rb"<a b='c'>\u0041 +A-.xn--a</a>"  # which UTF-16, UTF-7 and Python's o
 
 def quoted(text: str) -> str:
     """A file's text as a message shows it."""
-    return f"`{printable(text[:80])}{'…' * (len(text) > 80)}`"
+    ellipsis = "…" if len(text) > MAX_QUOTED else ""
+    return f"`{printable(text[:MAX_QUOTED])}{ellipsis}`"
 
 
 @dataclass(eq=False, slots=True)
 class Element:
-    """The tag is without its namespace, and the text without blanks around it."""
+    """An XML element. The tag is without its namespace, and the text without blanks around it."""
 
     tag: str
     attributes: dict[str, str]
@@ -53,7 +56,7 @@ class Element:
         return next(self.all(*path), None)
 
     def get(self, name: str, default: str = "") -> str:
-        """An attribute. One that is blank counts as absent."""
+        """The value of an attribute. One that is blank counts as absent."""
         return self.attributes.get(name, "").strip() or default
 
     def require(self, name: str) -> str:
@@ -77,7 +80,7 @@ def decode(content: bytes, guess: Source) -> Source:
 
     `guess` is the text as it reads without the declaration.
     """
-    declared = _ENCODING.search(content[:1000])
+    declared = _ENCODING.search(content[:_PROLOGUE])
     if not declared or content.startswith(codecs.BOM_UTF8):
         return guess
     with suppress(UnicodeDecodeError):
@@ -97,6 +100,7 @@ def decode(content: bytes, guess: Source) -> Source:
 
 def parse(source: Source) -> Element:
     # The declaration has done its work. Blanks in its place let anything stand before it, and move no position.
+    """The root element of the text."""
     text = _DECLARATION.sub(lambda found: re.sub(".", " ", found[0]), source.text, count=1).rstrip("\0\x1a \n")
     builder = _Builder(source)
     try:
@@ -109,12 +113,15 @@ def parse(source: Source) -> Element:
 
 
 class _Builder:
+    """The parser's target: it calls `start`, `data` and `end` as it reads."""
+
     root: Element
 
     def __init__(self, source: Source) -> None:
-        self.source, self.count = source, 0
+        self.source = source
+        self.count = 0
         self.line_starts = [0, *accumulate(len(line) + 1 for line in source.lines)]
-        self.open: list[tuple[Element, list[str]]] = []
+        self.open: list[tuple[Element, list[str]]] = []  # the unclosed elements, each with its text so far
         self.parser = DefusedXMLParser(target=self, encoding="utf-8")
         self.expat = self.parser.parser
         self.expat.StartDoctypeDeclHandler = self._refuse_declarations

@@ -1,8 +1,7 @@
-"""What the tools' expressions have in common. Each public method of a `Translator` builds the rule of its name."""
+"""Translates what the expressions of GreatSPN, PIPE and TimeNET have in common."""
 
 from __future__ import annotations
 
-import math
 import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -13,17 +12,16 @@ import lark
 
 from srn.errors import ModelError, nearest
 from srn.formats.xml import nodes
-from srn.formats.xml.document import Element, quoted
+from srn.formats.xml.document import MAX_QUOTED, Element, quoted
 from srn.formats.xml.draft import Draft
 from srn.language import syntax as s
 from srn.language.source import Position
+from srn.language.tree import BEYOND_A_DOUBLE, OPERATORS, is_beyond_a_double
 from srn.runtime import files
 
-MAX_DEPTH = 60
+MAX_DEPTH = 60  # below the parser's own limit, since a translation can nest deeper than its source; empirical
 NUMBER = re.compile(r"(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][-+]?[0-9]+)?")
-OPERATORS = {"+": "add", "-": "sub", "*": "mul", "/": "div", "^": "pow", "&&": "and", "||": "or", "and": "and"}
-OPERATORS |= {"or": "or", "<": "lt", "<=": "le", ">": "gt", ">=": "ge", "=": "eq", "==": "eq"}
-OPERATORS |= {"!=": "ne", "/=": "ne", "<>": "ne"}
+_OPERATORS = OPERATORS | {"&&": "and", "||": "or", "=": "eq", "/=": "ne", "<>": "ne"}
 
 Tree = lark.Tree[lark.Token]
 
@@ -34,24 +32,36 @@ def _parser(grammar: str) -> lark.Lark:
 
 
 class Translator:
-    """Every node of an expression stands at the position of its text in the file."""
+    """Turns one tool's expressions into syntax. A subclass names its grammar, and adds the rules that are its own.
+
+    `build` calls the method that has the name of a rule, with children that are not yet built, so that a rule can set
+    the context in which they are read. Every node stands at the position of the whole expression in the file.
+    """
 
     grammar: ClassVar[str]
     functions: ClassVar[Mapping[str, tuple[str, int]]]  # srn's name for each, and how many arguments it takes
     at: Position
 
     def __init__(self, draft: Draft) -> None:
-        self.draft, self.owner = draft, ""
+        self.draft = draft
+        self.owner = ""
+        self.in_measure = False  # true in a measure, but false again inside its `P{…}` and `E{…}`
 
     def read(self, text: str, at: Position, owner: str) -> s.Expression:
-        """`owner` names the element for messages."""
+        """Translate a text that stands at this position. `owner` names its element for messages."""
         return self.build(self.open(text, at, owner))
 
     def attribute(self, element: Element, name: str, default: str, owner: str) -> s.Expression:
         return self.read(element.get(name, default), element.where(name), owner)
 
+    def point_at(self, at: Position, owner: str) -> None:
+        """Set the position of the nodes and errors to come, and the element that messages name."""
+        self.at = at
+        self.owner = owner
+
     def open(self, text: str, at: Position, owner: str) -> Tree:
-        self.at, self.owner = at, owner
+        """Parse without translating, for a caller that must first look at the tree."""
+        self.point_at(at, owner)
         return self.parse(text)
 
     def parse(self, text: str) -> Tree:
@@ -79,6 +89,7 @@ class Translator:
 
     @contextmanager
     def setting(self, name: str, value: object) -> Iterator[None]:
+        """Give one of the translator's attributes this value for the length of a `with` block."""
         before = getattr(self, name)
         setattr(self, name, value)
         try:
@@ -87,10 +98,9 @@ class Translator:
             setattr(self, name, before)
 
     def number(self, digits: str) -> s.Expression:
-        value = float(digits)
-        if math.isinf(value) or (value == 0 and re.match("[0.]*[1-9]", digits)):
-            raise self.error(f"{quoted(digits)} is beyond the range of a double, 1e-308 to 1e308. Change units.")
-        return s.Literal(self.at, value)
+        if is_beyond_a_double(digits):
+            raise self.error(f"{quoted(digits)} {BEYOND_A_DOUBLE}")
+        return s.Literal(self.at, float(digits))
 
     def name(self, name: str) -> s.Expression:
         return s.Name(self.at, self.look_up(name, self.draft.values, "constant"))
@@ -99,15 +109,18 @@ class Translator:
         return s.Name(self.at, self.look_up(name, self.draft.places, "place"))
 
     def look_up(self, name: str, known: Mapping[str, str], kind: str) -> str:
+        """The identifier for one of the file's names. `kind` says in a message what was looked for."""
         if name not in known:
-            advice = "" if self.draft.unreadable or len(name) > 80 else nearest(name, filter(str.isprintable, known))
+            advice = ""
+            if not self.draft.unreadable and len(name) <= MAX_QUOTED:  # the search is slow, so only for the first fault
+                advice = nearest(name, filter(str.isprintable, known))
             raise self.error(f"there is no {kind} {quoted(name)}.{advice or ' Declare it, or correct its spelling.'}")
         if not known[name]:
             raise self.error(f"{quoted(name)} could mean several elements. Rename all but one.")
         return known[name]
 
     def sum(self, *parts: Any) -> s.Expression:
-        return nodes.row([self.build(part) for part in parts[::2]], [OPERATORS[sign.lower()] for sign in parts[1::2]])
+        return nodes.row([self.build(part) for part in parts[::2]], [_OPERATORS[sign.lower()] for sign in parts[1::2]])
 
     def product(self, *parts: Any) -> s.Expression:
         return self.sum(*parts)
@@ -135,10 +148,21 @@ class Translator:
 
     def expect(self, name: str, count: int, given: int) -> None:
         if given != count:
-            raise self.error(f"{quoted(name)} takes {count} argument{'s' * (count != 1)}, not {given}.")
+            noun = "argument" if count == 1 else "arguments"
+            raise self.error(f"{quoted(name)} takes {count} {noun}, not {given}.")
 
-    def given(self, joint: s.Expression, chance: s.Expression) -> s.Expression:
-        """An average under a condition, from that over the markings where it holds and the chance that it does."""
+    def query(self, name: str, subject: s.Expression) -> s.Expression:
+        """A call of `prob`, `mean` or `throughput`."""
+        return self.draft.call(name, subject)
+
+    def mean(self, amount: s.Expression, condition: s.Expression | None) -> s.Expression:
+        """The mean of an amount, given the condition if there is one."""
+        if condition is None:
+            return self.query("mean", amount)
+        return self.given(self.query("mean", nodes.cases(condition, amount, nodes.number(self.at, 0))), condition)
+
+    def given(self, joint: s.Expression, condition: s.Expression) -> s.Expression:
+        """E[X | C] = E[X; C] / P(C), where `joint` is E[X; C], the average that counts 0 wherever C does not hold."""
         reading = "an average with a condition is read as conditional: it is divided by the condition's probability."
         self.draft.warn(self.at, self.owner, reading)
-        return nodes.joined("div", joint, chance)
+        return nodes.joined("div", joint, self.query("prob", condition))

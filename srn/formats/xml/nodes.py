@@ -1,23 +1,23 @@
-"""Expressions put together as the parser would from their text."""
+"""Puts expressions together as the parser would from their text, so that a net equals its own printed form."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
 from srn.language import syntax as s
+from srn.language import tree
 from srn.language.source import Position
-
-_KINDS = dict.fromkeys(("add", "sub", "mul", "div", "mod", "pow"), "arithmetic") | {"and": "logic", "or": "logic"}
 
 
 def number(at: Position, value: float) -> s.Expression:
+    """A number. The grammar has no negative literals, so a negative one is a negation."""
     return unary("neg", s.Literal(at, float(-value))) if value < 0 else s.Literal(at, float(value))
 
 
 def literal(expression: s.Expression | None) -> float | None:
-    """The value of a plain number."""
+    """The value of a plain number, perhaps negated, or None for anything else."""
     if isinstance(expression, s.Operation) and expression.operators[0].name == "neg":
         value = literal(expression.operands[0])
         return None if value is None else -value
@@ -29,11 +29,8 @@ def unary(operator: str, operand: s.Expression) -> s.Expression:
 
 
 def row(operands: Sequence[s.Expression], operators: Sequence[str]) -> s.Expression:
-    """Operands with operators of one rank between them."""
-    if not operators:
-        return operands[0]
-    at, kind = operands[0].at, _KINDS.get(operators[0], "comparison")
-    return s.Operation(at, kind, tuple(operands), tuple(s.Name(at, name) for name in operators))
+    """Operands with the named operators between them, which are all of one rank."""
+    return tree.row(operands, [s.Name(operands[0].at, name) for name in operators])
 
 
 def joined(operator: str, *operands: s.Expression) -> s.Expression:
@@ -45,17 +42,13 @@ def compared(left: s.Expression, operator: str, value: float) -> s.Expression:
 
 
 def cases(*parts: s.Expression) -> s.Expression:
-    """From conditions and values in turn, and a last value."""
-    last = parts[-1]
-    conditions, values = (last.conditions, last.values) if isinstance(last, s.Cases) else ((), (last,))
-    return s.Cases(parts[0].at, (*parts[:-1:2], *conditions), (*parts[1::2], *values))
-
-
-def walk(node: s.Node) -> Iterator[s.Node]:
-    pending = [node]
-    while pending:
-        yield (node := pending.pop())
-        pending += node.children()
+    """An `if`, from conditions and values in turn and a last value. If that is an `if` too, the two become one."""
+    conditions = parts[:-1:2]
+    values = parts[1::2]
+    otherwise = parts[-1]
+    if isinstance(otherwise, s.Cases):
+        return s.Cases(parts[0].at, conditions + otherwise.conditions, values + otherwise.values)
+    return s.Cases(parts[0].at, conditions, (*values, otherwise))
 
 
 def moved(node: Any, at: Position) -> Any:
