@@ -39,7 +39,10 @@ def index(inner):
 def compound(inner):
     keywords = tuples(node(s.Keyword, names, inner), 0, 2)
     unary = tuples(node(s.Name, st.sampled_from(["neg", "pos", "not"])), 1, 1)
-    last = inner.filter(lambda e: not isinstance(e, s.Cases))  # `else if` is one node
+    # The parser makes one node of `else if`, and of an inner net's measure with its indices. These are maps, because
+    # Hypothesis describes the whole strategy when a filter rejects, and warns of the length.
+    last = inner.map(lambda e: e.values[-1] if isinstance(e, s.Cases) else e)
+    base = inner.map(lambda e: s.Name(AT, e.net) if isinstance(e, s.Inner) else e)
     return st.one_of(
         *(operation("arithmetic", operators, inner) for operators in ("add sub", "mul div mod")),
         *(operation("logic", operator, inner) for operator in ("and", "or")),
@@ -49,7 +52,7 @@ def compound(inner):
         node(s.Cases, tuples(inner, 1, 1), st.tuples(inner, last)),
         node(s.Cases, tuples(inner, 2, 2), st.tuples(inner, inner, last)),
         node(s.ListOf, tuples(inner)),
-        node(s.Subscript, inner.filter(lambda e: not isinstance(e, s.Inner)), tuples(inner, 1)),
+        node(s.Subscript, base, tuples(inner, 1)),
         node(s.Call, names, tuples(inner), keywords),
         node(s.Inner, names, keywords, names, tuples(inner)),
         node(s.Fold, names, inner, tuples(index(inner), 1, 2)),
