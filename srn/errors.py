@@ -1,8 +1,10 @@
-"""Every exception that srn raises."""
+"""The exceptions that srn raises. `ToleranceError` holds a result, and so is defined beside it, in `results`."""
 
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
+
+_SIMILARITY = 0.6  # difflib's own default for a close match
 
 
 class Error(Exception):
@@ -14,7 +16,9 @@ class ModelError(Error):
 
     def __init__(self, message: str, file: str = "", line: int = 0, column: int = 0) -> None:
         super().__init__(message)
-        self.file, self.line, self.column = file, line, column
+        self.file = file
+        self.line = line
+        self.column = column
         self._together: Sequence[ModelError] = ()
 
     @property
@@ -31,8 +35,9 @@ class LimitError(Error):
 
 
 def together(errors: Sequence[ModelError], most: int = 20) -> ModelError:
-    """One error that reports several, in the order of the text."""
-    ordered = sorted({str(error): error for error in errors}.values(), key=lambda e: (e.file, e.line, e.column))
+    """One error that reports several, each once and in the order of the text. Its message shows the first `most`."""
+    distinct = {str(error): error for error in errors}
+    ordered = sorted(distinct.values(), key=lambda error: (error.file, error.line, error.column))
     texts = [str(error) for error in ordered[:most]]
     if len(ordered) > most:
         texts.append(f"... and {len(ordered) - most} more errors")
@@ -46,5 +51,5 @@ def nearest(name: str, known: Iterable[str]) -> str:
     import difflib
 
     by_lower = {candidate.casefold(): candidate for candidate in known}
-    matches = difflib.get_close_matches(name.casefold(), by_lower, n=1, cutoff=0.6)
+    matches = difflib.get_close_matches(name.casefold(), by_lower, n=1, cutoff=_SIMILARITY)
     return f" Did you mean `{by_lower[matches[0]]}`?" if matches else ""

@@ -1,3 +1,5 @@
+"""What all tests share: seeded examples, compiled kernels, and the `path` fixture."""
+
 import subprocess
 import sys
 

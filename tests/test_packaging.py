@@ -29,6 +29,7 @@ def test_what_the_wheel_holds(installed):
     assert "srn = srn.cli:main" in (metadata / "entry_points.txt").read_text()
     assert (installed / "srn/report/report.css").exists()
     shipped = {path.name for path in installed.glob("srn/_data/models/**/*.srn")}
+    assert "finite_queue.srn" in shipped
     assert shipped == {path.name for path in ROOT.glob("models/**/*.srn")}
 
 

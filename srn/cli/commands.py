@@ -1,4 +1,7 @@
-"""The commands. Each imports what it needs when it runs, so that `srn --help` is instant."""
+"""The commands. Each calls one method of `Model`, prints what that gives, and returns the exit status.
+
+Each imports what it needs when it runs, so that `srn --help` is instant. A command's docstring is its help.
+"""
 
 from __future__ import annotations
 
@@ -13,7 +16,7 @@ import click
 from srn import ModelError, UsageError, __version__
 from srn.cli import completion, options
 from srn.cli.options import ModelFile, assignments
-from srn.cli.terminal import progress_line, report_trouble, warn
+from srn.cli.terminal import Status, progress_line, warn, warn_of_points
 from srn.runtime import files
 
 if TYPE_CHECKING:
@@ -23,20 +26,23 @@ Found = TypeVar("Found", bound="Result | Sensitivities")
 
 
 def _present(found: Found, view: Callable[[Found], str], as_json: bool, notes: Sequence[str], plot: Path | None) -> int:
-    """Returns the exit status."""
-    from srn.results.tables import to_json
+    """Prints a result as JSON or through `view`, then its messages, and draws it if asked. Returns the exit status."""
+    from srn.cli import views
 
-    sys.stdout.write(to_json(found.to_dict()) if as_json else view(found))
+    sys.stdout.write(views.to_json(found.to_dict()) if as_json else view(found))
     warn(found.warnings, notes)
     if plot:
         found.plot(plot)
-    return 3 if found.warnings else 0
+    return _status(found.warnings)
 
 
-def _status_of(points: Sequence[Point]) -> int:
+def _status(warnings: Sequence[str] = (), points: Sequence[Point] = ()) -> Status:
+    """The exit status of a command that gave an answer, with these warnings and at these points."""
     if any(isinstance(point.failure, ModelError) for point in points):
-        return 1
-    return 3 * any(point.failure or point.warnings for point in points)
+        return Status.WRONG_MODEL
+    if warnings or any(point.failure or point.warnings for point in points):
+        return Status.LIMIT
+    return Status.DONE
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
@@ -51,14 +57,14 @@ def srn() -> None:
 @options.table_options
 def solve(source: ModelFile, as_json: bool, as_csv: bool, plot: Path | None, **how: Any) -> int:
     """Print each measure with its error."""
-    from srn.results import tables
+    from srn.cli import views
 
     options.check_outputs(as_json, as_csv, plot)
     with progress_line() as progress:
         result = source.open(to_solve=True).solve(**how, progress=progress, strict=False)
     if result.output:
         click.echo(result.output.rstrip("\n") + "\n", err=as_json or as_csv)
-    return _present(result, tables.result_csv if as_csv else tables.result_table, as_json, result.notes, plot)
+    return _present(result, views.result_csv if as_csv else views.result_table, as_json, result.notes, plot)
 
 
 @srn.command()
@@ -67,15 +73,16 @@ def solve(source: ModelFile, as_json: bool, as_csv: bool, plot: Path | None, **h
 @options.tolerance_option
 def states(source: ModelFile, max_states: int | None, as_json: bool, time: float, tolerance: float) -> int:
     """Print every tangible marking with its probability, as CSV."""
-    from srn.results import tables
+    from srn.cli import views
 
     with progress_line() as progress:
         chain = source.open().chain(max_states=max_states, progress=progress)
         markings, probabilities, warning = chain._table(time, tolerance)
-    warnings, table = [warning] if warning else [], (chain.places, markings, probabilities)
-    sys.stdout.writelines(tables.states_json(*table, warnings) if as_json else tables.states_csv(*table))
+    warnings = [warning] if warning else []
+    table = (chain.places, markings, probabilities)
+    sys.stdout.writelines(views.states_json(*table, warnings) if as_json else views.states_csv(*table))
     warn(warnings)
-    return 3 if warnings else 0
+    return _status(warnings)
 
 
 @srn.command()
@@ -85,13 +92,14 @@ def check(source: ModelFile, max_states: int | None, as_json: bool) -> int:
 
     Unless --max-states says more, at most a million markings are explored.
     """
-    from srn.results import tables
+    from srn.cli import views
 
     with progress_line() as progress:
         found = source.open().check(max_states=max_states, progress=progress)
-    sys.stdout.write(tables.to_json(found.to_dict()) if as_json else f"{found}\n")
-    warn(found.warnings if as_json else ())
-    return 3 if found.warnings else 0
+    sys.stdout.write(views.to_json(found.to_dict()) if as_json else f"{found}\n")
+    if as_json:  # the text holds them already
+        warn(found.warnings)
+    return _status(found.warnings)
 
 
 @srn.command()
@@ -108,35 +116,35 @@ def sweep(
     plot: Path | None, output: Path | None, resume: bool, **how: Any,
 ) -> int:  # fmt: skip
     """Solve at every point of a grid of parameters."""
-    from srn.results import tables
-    from srn.results.records import csv_rows
+    from srn.cli import views
 
     options.check_outputs(as_json, as_csv, plot)
-    whole = output if output and output.suffix.lower() == ".json" else None
-    if whole and resume:
+    json_file = output if output and output.suffix.lower() == ".json" else None
+    if json_file and resume:
         raise UsageError("only a CSV file can be resumed. End its name with .csv.")
     source.protect(output)
-    if whole:
-        files.require_writable(whole)
+    if json_file:
+        files.require_writable(json_file)
 
     def on_point(so_far: Sweep) -> None:
         progress("")
-        report_trouble(so_far.points[-1:])
+        warn_of_points(so_far.points[-1:])
         if as_csv and not output:
-            click.echo(csv_rows([*[so_far.columns] * (len(so_far) == 1), so_far._row(so_far[-1])]), nl=False)
+            click.echo(views.latest_point_csv(so_far), nl=False)
 
     with progress_line() as progress:
-        model, grid = source.open(), assignments(over, "--over", once=True)
+        model = source.open()
+        grid = assignments(over, "--over", once=True)
         result = model.sweep(
-            grid, output=None if whole else output, resume=resume, on_point=on_point, progress=progress, **how
+            grid, output=None if json_file else output, resume=resume, on_point=on_point, progress=progress, **how
         )
-    if whole:
-        files.write_whole(whole, tables.to_json(result.to_dict()).encode())
+    if json_file:
+        files.write_whole(json_file, views.to_json(result.to_dict()).encode())
     if as_json or not (as_csv or output):
-        sys.stdout.write(tables.to_json(result.to_dict()) if as_json else tables.sweep_table(result))
+        sys.stdout.write(views.to_json(result.to_dict()) if as_json else views.sweep_table(result))
     if plot:
         result.plot(plot)
-    return _status_of(result.points)
+    return _status(points=result.points)
 
 
 @srn.command()
@@ -149,15 +157,19 @@ def sweep(
 @options.solve_options
 def optimize(source: ModelFile, as_json: bool, over: list[str], between: list[str], **how: Any) -> int:
     """Find the best feasible parameters, ties included."""
-    from srn.results import tables
+    from srn.cli import views
 
-    grid, box = assignments(over, "--over", once=True), assignments(between, "--between", once=True)
+    grid = assignments(over, "--over", once=True)
+    box = assignments(between, "--between", once=True)
     with progress_line() as progress:
         optimum = source.open().optimize(over=grid, between=box, progress=progress, **how)
-    sys.stdout.write(tables.to_json(optimum.to_dict()) if as_json else tables.optimum_table(optimum))
-    report_trouble([*optimum.failed, *optimum.best])
-    warn([*optimum.warnings, *["no point is feasible."] * (as_json and not optimum.best)])
-    return _status_of([*optimum.failed, *optimum.best]) or 3 * bool(optimum.warnings)
+    sys.stdout.write(views.to_json(optimum.to_dict()) if as_json else views.optimum_table(optimum))
+    points = [*optimum.failed, *optimum.best]
+    warn_of_points(points)
+    warn(optimum.warnings)
+    if as_json and not optimum.best:  # the table says so already
+        warn(["no point is feasible."])
+    return _status(optimum.warnings, points)
 
 
 @srn.command()
@@ -168,14 +180,13 @@ def optimize(source: ModelFile, as_json: bool, over: list[str], between: list[st
 @options.table_options
 def sensitivity(source: ModelFile, as_json: bool, as_csv: bool, plot: Path | None, **how: Any) -> int:
     """Rank the parameters by their effect on each measure."""
-    from srn.results import derivative_tables
+    from srn.cli import views
 
     options.check_outputs(as_json, as_csv, plot)
     with progress_line() as progress:
         found = source.open().sensitivity(**how, progress=progress)
-    return _present(
-        found, derivative_tables.as_csv if as_csv else derivative_tables.as_table, as_json, found.result.notes, plot
-    )
+    view = views.sensitivity_csv if as_csv else views.sensitivity_table
+    return _present(found, view, as_json, found.result.notes, plot)
 
 
 @srn.command()
@@ -192,12 +203,12 @@ def sensitivity(source: ModelFile, as_json: bool, as_csv: bool, plot: Path | Non
 @options.table_options
 def simulate(source: ModelFile, as_json: bool, as_csv: bool, plot: Path | None, **how: Any) -> int:
     """Estimate each measure from random paths, with a confidence interval."""
-    from srn.results import tables
+    from srn.cli import views
 
     options.check_outputs(as_json, as_csv, plot)
     with progress_line() as progress:
         found = source.open().simulate(**how, progress=progress)
-    return _present(found, tables.result_csv if as_csv else tables.simulation_table, as_json, found.notes, plot)
+    return _present(found, views.result_csv if as_csv else views.simulation_table, as_json, found.notes, plot)
 
 
 @srn.command()
@@ -205,20 +216,20 @@ def simulate(source: ModelFile, as_json: bool, as_csv: bool, plot: Path | None, 
 @click.option("-o", "--output", type=options.FILE, metavar="FILE", help="FILE.srn, .sm, .prism, .PNPRO, .mtx or .csv.")
 def convert(source: ModelFile, max_states: int | None, as_json: bool, output: Path | None) -> int:
     """Write the model in the format of FILE's extension, or print it as .srn."""
-    from srn.results import tables
+    from srn.cli import views
 
     source.protect(output)
     model = source.open()
     if output is None:
-        sys.stdout.write(tables.to_json({"text": model.to_text()}) if as_json else model.to_text())
-        return 0
+        sys.stdout.write(views.to_json({"text": model.to_text()}) if as_json else model.to_text())
+        return Status.DONE
     with progress_line() as progress:
         written = model.convert(output, max_states=max_states, progress=progress)
     warn(written.warnings)
     sys.stdout.write(
-        tables.to_json(written.to_dict()) if as_json else f"Wrote {' and '.join(map(str, written.files))}.\n"
+        views.to_json(written.to_dict()) if as_json else f"Wrote {' and '.join(map(str, written.files))}.\n"
     )
-    return 0
+    return Status.DONE
 
 
 @srn.command()
@@ -229,16 +240,16 @@ def convert(source: ModelFile, max_states: int | None, as_json: bool, output: Pa
 @click.option("--chain", is_flag=True, help="Draw the Markov chain, with its rates and long-run probabilities.")
 def graph(source: ModelFile, as_json: bool, output: Path | None, **how: Any) -> int:
     """Draw the net, or its Markov chain."""
-    from srn.results import tables
+    from srn.cli import views
 
     source.protect(output)
     with progress_line() as progress:
         drawing = source.open().graph(output, **how, progress=progress)
     if as_json:
-        sys.stdout.write(tables.to_json({"files": [str(output)] if output else [], "dot": drawing.dot}))
+        sys.stdout.write(views.to_json({"files": [str(output)] if output else [], "dot": drawing.dot}))
     else:
         click.echo(f"Wrote {output}.\n" if output else drawing.dot.encode(), nl=False)  # Graphviz reads UTF-8
-    return 0
+    return Status.DONE
 
 
 @srn.command()
@@ -247,14 +258,14 @@ def graph(source: ModelFile, as_json: bool, output: Path | None, **how: Any) -> 
 @options.solve_options
 def report(source: ModelFile, as_json: bool, output: Path, **how: Any) -> int:
     """Write one HTML page: the net, results, distributions, curves and sensitivities."""
-    from srn.results import tables
+    from srn.cli import views
 
     source.protect(output)
     with progress_line() as progress:
         result = source.open().report(output, **how, progress=progress, strict=False)
-    sys.stdout.write(tables.to_json(result.to_dict() | {"files": [str(output)]}) if as_json else f"Wrote {output}.\n")
+    sys.stdout.write(views.to_json(result.to_dict() | {"files": [str(output)]}) if as_json else f"Wrote {output}.\n")
     warn(result.warnings, result.notes)
-    return 3 if result.warnings else 0
+    return _status(result.warnings)
 
 
 @srn.command()
@@ -267,8 +278,9 @@ def models(folder: Path | None) -> None:
         click.echo(f"Copied {len(shipped.copy_to(folder))} models into {folder}.")
         return
     listed = shipped.descriptions()
+    width = max(map(len, listed), default=0)
     for name, description in listed.items():
-        click.echo(f"{name:{max(map(len, listed))}}  {description}")
+        click.echo(f"{name:{width}}  {description}")
 
 
 @srn.command("completion")

@@ -20,6 +20,7 @@ Completer = Callable[[click.Context, click.Parameter, str], list[str]]
 
 
 def script(command: click.Command, shell: str) -> str:
+    """The script that makes a shell ask srn for completions."""
     from click.shell_completion import get_completion_class
 
     kind = get_completion_class(shell)
@@ -28,6 +29,8 @@ def script(command: click.Command, shell: str) -> str:
 
 
 def _from_model(names: Callable[[Model], Iterable[str]]) -> Completer:
+    """Completes from the `names` of the model on the command line. One that cannot be read offers none."""
+
     def complete(context: click.Context, _option: click.Parameter, typed: str) -> list[str]:
         try:
             path = Path(context.params.get("path") or next(iter(context.args), "")).expanduser()
@@ -45,6 +48,7 @@ measures = _from_model(lambda model: model.measures)
 
 
 def methods(_context: click.Context, _option: click.Parameter, typed: str) -> list[str]:
+    """Completes the name of a numerical method."""
     from srn.analysis.solve.options import METHODS
 
     return [name for name in METHODS if name.startswith(typed)]

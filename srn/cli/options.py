@@ -19,9 +19,12 @@ if TYPE_CHECKING:
 
 Command = TypeVar("Command", bound=Callable[..., Any])
 FILE = click.Path(readable=False, path_type=Path)
+_LARGEST_INPUT = 1 << 27  # bytes; an endless stream must not fill the memory
 
 
 def _together(*decorators: Callable[[Any], Any]) -> Callable[[Command], Command]:
+    """One decorator that does what these do when written above each other."""
+
     def decorate(command: Command) -> Command:
         for decorator in reversed(decorators):
             command = decorator(command)
@@ -31,6 +34,7 @@ def _together(*decorators: Callable[[Any], Any]) -> Callable[[Command], Command]
 
 
 def _count(text: str) -> int:
+    """A whole number, which may be written as 1,000,000 or 1e6."""
     number = float(text.replace(",", ""))
     if number % 1 != 0:
         raise ValueError(f"{text} is not a whole number.")
@@ -49,10 +53,13 @@ def _quieten_dask(_context: click.Context, _option: click.Parameter, address: st
 
 
 def parameters_option(*names: str, metavar: str, help: str) -> Callable[[Command], Command]:
+    """A flag that can be repeated, and whose values start with the name of a parameter."""
     return click.option(*names, multiple=True, metavar=metavar, shell_complete=completion.parameters, help=help)
 
 
 def transitions_option(flag: str, help: str) -> Callable[[Command], Command]:
+    """A flag that takes names of transitions, with commas between them or by being repeated."""
+
     def split(_context: click.Context, _option: click.Parameter, given: Sequence[str]) -> list[str]:
         return [name.strip() for names in given for name in names.split(",")]
 
@@ -60,27 +67,38 @@ def transitions_option(flag: str, help: str) -> Callable[[Command], Command]:
 
 
 class ModelFile(NamedTuple):
+    """The model that a command line names: its path or `-`, and the texts of `--net` and `--set`."""
+
     path: str
     net: str | None
     settings: Sequence[str]
 
     def open(self, to_solve: bool = False) -> Model:
+        """Reads the model, sets its parameters, and prints its warnings.
+
+        Every command but `solve` also prints the caveats of a model that came from a CSPL file.
+        """
         values = assignments(self.settings, "--set")
         if self.path == "-":
-            model = srn.parse(sys.stdin.buffer.read(1 << 27), name="<stdin>", net=self.net)
+            model = srn.parse(sys.stdin.buffer.read(_LARGEST_INPUT), name="<stdin>", net=self.net)
         else:
             model = srn.load(self.path, net=self.net, inputs=Prompter())
         warn(model.warnings)
         model = model.set(values)
-        warn(model.warnings + model._caveats * (not to_solve))
+        warn(model.warnings)
+        if not to_solve:
+            warn(model._caveats)
         return model
 
     def protect(self, output: Path | None) -> None:
+        """Raises if writing `output` would replace the model."""
         if output and output.exists() and self.path != "-" and Path(self.path).exists() and output.samefile(self.path):
             raise srn.UsageError(f"{output} is the model itself. Name another file.")
 
 
 def _as_model_file(command: Callable[..., int]) -> Callable[..., int]:
+    """Hands a command one `ModelFile` in place of the three arguments that make it."""
+
     @wraps(command)
     def run(path: str, net: str | None, settings: Sequence[str], **rest: Any) -> int:
         return command(ModelFile(path, net, settings), **rest)
@@ -138,6 +156,7 @@ grid_options = _together(
 
 
 def check_outputs(as_json: bool, as_csv: bool, plot: Path | None) -> None:
+    """Raises if the output cannot be made, before any long work is done for it."""
     if as_json and as_csv:
         raise srn.UsageError("choose one of --json and --csv.")
     if plot:
@@ -147,6 +166,7 @@ def check_outputs(as_json: bool, as_csv: bool, plot: Path | None) -> None:
 
 
 def assignments(texts: Sequence[str], flag: str, once: bool = False) -> dict[str, str]:
+    """The values of a flag's NAME=VALUE texts, by name. A later one wins, unless each name may come only `once`."""
     given: dict[str, str] = {}
     for text in texts:
         name, equals, value = map(str.strip, text.partition("="))

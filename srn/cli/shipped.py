@@ -19,7 +19,7 @@ def descriptions() -> dict[str, str]:
 
 
 def copy_to(folder: Path) -> list[Path]:
-    """Nothing is copied if that would replace a file with other content."""
+    """Copies the models, and returns their paths. Nothing is copied if that would change a file that is there."""
     targets = {folder / name: content for name, content in _shipped().items()}
     try:
         for path, content in targets.items():

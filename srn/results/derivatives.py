@@ -5,31 +5,16 @@ from __future__ import annotations
 import os
 from collections.abc import Iterator, Mapping
 from dataclasses import asdict, dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from srn.results.displayed import Displayed
-from srn.results.records import Point, Result, jsonable
+from srn.results.records import Result
+from srn.results.values import Derivative as Derivative
+from srn.results.values import Step as Step
+from srn.results.values import jsonable
 
-
-@dataclass(frozen=True)
-class Derivative:
-    """The elasticity is the derivative times the parameter over the measure.
-
-    The derivative is None if the measure is infinite or no method can find it, and the elasticity also if it is 0.
-    """
-
-    derivative: float | None
-    error: float
-    elasticity: float | None
-
-
-@dataclass(frozen=True)
-class Step:
-    """Why a parameter has no derivative, and on request the measures with it 1 lower and 1 higher."""
-
-    reason: str
-    down: Point | None = None
-    up: Point | None = None
+if TYPE_CHECKING:
+    from srn.results.markup import Content
 
 
 @dataclass(frozen=True)
@@ -57,14 +42,14 @@ class Sensitivities(Mapping[str, Mapping[str, Derivative]], Displayed):
     def to_dict(self) -> dict[str, Any]:
         """What `srn sensitivity --json` prints."""
         numbers = {
-            measure: {name: {key: jsonable(value) for key, value in asdict(d).items()} for name, d in by.items()}
-            for measure, by in self.items()
+            measure: {name: jsonable(asdict(each)) for name, each in derivatives.items()}
+            for measure, derivatives in self.items()
         }
         structural = {
             name: {
                 "reason": step.reason,
-                "down": step.down and step.down.to_dict(),
-                "up": step.up and step.up.to_dict(),
+                "down": step.down.to_dict() if step.down else None,
+                "up": step.up.to_dict() if step.up else None,
             }
             for name, step in self.structural.items()
         }
@@ -79,4 +64,9 @@ class Sensitivities(Mapping[str, Mapping[str, Derivative]], Displayed):
         """Draw a tornado chart. Returns the matplotlib figure, and saves it if given a path."""
         from srn.results import plots
 
-        return plots.tornado(self, path)
+        return plots.tornado(self.derivatives, path)
+
+    def _notebook_content(self) -> Content:
+        from srn.results import notebook
+
+        return notebook.of_sensitivities(self, self.warnings, self.result.notes)

@@ -9,12 +9,13 @@ if TYPE_CHECKING:
 
 
 class Displayed:
+    """A base class that gives Jupyter the HTML of `_notebook_content`."""
+
     __slots__ = ()
 
     def _notebook_content(self) -> Content:
-        from srn.results import notebook
-
-        return notebook.content(self)
+        """What to show. It imports the code for HTML itself, since most programs never need that."""
+        raise NotImplementedError
 
     def _repr_html_(self) -> str | None:
         """Showing a value must not fail a cell. With None, the notebook falls back on `repr`."""

@@ -7,31 +7,38 @@ import re
 from collections.abc import Collection, Iterable, Sequence
 from typing import TypeAlias
 
+from srn.runtime.text import counted as counted
+
 Content: TypeAlias = "str | Iterable[Content] | None"
 
+# Control characters, halves of surrogate pairs, and the marks that turn the direction of writing.
 _UNPRINTABLE = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\ud800-\udfff\u202a-\u202e\u2066-\u2069]")
 
 
 class Html(str):
-    pass
+    """Text that is markup already, and is not escaped again."""
 
 
 def clean(text: str) -> str:
+    """The text with a blank for each character that could garble a page."""
     return _UNPRINTABLE.sub(" ", text)
 
 
 def join(*contents: Content) -> Html:
+    """The contents one after another, with text escaped and None left out."""
     return Html("".join(map(_markup, contents)))
 
 
 def _markup(content: Content) -> str:
+    if isinstance(content, Html):
+        return content
     if isinstance(content, str):
-        return content if isinstance(content, Html) else html.escape(clean(content))
+        return html.escape(clean(content))
     return join(*content or ())
 
 
 def tag(name: str, /, *contents: Content, **attributes: object) -> Html:
-    """In the name of an attribute, `_` stands for `-`; `class_` is `class`. One that is None is left out."""
+    """An element. In an attribute's name `_` stands for `-`, and `class_` is `class`. One that is None is left out."""
     written = "".join(
         f' {key.rstrip("_").replace("_", "-")}="{html.escape(clean(str(value)))}"'
         for key, value in attributes.items()
@@ -46,14 +53,10 @@ def prose(message: str) -> Html:
 
 
 def table(head: Sequence[str], rows: Iterable[Sequence[Content]], numbers: Collection[int] = ()) -> Html:
-    """`numbers` are the columns that hold them."""
+    """A table that scrolls if it is wide. `numbers` are the columns that hold numbers, which the style sheet aligns."""
 
     def row(kind: str, cells: Sequence[Content]) -> Html:
         return tag("tr", (tag(kind, cell, class_="n" if k in numbers else None) for k, cell in enumerate(cells)))
 
     whole = tag("table", tag("thead", row("th", head)), tag("tbody", (row("td", cells) for cells in rows)))
     return tag("div", whole, class_="scroll")
-
-
-def counted(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'s' * (number != 1)}"

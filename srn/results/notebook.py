@@ -2,18 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from itertools import islice
-from typing import Any
 
 from srn.results import blocks, tables
 from srn.results.blocks import more, remark
-from srn.results.derivatives import Sensitivities
 from srn.results.markup import Content, Html, table, tag
-from srn.results.records import Optimum, Point, Result, Simulation, Sweep
+from srn.results.values import Estimate, Point
 from srn.runtime.text import describe, shortened
 
-ROWS, COLUMNS, MESSAGES = 30, 16, 5
+# How much a cell of a notebook shows. The numbers are chosen to fit a screen.
+ROWS = 30
+COLUMNS = 16
+MESSAGES = 5
+_CARDS = 6
+_CHARACTERS = 120  # in one cell of a table
+
 _STYLE = Html(
     ".srn th,.srn td{text-align:left!important;padding:.3em .6em}.srn .scroll{overflow-x:auto}.srn .remark{opacity:.75}"
     ".srn .drawing svg{max-width:100%;height:auto}.srn figure{margin:.6em 0}.srn code{background:none}"
@@ -23,56 +27,56 @@ _STYLE = Html(
 
 
 def html(content: Content) -> str:
-    """The classes keep MathJax from reading a label with `$` in it as a formula."""
+    """The content with its style sheet. The classes keep MathJax from reading a label with `$` in it as a formula."""
     return str(tag("div", tag("style", _STYLE), content, class_="srn tex2jax_ignore mathjax_ignore"))
 
 
-def content(shown: Any) -> Content:
-    views: dict[type, Callable[[Any], Content]] = {
-        Result: _result, Sweep: _sweep, Optimum: _optimum, Sensitivities: _sensitivities,
-    }  # fmt: skip
-    return next(view for kind, view in views.items() if isinstance(shown, kind))(shown)
-
-
 def code(text: str) -> Html:
-    return tag("code", shortened(text, 120))
+    """A name or a formula, cut short if it is long."""
+    return tag("code", shortened(text, _CHARACTERS))
 
 
-def _result(result: Result) -> Content:
-    about = tables.about_simulation(result) if isinstance(result, Simulation) else blocks.markings(result.states)
-    return [blocks.messages(result.warnings, result.notes, MESSAGES), blocks.measures(result, ROWS), remark(about)]
+def of_result(
+    estimates: Mapping[str, Estimate], warnings: Sequence[str], notes: Sequence[str], summary: str, simulated: bool
+) -> Content:
+    """The messages of a solve or a simulation, its measures, and a line on how they were found."""
+    measures = blocks.measures(estimates, ROWS, simulated=simulated)
+    return [blocks.messages(warnings, notes, MESSAGES), measures, remark(summary)]
+
+
+def of_sweep(parameters: Sequence[str], measures: Sequence[str], points: Sequence[Point]) -> Content:
+    """What went wrong at any of the points, and a row for each of the first."""
+    return [blocks.messages(list(_messages_of(points)), most=MESSAGES), _points(parameters, measures, points)]
+
+
+def of_optimum(
+    objective: str, value: Estimate | None, best: Sequence[Point], failed: Sequence[Point], warnings: Sequence[str]
+) -> Content:
+    """The best value of the objective, which is None if no point is feasible, and the points that reach it."""
+    messages = blocks.messages([*warnings, *_messages_of([*best, *failed])], most=MESSAGES)
+    if value is None:
+        return [messages, tag("p", tables.NONE_FEASIBLE)]
+    heading = tag("p", "The best ", code(objective), f" is {tables.supported_digits(value)}, at:")
+    return [messages, heading, _points(list(best[0].parameters), tables.measures_of(best), best)]
+
+
+def of_sensitivities(found: blocks.Differentiated, warnings: Sequence[str], notes: Sequence[str]) -> Content:
+    """The messages of a sensitivity analysis, and a card for each of its first measures."""
+    return [blocks.messages(warnings, notes, MESSAGES), blocks.sensitivities(found, _CARDS, COLUMNS)]
 
 
 def _points(parameters: Sequence[str], measures: Sequence[str], points: Sequence[Point]) -> Content:
     head, *rows = tables.point_rows(parameters, measures[:COLUMNS], islice(points, ROWS))
     return [
-        table(head, ([shortened(cell, 120) for cell in row] for row in rows)),
+        table(head, ([shortened(cell, _CHARACTERS) for cell in row] for row in rows)),
         more(len(points), ROWS, "point"),
         more(len(measures), COLUMNS, "measure"),
     ]
 
 
-def _troubles(points: Sequence[Point]) -> list[str]:
-    return [
-        f"at {describe(point.parameters)}: {text}"
-        for point in points
-        for text in (*[str(point.failure)] * bool(point.failure), *point.warnings, *point.notes)
-    ]
-
-
-def _sweep(sweep: Sweep) -> Content:
-    troubles = blocks.messages(_troubles(sweep.points), most=MESSAGES)
-    return [troubles, _points(sweep.parameters, sweep.measures, sweep.points)]
-
-
-def _optimum(optimum: Optimum) -> Content:
-    troubles = blocks.messages([*optimum.warnings, *_troubles([*optimum.best, *optimum.failed])], most=MESSAGES)
-    if optimum.value is None:
-        return [troubles, tag("p", tables.optimum_table(optimum))]
-    measures = list({name: None for point in optimum.best for name in point.measures})
-    best = tag("p", "The best ", code(optimum.objective), f" is {tables.supported_digits(optimum.value)}, at:")
-    return [troubles, best, _points(list(optimum.best[0].parameters), measures, optimum.best)]
-
-
-def _sensitivities(found: Sensitivities) -> Content:
-    return [blocks.messages(found.warnings, found.result.notes, MESSAGES), blocks.sensitivities(found, 6, COLUMNS)]
+def _messages_of(points: Sequence[Point]) -> Iterator[str]:
+    """The failure, the warnings and the notes of each point, with where it lies."""
+    for point in points:
+        failures = [str(point.failure)] if point.failure else []
+        for text in (*failures, *point.warnings, *point.notes):
+            yield f"at {describe(point.parameters)}: {text}"

@@ -1,38 +1,59 @@
-"""Curves of measures, drawn by matplotlib without its global state."""
+"""Curves of measures and charts of elasticities, drawn by matplotlib without its global state."""
 
 from __future__ import annotations
 
 import io
 import math
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from importlib.util import find_spec
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from srn.errors import UsageError
-from srn.results.derivatives import Sensitivities
-from srn.results.records import Estimate, Result, Sweep, cell
+from srn.results.values import Derivative, Estimate, Family, Point, cell
 from srn.runtime import files
 from srn.runtime.text import describe
 
 FORMATS = (".png", ".svg", ".pdf")
-MAX_PANELS = 24
-_MOST_IN_LEGEND = 20
-_MARKERS = "os^Dv<>phX"
 
-Curve = list[tuple[Any, Estimate | None]]
+# These are all empirical: they trade what a figure shows against how easily it is read.
+MAX_PANELS = 24
+_MOST_BARS = 20
+_MOST_IN_LEGEND = 20
+_MOST_IN_INNER_LEGEND = 5  # a longer one stands beside the panel
+_MOST_MARKED_POINTS = 40
+_VISIBLE_ERROR = 1e-3  # the relative error from which a curve gets error bars
+_LOGARITHMIC_RATIO = 100  # of the largest value to the smallest, from which an axis may be logarithmic
+_CROWDED = 5  # points crowd if half of them lie in the first fifth of the axis
+
+_MARKERS = "os^Dv<>phX"
+_DISTINCT_COLOURS = 10  # in matplotlib's default cycle
+
+Curve = list[tuple[Any, Estimate | None]]  # each x with the measure there, if it has a value
 
 
 class Panel(NamedTuple):
+    """One pair of axes: their labels, and the curves by their names in the legend."""
+
     x: str
     y: str
     curves: dict[str, Curve]
 
 
+class WithFamilies(Protocol):
+    """What is drawn of a `Result`."""
+
+    @property
+    def measures(self) -> Mapping[str, Estimate]: ...
+    @property
+    def _families(self) -> Sequence[Family]: ...
+
+
 def require_plottable(path: str | os.PathLike[str] | None) -> None:
+    """Raises unless a figure can be drawn, and saved at `path` if that is given."""
     if find_spec("matplotlib") is None:
         raise UsageError("plots need matplotlib. Install it with: pip install matplotlib")
     if path is not None:
@@ -41,42 +62,47 @@ def require_plottable(path: str | os.PathLike[str] | None) -> None:
         files.require_writable(Path(path))
 
 
-def sweep_panels(sweep: Sweep) -> list[Panel]:
-    """With one parameter, the members of a family share a panel."""
-    varying = [name for name in sweep.parameters if len({cell(point.parameters[name]) for point in sweep}) > 1]
-    x, *others = sorted(
-        varying or sweep.parameters[:1], key=lambda name: isinstance(sweep[0].parameters[name], bool | list)
-    )
+def sweep_panels(parameters: Sequence[str], measures: Sequence[str], points: Sequence[Point]) -> list[Panel]:
+    """A panel for each measure, over the first number that varies, with a curve for each setting of the others.
+
+    If only one parameter varies, the members of a family share a panel.
+    """
+    varying = [name for name in parameters if len({cell(point.parameters[name]) for point in points}) > 1]
+    x, *others = sorted(varying or parameters[:1], key=lambda name: isinstance(points[0].parameters[name], bool | list))
     panels: dict[str, Panel] = {}
-    for measure in sweep.measures:
-        title = measure if others or not measure.partition("[")[0].isidentifier() else measure.partition("[")[0]
+    for measure in measures:
+        family = measure.partition("[")[0]
+        title = family if family.isidentifier() and not others else measure
         curves = panels.setdefault(title, Panel(x, title, {})).curves
-        for point in sweep:
-            name = describe({other: point.parameters[other] for other in others}) or measure * (title != measure)
+        for point in points:
+            name = measure if title != measure else describe({other: point.parameters[other] for other in others})
             curves.setdefault(name, []).append((point.parameters[x], point.measures.get(measure)))
     return list(panels.values())
 
 
-def family_panels(result: Result) -> list[Panel]:
-    """Each family over the index that has the most values."""
-    panels = []
-    for family in result._families:
-        counts = [len({indices[k] for indices in family.members.values()}) for k in range(len(family.indices))]
-        along = counts.index(max(counts))
-        panels.append(Panel(family.indices[along], family.name, {}))
-        for label, indices in family.members.items():
-            others = {
-                name: index for k, (name, index) in enumerate(zip(family.indices, indices, strict=True)) if k != along
-            }
-            panels[-1].curves.setdefault(describe(others), []).append((indices[along], result[label]))
-    if not any(panel.curves for panel in panels):
+def family_panels(result: WithFamilies) -> list[Panel]:
+    """A panel for each family of measures that has members."""
+    panels = [_family_panel(family, result.measures) for family in result._families if family.members]
+    if not panels:
         raise UsageError(
             "there is no family of measures to plot. Declare one: `measure up[t in 1..10] = prob(…, at=t)`."
         )
-    return [panel for panel in panels if panel.curves]
+    return panels
+
+
+def _family_panel(family: Family, measures: Mapping[str, Estimate]) -> Panel:
+    """The family over the index that has the most values, with a curve for each setting of the others."""
+    counts = [len(set(values)) for values in zip(*family.members.values(), strict=True)]
+    along = counts.index(max(counts))
+    panel = Panel(family.indices[along], family.name, {})
+    for label, indices in family.members.items():
+        others = {name: indices[k] for k, name in enumerate(family.indices) if k != along}
+        panel.curves.setdefault(describe(others), []).append((indices[along], measures[label]))
+    return panel
 
 
 def draw(panels: Sequence[Panel], path: str | os.PathLike[str] | None) -> Any:
+    """A matplotlib figure of the panels, which is also saved if there is a path."""
     require_plottable(path)
     if not 0 < len(panels) <= MAX_PANELS:
         raise UsageError(
@@ -84,7 +110,7 @@ def draw(panels: Sequence[Panel], path: str | os.PathLike[str] | None) -> Any:
         )
     from matplotlib.figure import Figure
 
-    columns = 1 if len(panels) == 1 else 2 if len(panels) in (2, 4) else 3
+    columns = {1: 1, 2: 2, 4: 2}.get(len(panels), 3)
     rows = math.ceil(len(panels) / columns)
     figure = Figure(figsize=(max(6.4, 4.8 * columns), max(4.2, 3.6 * rows)), layout="constrained")
     for number, panel in enumerate(panels, 1):
@@ -92,34 +118,105 @@ def draw(panels: Sequence[Panel], path: str | os.PathLike[str] | None) -> Any:
     return _saved(figure, path)
 
 
-def tornado(found: Sensitivities, path: str | os.PathLike[str] | None) -> Any:
-    """For each measure, how much it moves if each parameter rises by 1%, the largest on top."""
+def _draw_panel(axes: Any, panel: Panel) -> None:
+    xs = [x for curve in panel.curves.values() for x, _ in curve]
+    estimates = [estimate for curve in panel.curves.values() for _, estimate in curve if estimate]
+    numeric = not any(isinstance(x, bool | list) or math.isinf(x) for x in xs)
+    log_y = spans_decades([each.value for each in estimates if each.error < abs(each.value)])
+    lines = []
+    for number, curve in enumerate(panel.curves.values()):
+        ordered = sorted(curve, key=lambda pair: pair[0]) if numeric else [(cell(x), each) for x, each in curve]
+        lines += _draw_curve(axes, ordered, number, len(panel.curves), log_y)
+    axes.set(xlabel=panel.x, ylabel=panel.y, yscale="log" if log_y else "linear")
+    if numeric:
+        _scale_x(axes, xs)
+    if not log_y:
+        axes.ticklabel_format(axis="y", useOffset=False)
+    axes.grid(alpha=0.3)
+    if any(panel.curves):
+        _add_legend(axes, lines, list(panel.curves))
+
+
+def _draw_curve(axes: Any, curve: Curve, number: int, total: int, log_y: bool) -> Any:
+    """Draws one of `total` curves, with a gap where a value is unknown or off the axis. Returns matplotlib's lines."""
+    from matplotlib import colormaps
+
+    xs = [x for x, _ in curve]
+    pairs = [(each.value, each.error) if each and each.error < math.inf else (math.nan, 0) for _, each in curve]
+    values, errors = np.array(pairs).T
+    values[np.isinf(values) | (log_y & (values <= 0))] = math.nan
+    colour = colormaps["viridis"](number / total) if total > _DISTINCT_COLOURS else f"C{number}"
+    marker = _MARKERS[number % len(_MARKERS)] if len(xs) <= _MOST_MARKED_POINTS else None
+    lines = axes.plot(xs, values, color=colour, marker=marker, markersize=4)
+    if (errors > _VISIBLE_ERROR * np.abs(values)).any():
+        axes.errorbar(xs, values, errors, fmt="none", color=colour, capsize=2)
+    return lines
+
+
+def _scale_x(axes: Any, xs: Sequence[float]) -> None:
+    from matplotlib.ticker import MaxNLocator
+
+    if is_geometric(xs) and min(xs) > 0:
+        axes.set_xscale("log")
+    elif is_geometric(xs):
+        axes.set_xscale("symlog", linthresh=min(filter(None, xs)))
+    elif all(x % 1 == 0 for x in xs):
+        axes.xaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
+
+
+def _add_legend(axes: Any, lines: Sequence[Any], names: Sequence[str]) -> None:
+    stride = math.ceil(len(lines) / _MOST_IN_LEGEND)
+    labels = [f" {name}" for name in names]  # matplotlib would leave out one that starts with an underscore
+    beside = {"loc": "center left", "bbox_to_anchor": (1, 0.5)} if len(lines) > _MOST_IN_INNER_LEGEND else {}
+    axes.legend(lines[::stride], labels[::stride], fontsize="small", **beside)
+
+
+def spans_decades(values: Sequence[float]) -> bool:
+    """Whether the values, apart from zeros and infinities, are positive and far enough apart for a logarithmic axis."""
+    present = [value for value in values if value and math.isfinite(value)]
+    return bool(present) and min(present) > 0 and max(present) >= _LOGARITHMIC_RATIO * min(present)
+
+
+def is_geometric(xs: Sequence[float]) -> bool:
+    """Whether the points span decades and would crowd at one end of a linear axis."""
+    return spans_decades(xs) and float(np.median(list(set(xs)))) < max(xs) / _CROWDED
+
+
+def tornado(derivatives: Mapping[str, Mapping[str, Derivative]], path: str | os.PathLike[str] | None) -> Any:
+    """A figure of how much each measure moves if each parameter rises by 1%, which is also saved if there is a path."""
     require_plottable(path)
-    ranked = {
-        measure: [
-            (p, d.elasticity * (abs(d.derivative or 0) > d.error) + 0.0)
-            for p, d in by.items()
-            if d.elasticity is not None
-        ]
-        for measure, by in found.items()
-    }
-    ranked = {measure: bars[:_MOST_IN_LEGEND] for measure, bars in ranked.items() if bars}
-    if not 0 < len(ranked) <= MAX_PANELS:
-        raise UsageError(f"a chart holds 1 to {MAX_PANELS} measures with elasticities, and here are {len(ranked)}.")
+    charts = {measure: bars for measure, each in derivatives.items() if (bars := _bars(each))}
+    if not 0 < len(charts) <= MAX_PANELS:
+        raise UsageError(f"a chart holds 1 to {MAX_PANELS} measures with elasticities, and here are {len(charts)}.")
     from matplotlib.figure import Figure
 
-    columns = 1 if len(ranked) < 4 else 2
-    rows, height = math.ceil(len(ranked) / columns), 1.1 + 0.28 * max(map(len, ranked.values()))
+    columns = 1 if len(charts) < 4 else 2
+    rows = math.ceil(len(charts) / columns)
+    height = 1.1 + 0.28 * max(map(len, charts.values()))
     figure = Figure(figsize=(6.4 * columns, rows * height), layout="constrained")
-    for number, (measure, bars) in enumerate(ranked.items(), 1):
-        axes, (names, sizes) = figure.add_subplot(rows, columns, number), zip(*bars, strict=True)
-        drawn = axes.barh(names, sizes, color=["C3" if size > 0 else "C0" for size in sizes])
-        axes.bar_label(drawn, fmt="%.3g", padding=3, fontsize="small")
-        axes.axvline(0, color="black", linewidth=0.8)
-        reach = 1.3 * max(map(abs, sizes)) or 1.0
-        axes.set(title=measure, xlabel="elasticity: % change for a rise of 1%", xlim=(-reach, reach))
-        axes.invert_yaxis()
+    for number, (measure, bars) in enumerate(charts.items(), 1):
+        _draw_bars(figure.add_subplot(rows, columns, number), measure, bars)
     return _saved(figure, path)
+
+
+def _bars(derivatives: Mapping[str, Derivative]) -> list[tuple[str, float]]:
+    """The first parameters that have an elasticity, each with it, or with 0 if the error leaves its sign open."""
+    bars = []
+    for parameter, found in derivatives.items():
+        if found.elasticity is not None:
+            significant = abs(found.derivative or 0) > found.error
+            bars.append((parameter, found.elasticity + 0.0 if significant else 0.0))  # adding 0 turns -0 into 0
+    return bars[:_MOST_BARS]
+
+
+def _draw_bars(axes: Any, measure: str, bars: Sequence[tuple[str, float]]) -> None:
+    names, sizes = zip(*bars, strict=True)
+    drawn = axes.barh(names, sizes, color=["C3" if size > 0 else "C0" for size in sizes])
+    axes.bar_label(drawn, fmt="%.3g", padding=3, fontsize="small")
+    axes.axvline(0, color="black", linewidth=0.8)
+    reach = 1.3 * max(map(abs, sizes)) or 1.0  # with room for the labels
+    axes.set(title=measure, xlabel="elasticity: % change for a rise of 1%", xlim=(-reach, reach))
+    axes.invert_yaxis()
 
 
 def _saved(figure: Any, path: str | os.PathLike[str] | None) -> Any:
@@ -128,49 +225,3 @@ def _saved(figure: Any, path: str | os.PathLike[str] | None) -> Any:
         figure.savefig(content, format=Path(path).suffix[1:].lower(), dpi=130)
         files.write_whole(Path(path), content.getvalue())
     return figure
-
-
-def _draw_panel(axes: Any, panel: Panel) -> None:
-    from matplotlib import colormaps
-    from matplotlib.ticker import MaxNLocator
-
-    xs = [x for curve in panel.curves.values() for x, _ in curve]
-    numeric = not any(isinstance(x, bool | list) or math.isinf(x) for x in xs)
-    log_y = spans_decades(
-        [e.value for curve in panel.curves.values() for _, e in curve if e and e.error < abs(e.value)]
-    )
-    lines = []
-    for number, curve in enumerate(panel.curves.values()):
-        curve = sorted(curve, key=lambda pair: pair[0]) if numeric else [(cell(x), e) for x, e in curve]
-        at = [x for x, _ in curve]
-        values, errors = np.array(
-            [(e.value, e.error) if e and e.error < math.inf else (math.nan, 0) for _, e in curve]
-        ).T
-        values[np.isinf(values) | (log_y & (values <= 0))] = math.nan
-        colour = colormaps["viridis"](number / len(panel.curves)) if len(panel.curves) > 10 else f"C{number}"
-        marker = _MARKERS[number % len(_MARKERS)] if len(at) <= 40 else None
-        lines += axes.plot(at, values, color=colour, marker=marker, markersize=4)
-        if (errors > 1e-3 * np.abs(values)).any():
-            axes.errorbar(at, values, errors, fmt="none", color=colour, capsize=2)
-    axes.set(xlabel=panel.x, ylabel=panel.y, yscale="log" if log_y else "linear")
-    if numeric and is_geometric(xs):
-        axes.set_xscale("log") if min(xs) > 0 else axes.set_xscale("symlog", linthresh=min(filter(None, xs)))
-    elif numeric and all(x % 1 == 0 for x in xs):
-        axes.xaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
-    if not log_y:
-        axes.ticklabel_format(axis="y", useOffset=False)
-    axes.grid(alpha=0.3)
-    if any(panel.curves):
-        stride = math.ceil(len(lines) / _MOST_IN_LEGEND)
-        beside = {"loc": "center left", "bbox_to_anchor": (1, 0.5)} if len(lines) > 5 else {}
-        axes.legend(lines[::stride], [f" {name}" for name in panel.curves][::stride], fontsize="small", **beside)
-
-
-def spans_decades(values: Sequence[float]) -> bool:
-    present = [value for value in values if value and math.isfinite(value)]
-    return bool(present) and min(present) > 0 and max(present) >= 100 * min(present)
-
-
-def is_geometric(xs: Sequence[float]) -> bool:
-    """Whether the points span decades and would crowd at one end of a linear axis."""
-    return spans_decades(xs) and float(np.median(list(set(xs)))) < max(xs) / 5

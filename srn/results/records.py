@@ -2,59 +2,26 @@
 
 from __future__ import annotations
 
-import csv
-import io
 import math
 import os
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
-from srn.errors import Error, LimitError, UsageError, nearest
+from srn.errors import LimitError
 from srn.results.displayed import Displayed
+from srn.results.values import Estimate as Estimate
+from srn.results.values import Family as Family
+from srn.results.values import Point as Point
+from srn.results.values import csv_rows as csv_rows
+from srn.results.values import look_up, solved_to_dict
+from srn.results.values import natural as natural
 
+if TYPE_CHECKING:
+    from srn.results.markup import Content
 
-@dataclass(frozen=True)
-class Estimate:
-    """The true value lies within `value ± error`. That is a careful estimate, or a proof if `certified`."""
-
-    value: float
-    error: float
-    method: str
-    certified: bool = False
-
-    def __float__(self) -> float:
-        return self.value
-
-    def to_dict(self) -> dict[str, Any]:
-        value, error = jsonable(self.value), jsonable(self.error)
-        return {"value": value, "error": error, "certified": self.certified, "method": self.method}
-
-
-class Family(NamedTuple):
-    name: str
-    indices: tuple[str, ...]
-    members: Mapping[str, tuple[float, ...]]
-
-
-class _NoSuchMeasure(UsageError, KeyError):
-    __str__ = UsageError.__str__
-
-
-def _measure(measures: Mapping[str, Estimate], name: str) -> Estimate:
-    if name not in measures:
-        raise _NoSuchMeasure(f"the result has no measure `{name}`.{nearest(str(name), measures)}")
-    return measures[name]
-
-
-def _to_dict(solved: Result | Point) -> dict[str, Any]:
-    return {
-        "parameters": {name: jsonable(value) for name, value in solved.parameters.items()},
-        "states": dict(solved.states),
-        "measures": {name: estimate.to_dict() for name, estimate in solved.measures.items()},
-        "warnings": [*solved.warnings, *solved.notes],
-    }
+_MISSING = Estimate(math.nan, math.nan, "")
 
 
 @dataclass(frozen=True)
@@ -75,7 +42,7 @@ class Result(Mapping[str, Estimate], Displayed):
     output: str = ""
 
     def __getitem__(self, name: str) -> Estimate:
-        return _measure(self.measures, name)
+        return look_up(self.measures, name)
 
     def __iter__(self) -> Iterator[str]:
         return iter(self.measures)
@@ -85,13 +52,18 @@ class Result(Mapping[str, Estimate], Displayed):
 
     def to_dict(self) -> dict[str, Any]:
         """What `srn solve --json` prints. An infinite number is the string "inf" or "-inf"."""
-        return _to_dict(self)
+        return solved_to_dict(self.parameters, self.states, self.measures, [*self.warnings, *self.notes])
 
     def plot(self, path: str | os.PathLike[str] | None = None) -> Any:
         """Draw each family of measures over its index. Returns the matplotlib figure, and saves it if given a path."""
         from srn.results import plots
 
         return plots.draw(plots.family_panels(self), path)
+
+    def _notebook_content(self) -> Content:
+        from srn.results import notebook, tables
+
+        return notebook.of_result(self, self.warnings, self.notes, tables.markings(self.states), simulated=False)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -110,27 +82,17 @@ class Simulation(Result):
     def to_dict(self) -> dict[str, Any]:
         """What `srn simulate --json` prints."""
         about = {name: getattr(self, name) for name in ("seed", "confidence", "stopped_by", "events")}
-        return _to_dict(self) | {"simulation": about}
+        return super().to_dict() | {"simulation": about}
 
+    def _summary(self) -> str:
+        """The line that stands below the measures."""
+        reason = "the precision was reached" if self.stopped_by == "precision" else "the time limit was reached"
+        return f"{100 * self.confidence:g}% confidence, seed {self.seed}, {self.events:,} events; {reason}"
 
-@dataclass(frozen=True)
-class Point:
-    """The measures at one setting of the parameters that vary. If solving failed there, `failure` says why."""
+    def _notebook_content(self) -> Content:
+        from srn.results import notebook
 
-    parameters: Mapping[str, Any]
-    measures: Mapping[str, Estimate]
-    states: Mapping[str, int] = field(default_factory=dict)
-    warnings: tuple[str, ...] = ()
-    failure: Error | None = None
-    notes: tuple[str, ...] = ()
-
-    def __getitem__(self, name: str) -> Estimate:
-        if self.failure:
-            raise self.failure
-        return _measure(self.measures, name)
-
-    def to_dict(self) -> dict[str, Any]:
-        return _to_dict(self) | ({"failure": str(self.failure)} if self.failure else {})
+        return notebook.of_result(self, self.warnings, self.notes, self._summary(), simulated=True)
 
 
 @dataclass(frozen=True)
@@ -152,12 +114,13 @@ class Sweep(Displayed):
 
     @property
     def columns(self) -> tuple[str, ...]:
+        """The names of the parameters, of the measures, and of the measures' errors."""
         return (*self.parameters, *self.measures, *(f"{name}_error" for name in self.measures))
 
     def _row(self, point: Point) -> list[Any]:
-        estimates = [point.measures.get(name) for name in self.measures]
-        numbers = [getattr(estimate, part, math.nan) for part in ("value", "error") for estimate in estimates]
-        return [*point.parameters.values(), *numbers]
+        """A point's value for each of the `columns`."""
+        estimates = [point.measures.get(name, _MISSING) for name in self.measures]
+        return [*point.parameters.values(), *(each.value for each in estimates), *(each.error for each in estimates)]
 
     def to_records(self) -> list[dict[str, Any]]:
         """A dict of the `columns` for each point, as `pandas.DataFrame` takes them. What is missing is NaN."""
@@ -174,13 +137,21 @@ class Sweep(Displayed):
         """
         from srn.results import plots
 
-        return plots.draw(plots.sweep_panels(self), path)
+        return plots.draw(plots.sweep_panels(self.parameters, self.measures, self.points), path)
+
+    def _notebook_content(self) -> Content:
+        from srn.results import notebook
+
+        return notebook.of_sweep(self.parameters, self.measures, self.points)
 
 
 @dataclass(frozen=True)
 class Optimum(Displayed):
-    """`best` holds every feasible point whose objective is the best to within its error. If none is feasible, it is
-    empty and `value` is None. `failed` holds the points that could not be solved."""
+    """The best points of a search.
+
+    `best` holds every feasible point whose objective is the best to within its error. If none is feasible, it is empty
+    and `value` is None. `failed` holds the points that could not be solved.
+    """
 
     best: tuple[Point, ...]
     objective: str
@@ -192,10 +163,15 @@ class Optimum(Displayed):
         """What `srn optimize --json` prints."""
         return {
             "best": [point.to_dict() for point in self.best],
-            "objective": self.value and self.value.to_dict(),
+            "objective": self.value.to_dict() if self.value else None,
             "failed": [point.to_dict() for point in self.failed],
             "warnings": list(self.warnings),
         }
+
+    def _notebook_content(self) -> Content:
+        from srn.results import notebook
+
+        return notebook.of_optimum(self.objective, self.value, self.best, self.failed, self.warnings)
 
 
 @dataclass(frozen=True)
@@ -206,35 +182,8 @@ class Conversion:
     warnings: tuple[str, ...]
 
     def to_dict(self) -> dict[str, Any]:
+        """What `srn convert --json` prints."""
         return {"files": list(map(str, self.files)), "warnings": list(self.warnings)}
-
-
-def jsonable(value: Any) -> Any:
-    if isinstance(value, list | tuple):
-        return [jsonable(item) for item in value]
-    return str(value) if isinstance(value, float) and math.isinf(value) else value
-
-
-def natural(value: Any) -> Any:
-    """A value of the language as Python would write it: whole numbers as `int`, and lists as `list`."""
-    if isinstance(value, tuple):
-        return [natural(item) for item in value]
-    return int(value) if isinstance(value, float) and value.is_integer() and abs(value) < 2**53 else value
-
-
-def cell(value: Any) -> str:
-    """A value as the language writes it, in full. Text that a spreadsheet would run gets an apostrophe."""
-    if isinstance(value, str):
-        return f"'{value}" if value.startswith(tuple("=+-@")) else value
-    if isinstance(value, list):
-        return f"[{', '.join(map(cell, value))}]"
-    return "" if value != value else str(value).lower()
-
-
-def csv_rows(rows: Iterable[Iterable[Any]]) -> str:
-    text = io.StringIO()
-    csv.writer(text, lineterminator="\n").writerows(map(cell, row) for row in rows)
-    return text.getvalue()
 
 
 class ToleranceError(LimitError):
@@ -245,4 +194,5 @@ class ToleranceError(LimitError):
         self.result = result
 
     def __reduce__(self) -> tuple[Any, ...]:
+        """Pickle would otherwise call the class with the message alone."""
         return type(self), (str(self), self.result)

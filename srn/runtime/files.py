@@ -12,6 +12,9 @@ from srn.errors import UsageError
 
 PACKAGE = Path(__file__).parents[1]
 
+_CHECKSUM_BYTES = 4  # a CRC-32, which stands first in a file of the cache
+_NAME_KEPT = 100  # characters of a name that its temporary file keeps, since systems limit the length of names
+
 
 def shipped(name: str) -> Path:
     """A folder that lies beside the package in a checkout, and inside it in a wheel."""
@@ -24,7 +27,7 @@ def shipped(name: str) -> Path:
 def _replacing(path: Path) -> Iterator[Path]:
     """A file to write, which takes the place of `path` if nothing goes wrong."""
     path = path.resolve()  # through a link, to the file that it names
-    partial = path.with_name(f".{path.name[:100]}.{os.urandom(4).hex()}")
+    partial = path.with_name(f".{path.name[:_NAME_KEPT]}.{os.urandom(4).hex()}")
     try:
         yield partial
         partial.replace(path)
@@ -34,12 +37,13 @@ def _replacing(path: Path) -> Iterator[Path]:
 
 
 def write_whole(path: Path, content: bytes) -> None:
+    """Writes a file so that no reader ever sees a part of it."""
     with _replacing(path) as partial:
         partial.write_bytes(content)
 
 
 def write_texts(texts: Mapping[Path, Iterable[str]]) -> None:
-    """Each file from its pieces, in UTF-8. None is replaced until all are written."""
+    """Writes each file from its pieces, in UTF-8. None is replaced until all are written."""
     for path in texts:
         require_writable(path)
     try:
@@ -52,7 +56,7 @@ def write_texts(texts: Mapping[Path, Iterable[str]]) -> None:
 
 
 def require_writable(path: Path) -> None:
-    """Called before long work, so that its result has somewhere to go."""
+    """Raises unless the file can be written. Call it before long work, so that the result has somewhere to go."""
     if not path.parent.is_dir():
         raise UsageError(f"cannot write {path}: there is no folder {path.parent}. Make it first.")
     if path.exists() and not path.is_file():
@@ -62,6 +66,7 @@ def require_writable(path: Path) -> None:
 
 
 def _cache_folders() -> Iterator[Path]:
+    """The folders for the cache, the best first: the one that the user chose, or else the package's and the user's."""
     if chosen := os.environ.get("SRN_CACHE_DIR"):
         yield Path(chosen)
         return
@@ -72,9 +77,14 @@ def _cache_folders() -> Iterator[Path]:
 
 
 def is_cached(pattern: str) -> bool:
+    """Whether the cache holds a file whose name matches the glob `pattern`."""
     with suppress(OSError):
         return any(any(folder.glob(pattern)) for folder in _cache_folders())
     return False
+
+
+def _checksum(content: bytes) -> bytes:
+    return zlib.crc32(content).to_bytes(_CHECKSUM_BYTES)
 
 
 def read_cache(name: str) -> bytes | None:
@@ -82,14 +92,15 @@ def read_cache(name: str) -> bytes | None:
     for folder in _cache_folders():
         with suppress(OSError):
             stored = (folder / name).read_bytes()
-            if len(stored) > 4 and stored[:4] == zlib.crc32(stored[4:]).to_bytes(4):
-                return stored[4:]
+            content = stored[_CHECKSUM_BYTES:]
+            if content and stored.startswith(_checksum(content)):
+                return content
     return None
 
 
 def write_cache(name: str, content: bytes) -> None:
-    """Store in the first folder that can be written. With none, the next process does the work again."""
+    """Stores a file in the first folder that can be written. With none, the next process does the work again."""
     for folder in _cache_folders():
         with suppress(OSError):
             folder.mkdir(parents=True, exist_ok=True)
-            return write_whole(folder / name, zlib.crc32(content).to_bytes(4) + content)
+            return write_whole(folder / name, _checksum(content) + content)

@@ -17,9 +17,10 @@ else:
 
     class cached_property:
         def __init__(self, function: Callable[[Any], Any]) -> None:
-            self.function, self.__doc__ = function, function.__doc__
+            self.function = function
+            self.__doc__ = function.__doc__
 
-        def __get__(self, flat_net: Any, owner: type | None = None) -> Any:
-            if flat_net is None:
+        def __get__(self, instance: Any, owner: type | None = None) -> Any:
+            if instance is None:
                 return self
-            return flat_net.__dict__.setdefault(self.function.__name__, self.function(flat_net))
+            return instance.__dict__.setdefault(self.function.__name__, self.function(instance))

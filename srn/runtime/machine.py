@@ -18,15 +18,21 @@ from srn.errors import LimitError
 T = TypeVar("T")
 
 _ASSUMED_MEMORY = 8 << 30  # where the system does not say
+_UNLIMITED = 1 << 62  # systems write "no limit" as a number beyond this
+_USABLE_SHARE = 0.9  # of the free memory; empirical, and the rest is left to the system
+_ALWAYS_FITS = 1 << 24  # bytes that are not worth asking the system about; empirical
 _CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
 
 def cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    """How many cores this process may use."""
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
 
 
 def _address_space() -> int:
-    """Its limit in bytes, or a negative number."""
+    """The limit on this process's address space in bytes, or a negative number if there is none."""
     with suppress(ImportError):
         import resource
 
@@ -35,8 +41,8 @@ def _address_space() -> int:
 
 
 def address_space_is_limited() -> bool:
-    """If so, even memory that is never touched counts."""
-    return 0 < _address_space() < 1 << 62
+    """Whether the address space has a limit, against which even memory that is never touched counts."""
+    return 0 < _address_space() < _UNLIMITED
 
 
 @cache
@@ -48,24 +54,27 @@ def total_memory() -> int:
     for file in _CONTAINER_LIMITS:
         with suppress(ValueError, OSError):
             limits.append(int(Path(file).read_text()))
-    return min((limit for limit in limits if 0 < limit < 1 << 62), default=_ASSUMED_MEMORY)
+    return min((limit for limit in limits if 0 < limit < _UNLIMITED), default=_ASSUMED_MEMORY)
 
 
 def free_memory() -> int:
-    """Bytes that this process can still take, with a tenth left for the rest of the system."""
+    """Bytes that this process can still take, with some left for the rest of the system."""
     free = total_memory()
     with suppress(OSError, ValueError, IndexError):
         mapped, resident = Path("/proc/self/statm").read_text().split()[:2]
         free -= int(mapped if free == _address_space() else resident) * os.sysconf("SC_PAGE_SIZE")
-        free = min(free, int(Path("/proc/meminfo").read_text().split("MemAvailable:")[1].split()[0]) << 10)
-    return int(0.9 * free)
+        available_kib = int(Path("/proc/meminfo").read_text().split("MemAvailable:")[1].split()[0])
+        free = min(free, 1024 * available_kib)
+    return int(_USABLE_SHARE * free)
 
 
 def fits(size: float) -> bool:
-    return size < 1 << 24 or size <= free_memory()
+    """Whether this process can take `size` more bytes."""
+    return size < _ALWAYS_FITS or size <= free_memory()
 
 
 def require_memory(size: float, purpose: str) -> None:
+    """Raises unless `size` more bytes fit. `purpose` is the subject of the message."""
     if not fits(size):
         raise LimitError(
             f"{purpose} needs about {size / 1e9:.3g} GB more memory, and {max(free_memory(), 0) / 1e9:.3g} GB is "
@@ -83,8 +92,11 @@ def _serve(inbox: SimpleQueue[Callable[[], None]]) -> None:
         inbox.get()()
 
 
-def start(task: Callable[[], T]) -> Future[T]:
-    """Run the task in another thread. Threads are kept, since a new one shares its parent's core for a while."""
+def start(function: Callable[[], T]) -> Future[T]:
+    """Calls the function in another thread, which reports progress to the same listener.
+
+    Threads are kept for later calls, since a new one shares its parent's core for a while.
+    """
     future: Future[T] = Future()
     context = copy_context()
     try:
@@ -95,16 +107,16 @@ def start(task: Callable[[], T]) -> Future[T]:
 
     def run() -> None:
         try:
-            finish = partial(future.set_result, context.run(task))
+            finish = partial(future.set_result, context.run(function))
         except BaseException as failure:
             finish = partial(future.set_exception, failure)
-        _idle.append(inbox)
+        _idle.append(inbox)  # first, so that a caller who starts more work at once finds this thread
         finish()
 
     inbox.put(run)
     return future
 
 
-def in_threads(*tasks: Callable[[], T]) -> list[T]:
-    """Run each task in a thread of its own. The caller only waits, so Ctrl-C reaches it at once."""
-    return [future.result() for future in list(map(start, tasks))]
+def in_threads(*functions: Callable[[], T]) -> list[T]:
+    """Calls each function in a thread of its own. The caller only waits, so Ctrl-C reaches it at once."""
+    return [future.result() for future in list(map(start, functions))]

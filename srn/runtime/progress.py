@@ -15,6 +15,7 @@ _listener: ContextVar[Listener | None] = ContextVar("listener", default=None)
 
 @contextmanager
 def reporting_to(listener: Listener | None) -> Iterator[None]:
+    """Sends the reports made inside to `listener`. With None they go where they went before."""
     token = _listener.set(listener or _listener.get())
     try:
         yield
@@ -23,5 +24,6 @@ def reporting_to(listener: Listener | None) -> Iterator[None]:
 
 
 def report(message: str) -> None:
+    """Tells the listener, if there is one, what is being done."""
     if listener := _listener.get():
         listener(message)

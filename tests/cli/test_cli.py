@@ -1,4 +1,4 @@
-"""The commands `solve` and `states`."""
+"""The commands `solve` and `states`, and what all commands share: errors, exit statuses, progress and Ctrl-C."""
 
 import csv
 import io

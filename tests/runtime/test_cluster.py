@@ -19,7 +19,7 @@ from distributed import Client, default_client
 
 import srn
 from srn import cli
-from srn.runtime.parallel import cluster, parcels
+from srn.runtime.parallel import cluster, serialisation
 from srn.runtime.parallel.workers import open_pool
 
 QUEUE = """param load = 0.5  param room = 4
@@ -145,6 +145,7 @@ def test_a_sweep_outlives_a_worker_that_is_killed_at_work(own, tmp_path):
         killed.result()
     assert workers[int(caught.read_text())].wait() != 0
     assert rows.to_dict() == model.sweep(GRID, jobs=1).to_dict()
+    assert len(rows) == 60
     for point in rows:
         load, room = point.parameters["load"], point.parameters["room"]
         assert point["full"].value == pytest.approx(load**room / sum(load**k for k in range(int(room) + 1)), rel=1e-12)
@@ -247,10 +248,10 @@ def test_ctrl_c_leaves_no_work_on_the_cluster(shared, queue_file):
 def test_a_worker_with_another_version_or_without_srn(shared, monkeypatch):
     sweep = partial(srn.parse(QUEUE).sweep, GRID, scheduler=shared.address)
     with monkeypatch.context() as patch, pytest.raises(srn.UsageError, match=r"has srn \d.* Install srn 99 on every"):
-        patch.setattr(parcels, "VERSION", "srn 99")
+        patch.setattr(serialisation, "VERSION", "srn 99")
         sweep()
 
-    def hide(name="srn.runtime.parallel.parcels"):
+    def hide(name="srn.runtime.parallel.serialisation"):
         sys.modules["hidden"], sys.modules[name] = sys.modules[name], None
 
     with shared.client() as client:
@@ -259,7 +260,7 @@ def test_a_worker_with_another_version_or_without_srn(shared, monkeypatch):
             with pytest.raises(srn.UsageError, match=r"a worker cannot load srn .* Install srn"):
                 sweep()
         finally:
-            client.run(lambda: sys.modules.update({"srn.runtime.parallel.parcels": sys.modules.pop("hidden")}))
+            client.run(lambda: sys.modules.update({"srn.runtime.parallel.serialisation": sys.modules.pop("hidden")}))
 
 
 def test_a_function_whose_module_the_workers_lack(shared):

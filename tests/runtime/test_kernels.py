@@ -52,6 +52,7 @@ def test_every_kernel_runs_and_is_right(monkeypatch):
     ]
     kernels = {value for module in modules for value in vars(module).values() if isinstance(value, Kernel)}
     on_arrays = {kernel for kernel in kernels if set(kernel.types) - {"int", "float"}}
+    assert on_arrays
     assert not {kernel.symbol for kernel in on_arrays - called}
 
 

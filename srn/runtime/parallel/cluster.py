@@ -14,19 +14,22 @@ from typing import Any
 
 from srn.errors import Error, LimitError, UsageError
 from srn.runtime import machine, progress
-from srn.runtime.parallel import parcels
+from srn.runtime.parallel import serialisation
 from srn.runtime.parallel.pools import GLANCE, RemotePool
 
+# These are empirical. Each trades a prompt error against giving up on a cluster that is only slow.
 _PATIENCE = 5.0  # seconds to wait for a connection, or for a first worker
 _SILENCE = 10.0  # seconds for which a busy scheduler may leave a question unanswered
 _RESTART = 10.0  # seconds for which a run may be left with no worker
+_FAREWELL = 2.0  # seconds to wait for a connection to close
+
 _AGAIN = "Restart the cluster and run this again; a sweep that wrote a file can go on with --resume."
 _ADDRESS = re.compile(r"((tcp|tls|wss?|ucx)://)?([\w.-]+|\[[\w:.%]+\]):(?P<port>[0-9]{1,5})|inproc://\S+")
 
 
 @contextmanager
 def cluster_pool(scheduler: object, most: int | None) -> Iterator[RemotePool]:
-    """`scheduler` is an address, or a client, which is left open."""
+    """A pool that runs `most` pieces at once. `scheduler` is an address, or a client, which is left open."""
     if not isinstance(scheduler, str):
         yield _ClusterPool(_checked_client(scheduler), most)
         return
@@ -35,10 +38,11 @@ def cluster_pool(scheduler: object, most: int | None) -> Iterator[RemotePool]:
         yield _ClusterPool(client, most)
     finally:
         with suppress(OSError):
-            client.close(timeout=2)
+            client.close(timeout=_FAREWELL)
 
 
 def _checked_client(client: Any) -> Any:
+    """The argument, if it is a Dask client that can take work. Without Dask imported, it cannot be one."""
     if "distributed" not in sys.modules or not isinstance(client, sys.modules["distributed"].Client):
         raise UsageError(
             '`scheduler` takes an address such as "tcp://host:8786", a Dask client or a `concurrent.futures` '
@@ -51,6 +55,7 @@ def _checked_client(client: Any) -> Any:
 
 
 def _connect(address: str) -> Any:
+    """A new client of the scheduler at this address."""
     parts = _ADDRESS.fullmatch(address)
     if not (parts and 0 < int(parts["port"] or 1) < 1 << 16):
         raise UsageError(
@@ -66,7 +71,8 @@ def _connect(address: str) -> Any:
         machine.in_threads(lambda: asyncio.run(asyncio.wait_for(_greet(address), _PATIENCE)))
         return Client(address, timeout=_PATIENCE, set_as_default=False, name="srn")
     except Exception as failure:  # what answers on another program's port can fail in any way
-        reason = f" ({failure})" * isinstance(failure, ImportError | TypeError)  # a library or a certificate is missing
+        lacks_library_or_certificate = isinstance(failure, ImportError | TypeError)
+        reason = f" ({failure})" if lacks_library_or_certificate else ""
         raise UsageError(
             f"no Dask scheduler answers at {address}{reason}. Check that `dask scheduler` runs there, and that this "
             "is the address it prints, not that of its dashboard or of a worker."
@@ -83,25 +89,30 @@ async def _greet(address: str) -> None:
 
 
 class _ClusterPool(RemotePool):
+    """Its width follows the cluster, as workers join and leave."""
+
     def __init__(self, client: Any, most: int | None) -> None:
         super().__init__(most)
-        self._client, self._address = client, client.scheduler.address
-        self._threads, self._counted = self._await_workers(_PATIENCE), time.monotonic()
+        self._client = client
+        self._address = client.scheduler.address
+        self._threads = self._await_workers(_PATIENCE)
+        self._counted_at = time.monotonic()
         if not self._threads:
             raise UsageError(
                 f"the scheduler at {self._address} has no workers. Start some with: dask worker {self._address}"
             )
 
     def width(self) -> int:
-        """Asking also shows whether the cluster is still there."""
-        if time.monotonic() > self._counted + GLANCE:
-            self._threads, self._counted = self._await_workers(_RESTART), time.monotonic()
+        """The workers' threads, up to the limit. Counting them also shows whether the cluster is still there."""
+        if time.monotonic() > self._counted_at + GLANCE:
+            self._threads = self._await_workers(_RESTART)
+            self._counted_at = time.monotonic()
         if not self._threads:
             raise LimitError(f"the scheduler at {self._address} has lost all its workers. {_AGAIN}")
         return min(self._threads, self._most or self._threads)
 
     def _await_workers(self, seconds: float) -> int:
-        """The number of their threads, or 0 if none came in time."""
+        """Waits until there are workers, and returns the number of their threads, or 0 if none came in time."""
         deadline = time.monotonic() + seconds
         while not (threads := self._count_threads()) and time.monotonic() < deadline:
             progress.report("Waiting for workers")
@@ -109,6 +120,8 @@ class _ClusterPool(RemotePool):
         return threads
 
     def _count_threads(self) -> int:
+        """Asks the scheduler, and raises if it stays silent. The client's own blocking call has no time limit."""
+
         async def ask() -> int:
             return sum((await self._client.nthreads()).values())
 
@@ -123,7 +136,7 @@ class _ClusterPool(RemotePool):
         raise self._lost()
 
     def _start(self, piece: bytes) -> Future[bytes]:
-        remote = self._client.submit(parcels.run, piece, pure=False)
+        remote = self._client.submit(serialisation.run, piece, pure=False)
         return asyncio.run_coroutine_threadsafe(_fetch(remote), self._client.loop.asyncio_loop)
 
     def _explain(self, failure: Exception) -> Error:
@@ -143,7 +156,7 @@ class _ClusterPool(RemotePool):
 
 
 async def _fetch(remote: Any) -> Any:
-    """Cancelling this cancels the work too: a scheduler drops what no client wants."""
+    """The result of a Dask future. Cancelling this cancels the work: a scheduler drops what no client wants."""
     try:
         return await remote
     finally:

@@ -12,17 +12,18 @@ from typing import TypeVar
 
 from srn.errors import Error, LimitError, UsageError
 from srn.runtime import machine
-from srn.runtime.parallel import parcels
+from srn.runtime.parallel import serialisation
 
 A = TypeVar("A")
 R = TypeVar("R")
 
+# Both are empirical. The first trades prompt notice of a change against idle work, the second memory against waits.
 GLANCE = 0.25  # seconds between looks at the pool while no piece ends
 _LEAD = 32  # results for each thread that may wait behind a slow piece
 
 
 class Pool:
-    """This one runs each piece in the caller's thread, when its result is asked for."""
+    # Both are empirical. The first trades promptness against idle work, the second memory against waiting.
 
     def width(self) -> int:
         """How many pieces can run at once, as things stand."""
@@ -34,37 +35,43 @@ class Pool:
 
 
 class RemotePool(Pool, ABC):
-    """It keeps two pieces out for each thread, so that none waits for its next, or else `most` in all."""
+    """A pool that sends its pieces away as bytes.
+
+    It keeps `most` pieces out, or by default two for each thread, so that none waits for its next.
+    """
 
     def __init__(self, most: int | None) -> None:
-        self._most, self._token = most, os.urandom(16)
+        self._most = most
+        self._token = os.urandom(16)
         self._out: set[Future[bytes]] = set()
 
     @abstractmethod
     def _start(self, piece: bytes) -> Future[bytes]:
-        """Have `parcels.run` called on it."""
+        """Has a worker call `serialisation.run` on the piece."""
 
     def map(self, function: Callable[[A], R], arguments: Iterable[A]) -> Generator[R, None, None]:
-        packed, remaining = parcels.pack_function(function, self._token), iter(arguments)
+        packed = serialisation.pack_function(function, self._token)
+        remaining = iter(arguments)
         queue: deque[Future[bytes]] = deque()
         try:
             while True:
-                width, busy = self.width(), [future for future in queue if not future.done()]
+                width = self.width()
+                busy = [future for future in queue if not future.done()]
                 room = min((self._most or 2 * width) - len(busy), _LEAD * width - len(queue))
                 for argument in islice(remaining, max(room, 0)):
-                    queue.append(self._submit(parcels.pack_piece(packed, argument)))
+                    queue.append(self._submit(serialisation.pack_piece(packed, argument)))
                     busy.append(queue[-1])
                 if not queue:
                     return
                 if not queue[0].done():
                     wait(busy, GLANCE, FIRST_COMPLETED)
                 while queue and queue[0].done():
-                    yield parcels.unpack_result(self._take(queue.popleft()))
+                    yield serialisation.unpack_result(self._take(queue.popleft()))
         finally:
             self.cancel(queue)
 
     def cancel(self, futures: Iterable[Future[bytes]] | None = None) -> None:
-        """These, or all that are out."""
+        """Cancels these pieces, or all that are out."""
         for future in list(self._out if futures is None else futures):
             future.cancel()
             self._out.discard(future)
@@ -85,9 +92,9 @@ class RemotePool(Pool, ABC):
             raise self._explain(failure) from None
 
     def _explain(self, failure: Exception) -> Error:
-        """A failure of the pool itself. Those of the work come back as results."""
+        """The error to raise for a failure of the pool itself. Those of the work come back as results."""
         if isinstance(failure, ImportError | AttributeError):
-            return UsageError(f"a worker cannot load srn ({failure}). Install {parcels.VERSION} on every worker.")
+            return UsageError(f"a worker cannot load srn ({failure}). Install {serialisation.VERSION} on every worker.")
         if isinstance(failure, BrokenExecutor):
             return LimitError("a worker process died, most likely for want of memory. Try fewer --jobs.")
         if isinstance(failure, CancelledError):
@@ -96,6 +103,8 @@ class RemotePool(Pool, ABC):
 
 
 class ExecutorPool(RemotePool):
+    """A pool whose workers are those of a `concurrent.futures` executor."""
+
     def __init__(self, executor: Executor, most: int | None = None) -> None:
         super().__init__(most)
         self._executor = executor
@@ -104,4 +113,4 @@ class ExecutorPool(RemotePool):
         return self._most or getattr(self._executor, "_max_workers", None) or machine.cores()
 
     def _start(self, piece: bytes) -> Future[bytes]:
-        return self._executor.submit(parcels.run, piece)
+        return self._executor.submit(serialisation.run, piece)

@@ -35,24 +35,28 @@ __all__ = ["Pool", "Scheduler", "open_pool", "require_jobs"]
 
 Scheduler: TypeAlias = "str | Executor | Client | None"
 
+_SECONDS_BETWEEN_LOOKS = 0.2  # of a worker at its parent; empirical, and as long as an orphan may live
+
 
 def require_jobs(jobs: int | None) -> None:
+    """Raises unless `jobs` is None or a number of processes."""
     if jobs is not None and not (isinstance(jobs, Integral) and jobs >= 1):
         raise UsageError(f"the number of jobs must be 1 or more, and is {jobs}.")
 
 
 @contextmanager
 def open_pool(jobs: int | None, scheduler: Scheduler = None) -> Iterator[Pool]:
-    """`scheduler` is the address of a Dask scheduler, or a Dask client or an executor, which is left running.
+    """A pool for the length of a `with` block.
 
-    `jobs` then limits the pieces that run at once. With no scheduler it is the number of processes, by default one
-    for each core. They take half a second to start, so 1 starts none, and runs the pieces in the caller's thread.
+    `scheduler` is the address of a Dask scheduler, or a Dask client or an executor, which is left running. `jobs` then
+    limits the pieces that run at once. With no scheduler it is the number of processes, by default one for each core.
+    They take half a second to start, so 1 starts none, and runs the pieces in the caller's thread.
     """
     require_jobs(jobs)
     if scheduler is None and (jobs or machine.cores()) == 1:
         yield Pool()
         return
-    with _remote_pool(jobs and int(jobs), scheduler) as pool:
+    with _remote_pool(None if jobs is None else int(jobs), scheduler) as pool:
         try:
             yield pool
         finally:
@@ -75,6 +79,7 @@ def _remote_pool(jobs: int | None, scheduler: Scheduler) -> Iterator[RemotePool]
 
 @contextmanager
 def _processes(count: int) -> Iterator[Executor]:
+    """An executor of new processes, which are killed when it is left."""
     import loky  # unlike multiprocessing, it neither forks a threaded process nor runs the caller's script again
 
     environment = {"OPENBLAS_NUM_THREADS": "1"}
@@ -91,7 +96,7 @@ def _serve(parent: int) -> None:
 
     def watch() -> None:
         while os.getppid() == parent:
-            time.sleep(0.2)
+            time.sleep(_SECONDS_BETWEEN_LOOKS)
         os._exit(1)
 
     signal.signal(signal.SIGINT, signal.SIG_IGN)

@@ -128,6 +128,8 @@ def test_a_record_of_another_module_needs_its_mark(monkeypatch):
     def takes(rows: Rows) -> None: ...
 
     monkeypatch.setattr(definition, "DEFINED", {})
+    monkeypatch.setattr(definition, "RECORDS", set())
+    monkeypatch.setattr("srn.runtime.native.kernel.RECORDS", definition.RECORDS)
     monkeypatch.setattr(Rows, "__module__", "srn.runtime.native.kernel")
     with pytest.raises(TypeError, match="needs `@record`"):
         Kernel(takes, lengthy=False)

@@ -2,6 +2,10 @@
 
 Both are bytes, and a piece runs by being unpickled. So an executor need not pickle lambdas, a thread shares nothing
 with its caller, and a Dask scheduler needs no srn.
+
+A piece names `_work` by its module and name, and that compares the versions before anything else is unpickled. So the
+path of this module, and the name and arguments of `_work`, must stay as they are. A worker whose srn lacks them fails
+to unpickle the piece, and the pool then names the version to install.
 """
 
 from __future__ import annotations
@@ -18,21 +22,23 @@ from srn.runtime.version import __version__
 
 VERSION = f"srn {__version__} on Python {sys.version_info.major}.{sys.version_info.minor}"
 
-run = pickle.loads
+run = pickle.loads  # what a worker calls on a packed piece, to get its packed result
 _importing = threading.Lock()  # threads that import the same modules at once can find them half made
 _latest = threading.local()  # the function that a thread was last sent, packed and unpacked
 
 
 def pack_function(function: Callable[[Any], Any], token: bytes) -> bytes:
-    """Workers reuse a function only under the same token."""
+    """The function as bytes. Workers reuse their copy of it only under the same token, which is that of one pool."""
     return _dumps((token, function))
 
 
 def pack_piece(function: bytes, argument: Any) -> bytes:
+    """Bytes whose unpickling calls the packed function on the argument."""
     return pickle.dumps(_Piece(function, _dumps(argument)))
 
 
 def unpack_result(packed: bytes) -> Any:
+    """What the piece returned. If it raised, the same is raised here."""
     result, failure = pickle.loads(packed)
     if failure is not None:
         raise failure
@@ -48,12 +54,13 @@ class _Piece:
 
 
 def _work(version: str, function: bytes, argument: bytes) -> bytes:
-    """Its name and arguments must stay as they are, so that two versions of srn can tell each other apart."""
+    """Runs a piece on a worker. Gives the packed pair of its result and its exception, of which one is None."""
     try:
         if version != VERSION:
             raise UsageError(f"a worker on {platform.node()} has {VERSION}. Install {version} on every worker.")
         if getattr(_latest, "packed", None) != function:
-            _latest.packed, _latest.function = function, _loads(function)[1]
+            _token, _latest.function = _loads(function)
+            _latest.packed = function
         return _dumps((_latest.function(_loads(argument)), None))
     except Exception as failure:
         return _dumps((None, failure))
