@@ -23,7 +23,7 @@ _LEAD = 32  # results for each thread that may wait behind a slow piece
 
 
 class Pool:
-    # Both are empirical. The first trades promptness against idle work, the second memory against waiting.
+    """What every pool offers. This simplest one runs each piece in the caller's thread, when it is asked for."""
 
     def width(self) -> int:
         """How many pieces can run at once, as things stand."""
