@@ -124,8 +124,7 @@ class Model(Displayed):
     def chain(self, **how: Unpack[How]) -> Chain:
         """The Markov chain of the net, with its fixpoints at their solution."""
         with self._request(None, how) as request:
-            chain = request.chain()
-            return Chain(chain._space, chain._ctmc, how.get("progress") or None)
+            return Chain(request.chain(), how.get("progress") or None)
 
     def check(self, *, max_states: int | None = None, progress: Listener | None = None) -> Check:
         """What to know before solving: invariants, bounds, dead markings, closed classes, unused names and more.

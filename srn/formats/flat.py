@@ -8,8 +8,6 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 
 from srn.analysis.solve.request import Request
-from srn.analysis.solve.solution import Perturbation
-from srn.analysis.solve.steps import require_settings
 from srn.analysis.unfold.terms import Apply, Inexpressible, Ref, Term, apply, is_known, labels, substitute
 from srn.analysis.unfold.unfolder import Scope, Unfolder
 from srn.language import builtins
@@ -75,11 +73,9 @@ class FlatNet:
     """Use `flatten`. `warnings` names each measure that is left out."""
 
     def __init__(self, request: Request, tool: str, frozen: Collection[str]) -> None:
-        self.tool, self._net = tool, request.solver.top
-        require_settings(self._net, request.settings)
-        given = {self._net.symbols[name]: value for name, value in request.settings.items()}
+        self.tool, self._net = tool, request.net
         held = dict.fromkeys(self._net.declared(s.Fixpoint), math.nan)  # a use of one is refused
-        self._unfolder = Unfolder(Perturbation(request.solver, self._net, held | given).base, request.settings, frozen)
+        self._unfolder = Unfolder(request.unsolved({**held, **request.given}), request.settings, frozen)
         self.parameters, self.needed = self._unfolder.parameters, self._unfolder.needed
         self.places = dict(self._places())
         self._running = apply("and", *self._halts())

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 
 from srn.language import builtins
 from srn.language import syntax as s
+from srn.language.source import Position
 
 
 @dataclass(eq=False)
@@ -25,6 +26,21 @@ class Symbol:
         return self.node.name
 
     @property
+    def at(self) -> Position:
+        return self.node.at
+
+    @property
+    def index_names(self) -> tuple[str, ...]:
+        """The indices of a family of places or of measures. Anything else has none."""
+        if isinstance(self.node, s.Place | s.Measure):
+            return tuple(index.name for index in self.node.family)
+        return ()
+
+    @property
+    def must_be_set(self) -> bool:
+        return isinstance(self.node, s.Param) and self.node.default is None
+
+    @property
     def is_constant(self) -> bool:
         """Whether it stands for one value that is the same in every marking."""
         if isinstance(self.node, s.Let):
@@ -36,6 +52,8 @@ class Symbol:
 
 @dataclass(eq=False)
 class CheckedNet:
+    """One net, with every name in it resolved. A `net` block also sees the names of the `outer` net around it."""
+
     outer: CheckedNet | None
     symbols: dict[str, Symbol] = field(default_factory=dict)
     transitions: dict[str, s.Transition] = field(default_factory=dict)
@@ -49,6 +67,31 @@ class CheckedNet:
 
     def declared(self, kind: type[s.Declaration]) -> list[Symbol]:
         return [symbol for symbol in self.symbols.values() if isinstance(symbol.node, kind)]
+
+    @property
+    def parameters(self) -> list[Symbol]:
+        return self.declared(s.Param)
+
+    @property
+    def fixpoints(self) -> list[Symbol]:
+        return self.declared(s.Fixpoint)
+
+    @property
+    def places(self) -> list[Symbol]:
+        return self.declared(s.Place)
+
+    @property
+    def measures(self) -> list[Symbol]:
+        return self.declared(s.Measure)
+
+    def plain_constants(self) -> Iterator[Symbol]:
+        """The parameters and `let`s that take neither a marking nor solving, each after those that it uses.
+
+        Evaluated in this order, a long row of definitions needs no deep recursion.
+        """
+        for symbol in self.order:
+            if symbol.is_constant and not symbol.needs_solving and not isinstance(symbol.node, s.Measure):
+                yield symbol
 
     def is_query(self, node: s.Node) -> bool:
         return (
@@ -88,6 +131,7 @@ class CheckedNet:
         return None
 
     def needs_solving(self, node: s.Node) -> bool:
+        """Whether the expression depends on a query, a fixpoint or an inner net."""
         symbol = self.lookup(node.name) if isinstance(node, s.Name | s.Call) else None
         direct = isinstance(node, s.Inner) or self.is_query(node) or bool(symbol and symbol.needs_solving)
         return direct or any(map(self.needs_solving, node.children()))

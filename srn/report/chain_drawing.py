@@ -50,7 +50,7 @@ def of_task(request: Request) -> Dot:
 
 
 def draw(chain: TangibleChain) -> Dot:
-    space = chain._space
+    space = chain.space
     if space.has_clock:
         raise UsageError("a net with a `delay` other than `erlang` has no Markov chain to draw. Drop --chain.")
     chances = _probabilities(chain)
@@ -75,7 +75,7 @@ def draw(chain: TangibleChain) -> Dot:
 
 
 def _probabilities(chain: TangibleChain) -> list[str]:
-    vector = chain._vector(math.inf, Tolerance((), 1e-6))
+    vector = chain.probabilities(math.inf, Tolerance((), 1e-6))
     pairs = zip(vector.values.tolist(), (vector.absolute_errors() + vector.lost).tolist(), strict=True)
     return [f"π = {supported_digits(Estimate(value, error, ''), most=4)}" for value, error in pairs]
 

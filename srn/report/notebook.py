@@ -44,7 +44,7 @@ def _picture(dot: Dot) -> Html:
 
 
 def of_chain(chain: TangibleChain) -> Content:
-    space = chain._space
+    space = chain.space
     about = remark(f"A chain of {counted(len(chain), 'state')} over {counted(len(chain.places), 'place')}.")
     small = len(chain) <= _MOST_STATES and len(space.graph.kinds) <= 10 * _MOST_STATES and not space.has_clock
     if small and "<svg" in (picture := _picture(chain_drawing.draw(chain))):

@@ -66,9 +66,7 @@ class ClockedSpace(StateSpace):
         if potential is not None:
             jumps = earned + (potential[moves.target] - potential[moves.source])
             return sum_by(moves.source, self.firings.rate * jumps**2, size), np.zeros(size)
-        rate_reward, _ = self._spread(
-            revisit.tabulate(self.explored, Observable(observable.rate_reward, None, frozenset()))
-        )
+        rate_reward, _ = self._spread(revisit.tabulate(self.explored, Observable(observable.rate_reward)))
         with np.errstate(all="ignore"):
             terms = self.firings.rate * earned
             own = np.nan_to_num(rate_reward + sum_by(moves.source, terms, size), nan=np.inf)

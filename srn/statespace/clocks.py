@@ -6,8 +6,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from srn.language import syntax as s
 from srn.statespace.codegen.places import label
+from srn.statespace.codegen.tables import Transition
 from srn.statespace.firings import Firings, numbered
 from srn.statespace.graph import Graph
 
@@ -24,7 +24,7 @@ class Clocks:
         self.of_firing = np.full(len(firings.rate), NONE)
         self.of_firing[rows], count = numbered(len(rows), [firings.transition[rows], *firings.indices[rows].T])
         first_rows = rows[np.unique(self.of_firing[rows], return_index=True)[1]].tolist()
-        self._transitions = list(flat_net.program.net.transitions.values())
+        self._transitions = flat_net.program.transitions
         self.delays = [self._delay(row) for row in first_rows]
         erlangs = [arguments if name == "erlang" else (1.0, 1.0) for name, arguments in self.delays]
         self.stages, self.rates = np.array([*erlangs, (1.0, 1.0)]).T
@@ -34,9 +34,9 @@ class Clocks:
         for second in general[1:][np.diff(firings.source[general]) == 0][:1].tolist():
             _refuse_rivals_in(graph, int(firings.source[second]))
 
-    def _member(self, row: int) -> tuple[s.Transition, Sequence[float]]:
+    def _member(self, row: int) -> tuple[Transition, Sequence[float]]:
         transition = self._transitions[self._firings.transition[row]]
-        return transition, self._firings.indices[row, : len(transition.family)].tolist()
+        return transition, self._firings.indices[row, : transition.indices].tolist()
 
     def _delay(self, row: int) -> tuple[str, tuple[float, ...]]:
         number, flat_net = int(self._firings.transition[row]), self._graph.flat_net
@@ -61,7 +61,7 @@ def _refuse_rivals_in(graph: Graph, state: int) -> None:
     running = [
         (firing.name, delay)
         for firing in graph.flat_net.firings(graph.marking(state).tolist())
-        if isinstance(delay := firing.transition.delay, s.Call) and delay.name != "erlang"
+        if (delay := graph.flat_net.program.delays.get(firing.transition.number)) and delay.distribution != "erlang"
     ]
     if len(running) < 2:
         return

@@ -15,8 +15,8 @@ from srn.runtime import machine, progress
 from srn.runtime.native.kernel import F64, I64, Entry
 from srn.statespace import growth
 from srn.statespace.codegen.flat_net import FlatNet
+from srn.statespace.codegen.records import HEADER
 from srn.statespace.codegen.runner import Runner
-from srn.statespace.codegen.transitions import HEADER
 from srn.statespace.graph import Graph, timed
 from srn.statespace.search import FAILED, FINE, LAST, STATUS, Batch, expand, search
 from srn.statespace.store import Store

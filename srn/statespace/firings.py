@@ -13,8 +13,8 @@ from srn.runtime import machine, progress
 from srn.runtime.native.kernel import F64, I32, I64, Entry, lengthy_kernel
 from srn.runtime.native.primitives import call
 from srn.statespace.codegen.questions import Observable
+from srn.statespace.codegen.records import HEADER, INDICES, NUMBER, RATE
 from srn.statespace.codegen.runner import Runner
-from srn.statespace.codegen.transitions import HEADER, INDICES, NUMBER, RATE
 from srn.statespace.graph import Graph
 from srn.statespace.packing import FIRST, WORDS, fire, record_end, same, unpack
 from srn.statespace.revisit import visit_all
@@ -37,7 +37,7 @@ class Firings(NamedTuple):
 
 
 def list_firings(graph: Graph) -> Firings:
-    width = max((len(t.family) for t in graph.flat_net.program.net.transitions.values()), default=0)
+    width = max((t.indices for t in graph.flat_net.program.transitions), default=0)
     machine.require_memory((80.0 + 8 * width) * graph.rates.arcs, "the table of firings")
     runner, listed, scratch = Runner(graph.flat_net), np.zeros(1, np.int64), np.empty(graph.layout.words, np.int64)
     columns: list[Any] = [*(np.empty(0, np.int32) for _ in range(3)), np.empty(0), np.empty(0)]
@@ -64,8 +64,8 @@ def list_firings(graph: Graph) -> Firings:
 
 def most_firings(graph: Graph, observable: Observable) -> int:
     """A bound on the firings that earn something in any one marking."""
-    transitions = list(graph.flat_net.program.net.transitions.values())
-    if not any(transitions[number].family for number in observable.transitions):
+    transitions = graph.flat_net.program.transitions
+    if not any(transitions[number].indices for number in observable.transitions):
         return len(observable.transitions)
     runner, most = Runner(graph.flat_net), np.zeros(1, np.int64)
 

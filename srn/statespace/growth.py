@@ -141,12 +141,11 @@ def _unbounded(graph: Graph, path: list[int], growing: list[int]) -> Unbounded:
 
 def _repeats(graph: Graph, path: list[int], growing: list[int]) -> bool:
     flat_net = graph.flat_net
-    numbers = {name: number for number, name in enumerate(flat_net.program.net.transitions)}
     for source, target in pairwise(path):
         firing, marking = graph.firing(source, target), graph.marking(source).tolist()
         for place in growing:
             marking[place] = _Interval(marking[place], MAX_TOKENS)
-        flat_net.only([numbers[firing.transition.name]])
+        flat_net.only([firing.transition.number])
         try:
             if not any(f.name == firing.name and f.moves == firing.moves for f in flat_net.firings(marking)):
                 return False

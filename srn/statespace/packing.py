@@ -8,7 +8,7 @@ import numpy as np
 
 from srn.runtime.native.kernel import F64, I64, helper, kernel
 from srn.runtime.native.primitives import scramble
-from srn.statespace.codegen.transitions import HEADER, INDICES, MOVES
+from srn.statespace.codegen.records import HEADER, INDICES, MOVES
 
 WORD = 63  # bits; the sign stays clear, so that Python's integers and the machine's agree
 MAX_TOKENS = 1 << 53

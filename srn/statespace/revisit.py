@@ -13,8 +13,8 @@ from srn.runtime.native.kernel import F64, I32, I64, U8, Entry, lengthy_kernel
 from srn.runtime.native.primitives import call
 from srn.statespace.codegen.flat_net import FlatNet
 from srn.statespace.codegen.questions import Observable
+from srn.statespace.codegen.records import RATE
 from srn.statespace.codegen.runner import Runner
-from srn.statespace.codegen.transitions import RATE
 from srn.statespace.graph import DEAD, TANGIBLE, VANISHING, Graph, timed
 from srn.statespace.packing import WORDS, fire, record_end, same, unpack
 
@@ -45,7 +45,7 @@ def tabulate(graph: Graph, observable: Observable, potential: F64 | None = None)
     """
     squared = potential is not None
     rate_reward, impulse_reward = None if squared else observable.rate_reward, observable.impulse_reward
-    transitions = list(graph.flat_net.program.net.transitions.values())
+    transitions = graph.flat_net.program.transitions
     immediate = squared or any(transitions[number].immediate for number in observable.transitions)
     graph.flat_net.only(None if squared else observable.transitions)
     runner, result, cancelled = Runner(graph.flat_net), np.zeros(graph.rates.size), np.zeros(graph.rates.size)

@@ -9,7 +9,7 @@ import numpy as np
 from srn.markov.building import label_of
 from srn.runtime.native.kernel import F64, I32, I64, U8, Entry, Labels, helper, kernel
 from srn.runtime.native.primitives import call, prefetch
-from srn.statespace.codegen.transitions import RATE
+from srn.statespace.codegen.records import RATE
 from srn.statespace.graph import DEAD, TANGIBLE, VANISHING
 from srn.statespace.packing import WORDS, digest, fire, record_end, same, unpack
 

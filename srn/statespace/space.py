@@ -13,9 +13,7 @@ from srn.markov.rates import Mask, RateMatrix
 from srn.markov.vectors import ROUNDOFF, sum_by
 from srn.runtime.native.kernel import F64, I64
 from srn.statespace import revisit
-from srn.statespace.codegen.flat_net import FlatNet
 from srn.statespace.codegen.questions import Observable
-from srn.statespace.explore import explore
 from srn.statespace.firings import Firings, list_firings
 from srn.statespace.graph import DEAD, TANGIBLE, VANISHING, Graph
 
@@ -42,11 +40,9 @@ class StateSpace:
     has_clock = False  # whether a delay that has no stages is ever running
     marking_of: I64 | None = None  # for each state of the graph
 
-    def __init__(self, flat_net: FlatNet, max_states: int | None, previous: StateSpace | None = None) -> None:
-        """Explore the net, unless it differs from `previous` in its rates alone."""
-        self.explored: Graph = (previous and revisit.rerate(previous.explored, flat_net)) or explore(
-            flat_net, max_states
-        )
+    def __init__(self, explored: Graph, max_states: int | None, previous: StateSpace | None = None) -> None:
+        """Remove the vanishing markings. `previous` has the same markings and arcs, and lends its sparsity pattern."""
+        self.explored = explored
         self.graph = self._expanded(max_states)
         if self.graph.rates.values.max() > 1e290:
             raise LimitError("a rate or weight is above 1e290, too near the largest double. Change the units.")
@@ -83,7 +79,7 @@ class StateSpace:
         return revisit.tabulate(self.graph, observable, potential)
 
     def where(self, condition: Observable) -> Mask:
-        return self.earnings(condition).rate > 0
+        return self.reward_vector(condition).rate > 0
 
     @property
     def _hidden(self) -> Mask:
@@ -129,7 +125,7 @@ class StateSpace:
     def _at_start(self, folded: F64) -> float:
         return float(folded[0]) if self.graph.kinds[0] == VANISHING else 0.0
 
-    def earnings(self, observable: Observable, potential: F64 | None = None) -> RewardVector:
+    def reward_vector(self, observable: Observable, potential: F64 | None = None) -> RewardVector:
         """See `revisit.tabulate` for `potential`, which is given here for the tangible markings."""
         graph = self.graph
         if potential is not None and self.vanishing:

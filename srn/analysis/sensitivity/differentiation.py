@@ -15,7 +15,7 @@ from srn.analysis.sensitivity.influence import Influences
 from srn.analysis.sensitivity.query_gradients import QueryGradients
 from srn.analysis.sensitivity.structural import entries
 from srn.analysis.solve.balls import centre
-from srn.analysis.solve.session import Solver
+from srn.analysis.solve.solver import Solver
 from srn.errors import ModelError
 from srn.language import syntax as s
 from srn.language.net import CheckedNet, Symbol
@@ -53,7 +53,7 @@ class Differentiated:
     ) -> None:
         self.context, self.net = context, net
         values = {symbol: plain(value) for symbol, value in given.items()}
-        self.base = context.solver.solution(net, values).trial.base
+        self.base = context.solver.solution(net, values).base
         self.program = context.programs.get(net) or context.programs.setdefault(net, Program(net, with_rates=True))
         self._unknowns = [symbol for symbol in net.declared(s.Fixpoint) if symbol not in given]
         solved = {symbol: centre(self.base.value(symbol)) for symbol in self._unknowns}
@@ -70,10 +70,9 @@ class Differentiated:
         own["member"] = lambda out, *fields: out.append(fields)
         self._fixed = operations["fixed"]
         self._run = Linked(self.program, operations | own, self._fixed).run
-        for symbol in net.order:  # in this order, a long chain of definitions needs no deep recursion
-            if symbol.is_constant and not symbol.needs_solving and not isinstance(symbol.node, s.Measure):
-                with suppress(ModelError):
-                    self._value(symbol)
+        for symbol in net.plain_constants():
+            with suppress(ModelError):
+                self._value(symbol)
 
     def _drop_structural(
         self, given: Mapping[Symbol, Value], seeds: Sequence[Seed], values: Mapping[Symbol, Value]
@@ -151,20 +150,20 @@ class Differentiated:
         if isinstance(question, questions.Member):
             return self._value(question.family, arguments)
         if (key := (number, duals.key(arguments))) not in self._answers:
-            if isinstance(question, questions.Query):
+            if isinstance(question, questions.MeasureCall):
                 self._answers[key] = self._query(number, question, arguments)
             else:
                 self._answers[key] = self._inner(question, arguments)
         return self._answers[key]
 
     def _inner(self, question: questions.InnerMeasure, arguments: tuple[Value, ...]) -> Value:
-        node, net = question
-        given = {net.symbols[keyword.name]: value for keyword, value in zip(node.keywords, arguments, strict=False)}
+        net = question.net
+        given = dict(zip(question.parameters, arguments, strict=False))
         given |= {symbol: self._value(symbol) for symbol in net.captured}
         key = net, frozenset((symbol, duals.key(value)) for symbol, value in given.items())
         if key not in self.context.inner:
             self.context.inner[key] = Differentiated(self.context, net, given)
-        return self.context.inner[key].measure(net.symbols[node.measure], arguments[len(node.keywords) :])
+        return self.context.inner[key].measure(question.measure, arguments[len(question.parameters) :])
 
     def _moves(self, nodes: Iterable[s.Node]) -> bool:
         """Whether a seed may reach any of these expressions."""
@@ -194,9 +193,13 @@ class Differentiated:
         rates = [
             name if self._moves(filter(None, (t.rate, t.weight, t.servers, t.delay))) else None for t, name in pairs
         ]
-        return QueryGradients(Influences(*self.base.chain, self.context.solver.aim(self.net)[0]), self._run, rates)
+        return QueryGradients(
+            Influences(*self.base.build_chain(), self.context.solver.attempt.target(self.net).relative),
+            self._run,
+            rates,
+        )
 
-    def _query(self, number: int, query: questions.Query, arguments: tuple[Value, ...]) -> Value:
+    def _query(self, number: int, query: questions.MeasureCall, arguments: tuple[Value, ...]) -> Value:
         value = centre(self.base.ask(number, *plain(arguments)))
         if math.isinf(value):
             return value
@@ -205,4 +208,4 @@ class Differentiated:
         self.base.flat_net.constants.update(zip(query.slots, plain(captured), strict=True))
         observed = [*query.node.arguments, *(key for key in query.node.keywords if key.name == "before")]
         moves = bool(duals.seeds(captured)) or self._moves(observed)
-        return combine(value, [(1.0, self._gradients.of(query, arguments[-1] if query.has_time else math.inf, moves))])
+        return combine(value, [(1.0, self._gradients.of(query.bind(arguments[len(query.slots) :]), moves))])

@@ -9,12 +9,11 @@ from functools import partial
 
 import numpy as np
 
+from srn.analysis.selection import RequestedMeasure
 from srn.analysis.sensitivity import differences, duals, structural
 from srn.analysis.sensitivity.differentiation import Context, Differentiated, Seed
 from srn.analysis.solve.balls import centre
 from srn.analysis.solve.request import Request
-from srn.analysis.solve.selection import RequestedMeasure
-from srn.analysis.solve.steps import top_solution
 from srn.errors import UsageError, nearest
 from srn.language import syntax as s
 from srn.markov.adjoint.steady import Unavailable
@@ -31,7 +30,7 @@ def sensitivities(request: Request, by: Sequence[str], steps: bool) -> Sensitivi
     if request.options.method == "bobbio-trivedi":
         raise UsageError("derivatives are those of the exact chain. Drop --method bobbio-trivedi.")
     result, solver = request.solve({}), request.solver
-    net, base = solver.top, top_solution(solver, request.settings).trial.base
+    net, base = solver.top, request.solution().base
     settable = net.declared(s.Param) + [held for held in net.declared(s.Fixpoint) if held.name in request.settings]
     whole = {symbol: centre(base.value(symbol)) for symbol in settable}
     values = _chosen(
@@ -42,7 +41,7 @@ def sensitivities(request: Request, by: Sequence[str], steps: bool) -> Sensitivi
     context.dropped |= {seed: "is infinite" for seed, value in values.items() if math.isinf(value)}
     seeds = [seed for seed in values if seed not in context.dropped]
     with np.errstate(all="ignore"):
-        if solver.met_clock:
+        if solver.cache.met_clock:
             gradients = _by_differences(request, context, result, {seed: whole[seed[0]] for seed in seeds})
         else:
             given = {net.symbols[name]: value for name, value in request.settings.items()}

@@ -59,8 +59,8 @@ def changes_the_graph(base: Evaluation, given: Mapping[Symbol, Value], symbol: S
     for step in (_NUDGE, -_NUDGE):
         moved = replaced(whole, path, entry(whole, path) + step * (abs(entry(whole, path)) or 1.0))
         try:
-            other = Evaluation(base.solver, base.net, {**given, symbol: moved}, lambda c: c.value * (not c.decision))
-            if revisit.rerate(base.chain[0].explored, other.flat_net) is None:
+            other = Evaluation(base.attempt, base.net, {**given, symbol: moved}, lambda crossing: crossing.unmoved)
+            if revisit.rerate(base.build_chain().space.explored, other.flat_net) is None:
                 return True
         except ModelError:
             return True

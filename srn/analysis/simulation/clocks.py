@@ -8,7 +8,7 @@ from srn.analysis.simulation.chance import DETERMINISTIC, UNIFORM, draw_delay, m
 from srn.analysis.simulation.steps import BY_MEMBER, DISTRIBUTION, FIRST, GROUP, SECOND, TRANSITION, evaluate
 from srn.runtime.native.kernel import F64, I64, Entries, helper
 from srn.runtime.native.primitives import bits_of
-from srn.statespace.codegen.transitions import HEADER, INDICES, NUMBER
+from srn.statespace.codegen.records import HEADER, INDICES, NUMBER
 from srn.statespace.packing import record_end
 
 # `times`. A long run is compared between `EARLY` and `WARM` with the part that counts, from `WARM` to `END`.

@@ -14,12 +14,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from srn.analysis.selection import RequestedMeasure
 from srn.analysis.simulation.probes import KINKED, SIMULATED, Probe, Probed, Refusal
 from srn.analysis.simulation.samples import GROUPS, Sample, norm, student
 from srn.analysis.solve.balls import Ball, Crossing, ball, centre
 from srn.analysis.solve.request import Request
-from srn.analysis.solve.selection import RequestedMeasure
-from srn.analysis.solve.steps import members
 from srn.errors import ModelError
 from srn.language.net import Symbol
 from srn.runtime.lazy import cached_property
@@ -77,7 +76,7 @@ class Intervals:
         return [self._moved(weights) for weights in np.eye(GROUPS)]
 
     def of(self, wanted: Sequence[RequestedMeasure]) -> dict[str, Interval]:
-        listed = {each.label(at): (each.symbol, at) for each in wanted for at in members(self.whole, each)}
+        listed = {each.label(at): (each.symbol, at) for each in wanted for at in self.whole.indices(each.symbol)}
         return {label: self._interval(measure) for label, measure in listed.items()}
 
     def _interval(self, measure: Measure) -> Interval:

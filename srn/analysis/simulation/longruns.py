@@ -36,7 +36,7 @@ class LongRuns(Stream):
 
     def __init__(self, probes: Iterable[Probe], program: Program, plan: Plan) -> None:
         super().__init__(probes, program, plan)
-        self._nodes = list(program.net.transitions.values())
+        self._nodes = program.transitions
         self._length, self.is_starting = _SHORTEST, True
         self._watch = np.zeros(0)
         self._calm = self._stuck = 0  # lengths in a row with no sign of the start, and with runs that stay apart
@@ -115,7 +115,7 @@ class LongRuns(Stream):
 
     def _sample(self, probe: Probe, tally: F64, replications: int) -> Sample:
         """The least that a run can show of firings is one in its length."""
-        subject, varied = probe.query(self._program).subject, samples.differing(tally, replications) != 0
+        subject, varied = probe.watched.reward, samples.differing(tally, replications) != 0
         scale = 0.0 if varied else 1.0 if subject and subject.rate_reward else 1 / (0.75 * self._length)
         sample = samples.of_mean(tally, replications, self._plan.confidence, scale)
         if self._chance == math.inf and not varied and not self._watch[..., FIRED].any() and self.is_settled:

@@ -22,7 +22,7 @@ from srn.analysis.simulation.steps import (
     evaluate,
 )
 from srn.runtime.native.kernel import F64, I64, Entries, helper
-from srn.statespace.codegen.transitions import NUMBER
+from srn.statespace.codegen.records import NUMBER
 
 # A row of `path`, for one probe: its time, its state, what it has earned, and what it earns in this step.
 UNTIL, STATE, VALUE, EARLY_VALUE, EARNS, GAINS, PATH = range(7)

@@ -63,7 +63,7 @@ from srn.analysis.simulation.steps import (
 )
 from srn.runtime.native.kernel import F64, I64, Entries, Entry, helper, kernel
 from srn.runtime.native.primitives import call
-from srn.statespace.codegen.transitions import NUMBER, RATE
+from srn.statespace.codegen.records import NUMBER, RATE
 from srn.statespace.packing import record_end
 
 

@@ -38,8 +38,8 @@ def _streams_for(probes: Iterable[Probe], program: Program, plan: Plan) -> list[
     streams: list[Stream] = []
     long_run, timed = list[Probe](), list[Probe]()
     for probe in probes:
-        kind = probe.kind(program)
-        if plan.biasing and probe.time and (kind == TIME_TO or probe.is_probability(program)):
+        kind = probe.watched.kind
+        if plan.biasing and probe.time and (kind == TIME_TO or probe.watched.is_probability):
             streams.append(Biased([probe], program, plan))
         elif kind == LONG_RUN or probe.time < math.inf:
             (long_run if kind == LONG_RUN else timed).append(probe)
@@ -51,7 +51,7 @@ def _streams_for(probes: Iterable[Probe], program: Program, plan: Plan) -> list[
 class _Simulator:
     def __init__(self, request: Request, plan: Plan, jobs: int | None, scheduler: Scheduler, stack: ExitStack) -> None:
         self._request, self._plan, self._walker = request, plan, Walker(request)
-        self._program = request.solver.program(request.solver.top)
+        self._program = request.solver.cache.program(request.net)
         if plan.biasing:
             require_biasable(self._program, plan)
         self._streams: dict[Probe, Stream] = {}
@@ -164,7 +164,7 @@ class _Simulator:
             if min(few.values()):
                 yield f"`{name}` rests on an event that only {min(few.values())} paths saw."
             elif found.value == 0:
-                assumed = not all(probe.is_probability(self._program) for probe in few)
+                assumed = not all(probe.watched.is_probability for probe in few)
                 yield (
                     f"`{name}` was never seen: it is below {found.error:.2g} with {100 * self._plan.confidence:g}% "
                     f"confidence{', if a path that does see it earns 1' * assumed}."

@@ -11,7 +11,7 @@ import math
 from srn.runtime.native.kernel import F64, I64, Entries, helper
 from srn.runtime.native.primitives import call
 from srn.statespace.codegen.operations import MAX_COUNT
-from srn.statespace.codegen.transitions import HEADER, INDICES, MOVES
+from srn.statespace.codegen.records import HEADER, INDICES, MOVES
 
 # What a step or a kernel returns.
 GOING, ENDED, FAILED, TOO_MANY_TOKENS, TOO_FAST, NO_RETURN = range(6)

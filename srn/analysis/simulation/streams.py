@@ -37,7 +37,9 @@ class Stream:
         self._seconds_each = 0.0
 
     def _key(self, *salt: float) -> int:
-        text = repr((int(self._plan.seed), self.probes[0], salt))
+        question, captured, time = self.probes[0].question, self.probes[0].captured, self.probes[0].time
+        # What a seed gives depends on this text, so it must stay as it is.
+        text = f"({int(self._plan.seed)}, Probe({question=}, {captured=}, {time=}), {salt!r})"
         return int.from_bytes(hashlib.sha256(text.encode()).digest()[:8]) >> 1
 
     def _more(self, growth: float) -> range:
@@ -81,16 +83,16 @@ class Stream:
                 continue
             sample = self._sample(probe, tally[:, number], replications)
             if (cut := samples.cut_share(tally[:, number], replications)) and not self._is_infinite(probe, sample):
-                bounded = probe.is_probability(self._program) and self._failures is None
+                bounded = probe.watched.is_probability and self._failures is None
                 trouble = f"{100 * cut:.3g}% of the paths had not ended after {self._most_timed:,} firings"
                 sample = sample._replace(margin=sample.margin + cut if bounded else math.inf, trouble=trouble)
             yield sample
 
     def _is_infinite(self, probe: Probe, sample: Sample) -> bool:
-        return sample.value == math.inf and probe.kind(self._program) == TIME_TO
+        return sample.value == math.inf and probe.watched.kind == TIME_TO
 
     def _sample(self, probe: Probe, tally: F64, replications: int) -> Sample:
-        is_probability = probe.is_probability(self._program)
+        is_probability = probe.watched.is_probability
         varied = samples.differing(tally, replications) != 0
         sample = samples.of_mean(
             tally, replications, self._plan.confidence, 0.0 if varied and not is_probability else 1.0
@@ -116,7 +118,7 @@ class Biased(Stream):
 
     def _sample(self, probe: Probe, tally: F64, replications: int) -> Sample:
         sample = samples.of_ratio(tally, replications, self._plan.confidence)
-        if probe.kind(self._program) == TIME_TO:
+        if probe.watched.kind == TIME_TO:
             lasted = float(tally[:, BESIDE].sum())
             return (
                 samples.reciprocal(sample, self._plan.confidence) if 0 < lasted < math.inf else samples.certain(lasted)

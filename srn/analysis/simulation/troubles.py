@@ -7,7 +7,7 @@ from contextlib import suppress
 
 from srn.analysis.simulation.steps import NO_RETURN, TOO_FAST
 from srn.errors import LimitError, ModelError
-from srn.language import syntax as s
+from srn.language.source import Position
 from srn.statespace.codegen.flat_net import FlatNet
 from srn.statespace.explore import explore
 
@@ -31,13 +31,13 @@ def _gist(error: ModelError) -> tuple[int, int, str]:
     return error.line, error.column, re.sub(r"[-+.e\d]", "", str(error).partition("\n")[0])
 
 
-def fatal(status: int, flat_net: FlatNet, marking: list[float], transition: float, measure: s.Node) -> ModelError:
+def fatal(status: int, flat_net: FlatNet, marking: list[float], transition: float, measure: Position) -> ModelError:
     if status == NO_RETURN:
-        return measure.at.error("failure biasing needs a net that always returns to its start, and this one can die.")
+        return measure.error("failure biasing needs a net that always returns to its start, and this one can die.")
     if status == TOO_FAST:
         fastest = max(flat_net.firings(marking), key=lambda firing: firing.rate)
         return fastest.transition.at.error("overflow: the rates or weights add up to more than 1e308. Scale them down.")
-    node = list(flat_net.program.net.transitions.values())[int(transition)]
+    node = flat_net.program.transitions[int(transition)]
     return node.at.error(f"`{node.name}` would put more than 2^53 tokens in a place. Bound it with `when`.")
 
 

@@ -15,13 +15,13 @@ from srn.analysis.simulation.probes import Probe, Probed
 from srn.analysis.solve.balls import Crossing
 from srn.analysis.solve.request import Request, within_limits
 from srn.errors import ModelError
-from srn.language import syntax as s
+from srn.language.source import Position
 from srn.runtime.native import library
 from srn.runtime.native.kernel import F64, I64, Entries, Entry, policy
 from srn.statespace.codegen.instructions import CONSTANTS
 from srn.statespace.codegen.operations import Fault, Value
+from srn.statespace.codegen.records import HEADER
 from srn.statespace.codegen.runner import Runner
-from srn.statespace.codegen.transitions import HEADER
 from srn.statespace.graph import timed
 
 _SLICE = 0.02  # seconds between looks at the clock, and chances for Ctrl-C
@@ -90,7 +90,7 @@ class _Rig:
 
     def __init__(self, evaluation: Probed, probes: tuple[Probe, ...]) -> None:
         self._flat_net, program = evaluation.flat_net, evaluation.program
-        self._program, self._nodes = program, list(program.net.transitions.values())
+        self._program, self._nodes = program, program.transitions
         self._initial = np.array(self._flat_net.places.initial or [0.0])
         self._functions: list[tuple[str | None, dict[int, Value]]] = [(None, {})]
         self._probes = np.array([self._probe_row(probe) for probe in probes], np.int64)
@@ -113,9 +113,8 @@ class _Rig:
         return len(self._functions) - 1
 
     def _probe_row(self, probe: Probe) -> list[int]:
-        query, kind = probe.query(self._program), probe.kind(self._program)
-        bound = dict(zip(query.slots, probe.captured, strict=True))
-        reward, stop = (None, query.subject) if kind in (steps.REACH, steps.TIME_TO) else (query.subject, query.before)
+        kind, reward, stop, *_ = probe.watched
+        bound = dict(zip(probe.call(self._program).slots, probe.captured, strict=True))
         functions = reward and reward.rate_reward, reward and reward.impulse_reward, stop and stop.rate_reward
         earner = min(reward.transitions) if reward and len(reward.transitions) == 1 else -1
         return [kind, *(self._entry(function or None, bound) for function in functions), earner]
@@ -173,7 +172,7 @@ class _Rig:
         return *code, self._bindings, self._transitions, self._probes
 
     def _plainly(self, piece: Piece, counts: I64, tally: F64, times: F64, watch: F64) -> Callable[[int], int]:
-        width = clocks.CLOCK + max((len(node.family) for node in self._nodes), default=0)
+        width = clocks.CLOCK + max((node.indices for node in self._nodes), default=0)
         shape = np.zeros(clocks.SHAPE, np.int64)
         shape[[clocks.WIDTH, clocks.MEMBER_ROWS, clocks.WATCH_ROWS]] = width, self._member_rows, watch.shape[1]
         path, running = np.zeros((len(piece.probes), observing.PATH)), np.zeros(0)
@@ -204,7 +203,7 @@ class _Rig:
             if status == steps.ENDED:
                 return True
             if status != steps.GOING:
-                self._mend(status, counts, piece.probes[0].query(self._program).node)
+                self._mend(status, counts, piece.probes[0].call(self._program).at)
             elif perf_counter() - began < _SLICE:
                 count *= 4
             if counts[steps.STREAK] > suspect:
@@ -212,7 +211,7 @@ class _Rig:
                 troubles.refuse_trap(self._flat_net, self._runner.marking.tolist())
         return False
 
-    def _mend(self, status: int, counts: I64, measure: s.Node) -> None:
+    def _mend(self, status: int, counts: I64, measure: Position) -> None:
         marking, at = self._runner.marking, int(counts[steps.FAILED_AT])
         function, bound = self._functions[counts[steps.FAILED_ENTRY]]
         self._flat_net.constants.update(bound)

@@ -207,6 +207,11 @@ class Crossing(NamedTuple):
     radius: float
     decision: bool = False
 
+    @property
+    def unmoved(self) -> float:
+        """What to go on with if the error is ignored: the value itself, or for a decision 0, which keeps it."""
+        return 0.0 if self.decision else self.value
+
 
 def operations(cross: Callable[[Crossing], float]) -> dict[str, Any]:
     """`cross` returns the double to use."""

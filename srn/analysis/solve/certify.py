@@ -12,6 +12,7 @@ import numpy as np
 
 from srn.analysis.solve.balls import Ball
 from srn.errors import LimitError
+from srn.language import queries as q
 from srn.markov import bobbio_trivedi
 from srn.markov.censoring import censor
 from srn.markov.certify import elimination, squaring
@@ -30,7 +31,7 @@ from srn.markov.steady.through_vanishing import ThroughVanishing, Unsettled
 from srn.markov.vectors import NEGLIGIBLE, Tolerance
 from srn.markov.witness import Search
 from srn.runtime.native.kernel import F64
-from srn.statespace.codegen.questions import Observable, Query
+from srn.statespace.codegen.questions import BoundQuery, Observable
 from srn.statespace.firings import most_firings
 from srn.statespace.graph import DEAD, VANISHING
 from srn.statespace.space import StateSpace
@@ -51,13 +52,13 @@ class Certifier:
         self._search: Search | None = None  # of the whole chain
         self._steppings: dict[tuple[bytes, float], Stepping] = {}
 
-    def certify(self, query: Query, time: float, answer: Ball) -> Ball:
+    def certify(self, query: BoundQuery, answer: Ball) -> Ball:
         """The answer with a proved error, or else as it was, with the reason."""
         try:
             if bobbio_trivedi.NAME in answer.methods:
                 raise NoProof(f"the method {bobbio_trivedi.NAME} is an approximation")
             with np.errstate(all="ignore"):
-                bounds = self._enclose(query, time, max(self._aim(abs(answer.value) + answer.cancellation), NEGLIGIBLE))
+                bounds = self._enclose(query, max(self._aim(abs(answer.value) + answer.cancellation), NEGLIGIBLE))
         except NoProof as reason:
             return answer.unproved(str(reason))
         radius = bounds.radius_about(answer.value)
@@ -74,26 +75,42 @@ class Certifier:
     def _aim(self, size: float) -> float:
         return max(self._tolerance * size, self._absolute)
 
-    def _enclose(self, query: Query, time: float, aim: float) -> Bounds:
-        name, chain = query.node.name, self._whole
-        if name == "variance_rate":
-            raise NoProof("there is no proof for `variance_rate`")
-        if query.subject is None or name in ("time_to", "reach"):
-            target = self._where(query.subject) if query.subject else self._graph.kinds == DEAD
-            chain = chain.stopped_by(target)
-            return self._reach(chain, target, time, aim) if name == "reach" else chain.time_to(target)
-        reward, inside = self._reward(query.subject), chain.reached
-        if name != "total":
-            if time == math.inf:
-                return chain.long_run(reward)
-            if time == 0 and not chain.hidden[0]:
-                return Bounds.around(float(reward.value[0]), float(reward.doubt[0]))
-            return chain.constant(reward, inside) or self._timed(chain, inside, reward, time, False, aim)
-        if query.before:
-            target = self._where(query.before)
-            chain, reward = chain.stopped_by(target), reward.only(~target)
-            inside = chain.reached & ~target
+    def _enclose(self, query: BoundQuery, aim: float) -> Bounds:
+        match query:
+            case q.Probability(reward, time) | q.Mean(reward, time) | q.Throughput(reward, time):
+                return self._at(self._reward(reward), time, aim)
+            case q.Total(reward, until, before):
+                return self._total(self._reward(reward), before, until, aim)
+            case q.Reach(condition, by):
+                stops = self._where(condition)
+                return self._reach(self._whole.stopped_by(stops), stops, by, aim)
+            case q.TimeTo(condition):
+                return self._time_to(self._where(condition))
+            case q.TimeToAbsorption():
+                return self._time_to(self._graph.kinds == DEAD)
+            case q.VarianceRate():
+                raise NoProof("there is no proof for `variance_rate`")
+            case _:
+                q.refuse(query, "the certifier")
+
+    def _at(self, reward: Reward, time: float, aim: float) -> Bounds:
+        chain = self._whole
+        if time == math.inf:
+            return chain.long_run(reward)
+        if time == 0 and not chain.hidden[0]:
+            return Bounds.around(float(reward.value[0]), float(reward.doubt[0]))
+        return chain.constant(reward, chain.reached) or self._timed(chain, chain.reached, reward, time, False, aim)
+
+    def _total(self, reward: Reward, before: Observable | None, time: float, aim: float) -> Bounds:
+        chain, inside = self._whole, self._whole.reached
+        if before:
+            stops = self._where(before)
+            chain, reward = chain.stopped_by(stops), reward.only(~stops)
+            inside = chain.reached & ~stops
         return chain.total(reward) if time == math.inf else self._timed(chain, inside, reward, time, True, aim)
+
+    def _time_to(self, stops: Mask) -> Bounds:
+        return self._whole.stopped_by(stops).time_to(stops)
 
     def _where(self, condition: Observable) -> Mask:
         return self._space.tabulate(condition)[0] > 0

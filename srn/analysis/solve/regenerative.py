@@ -8,13 +8,15 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterator
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 
+from srn.analysis.solve.attempt import Target
 from srn.analysis.solve.balls import Ball
-from srn.analysis.solve.markov_solver import Queries
+from srn.analysis.solve.markov_solver import MarkovSolver
 from srn.errors import LimitError
+from srn.language import queries as q
 from srn.markov import bobbio_trivedi
 from srn.markov.ctmc import Ctmc
 from srn.markov.rates import Mask, RateMatrix
@@ -27,7 +29,7 @@ from srn.runtime.native.kernel import F64
 from srn.statespace.clocked import ClockedSpace
 from srn.statespace.clocks import SIMULATE
 from srn.statespace.codegen.operations import Fault
-from srn.statespace.codegen.questions import Observable, Query
+from srn.statespace.codegen.questions import BoundQuery, Observable
 from srn.statespace.space import RewardVector, StateSpace
 
 _ERLANG_ONLY = "needs exponential or `erlang` delays. Use those, or give `srn simulate` another measure."
@@ -37,7 +39,7 @@ _PATIENCE, _LONGEST = 60.0, 1200.0  # guessed seconds for a higher effort, and f
 _KEPT = 16  # equivalent chains
 
 
-class Regenerative:
+class RegenerativeSolver:
     def __init__(self, space: StateSpace, ctmc: Ctmc) -> None:
         assert isinstance(space, ClockedSpace)
         if (method := ctmc.method) == bobbio_trivedi.NAME:
@@ -46,18 +48,38 @@ class Regenerative:
         self._size = self._process.rates.size
         self._known: dict[tuple[bytes, Effort], _View | None] = {}
 
-    def answer(self, query: Query, time: float, tolerance: float, absolute: float) -> Ball:
-        name = query.node.name
-        if 0 < time < math.inf or name == "variance_rate":
-            raise Fault(TRANSIENT if time < math.inf else f"`variance_rate` {_ERLANG_ONLY}")
+    def answer(self, query: BoundQuery, target: Target) -> Ball:
+        match query:
+            case q.Probability(reward, time) | q.Mean(reward, time) | q.Throughput(reward, time):
+                if time == 0 and not reward.transitions.isdisjoint(self._space.explored.flat_net.program.delays):
+                    raise Fault(TRANSIENT)  # a clock has no rate of firing at an instant
+                return self._expectation(query, None, time, target)
+            case q.Total(until=time, before=stop):
+                return self._expectation(query, stop, time, target)
+            case q.Reach(condition, time):
+                return self._expectation(query, condition, time, target)
+            case q.TimeTo(condition):
+                return self._expectation(query, condition, math.inf, target)
+            case q.TimeToAbsorption():
+                return self._expectation(query, None, math.inf, target)
+            case q.VarianceRate():
+                raise Fault(f"`variance_rate` {_ERLANG_ONLY}")
+            case _:
+                q.refuse(query, "the solver for delays")
+
+    def _expectation(
+        self, query: q.Expectation[Observable, float], stop: Observable | None, time: float, target: Target
+    ) -> Ball:
+        """The query looks at the net until `time`, or until the condition `stop` holds."""
+        if 0 < time < math.inf:
+            raise Fault(TRANSIENT)
         if time == 0:  # no clock has run yet
-            start = Ctmc(self._space.rates, self._space.initial, None)
-            return self._at_start(query, Queries(self._space, start, tolerance, absolute, set()))
-        stop = query.subject if name in ("reach", "time_to") else query.before
-        target = self._space.where(stop)[: self._size] if stop else np.zeros(self._size, bool)
+            return MarkovSolver(self._space, Ctmc(self._space.rates, self._space.initial, None), target).answer(query)
+        tolerance, absolute = target
+        stops = self._space.where(stop)[: self._size] if stop else np.zeros(self._size, bool)
         best = None
-        for views in self._levels(target):
-            first, twin = (view.queries(tolerance / 16, absolute / 16).answer(query, time) for view in views)
+        for views in self._levels(stops):
+            first, twin = (view.solver(Target(tolerance / 16, absolute / 16)).answer(query) for view in views)
             found = _compared(first, twin, views[0])
             best = min(
                 found, found if best is None else best, key=lambda each: each.error_over_tolerance(tolerance, absolute)
@@ -67,13 +89,6 @@ class Regenerative:
                 break
         assert best is not None
         return best
-
-    def _at_start(self, query: Query, queries: Queries) -> Ball:
-        assert query.subject is not None
-        fires = not query.subject.transitions.isdisjoint(self._space.explored.flat_net.program.delays)
-        if fires and query.node.name != "total":
-            raise Fault(TRANSIENT)
-        return queries.answer(query, 0.0)
 
     def long_run(self, goal: Tolerance) -> Vector:
         """The probability of each tangible state."""
@@ -136,7 +151,7 @@ def _compared(first: Ball, twin: Ball, view: _View) -> Ball:
 
 
 class _View:
-    """An equivalent chain, with what `Queries` needs of a state space."""
+    """An equivalent chain, as `markov_solver.Observed`."""
 
     def __init__(self, space: ClockedSpace, chain: EquivalentCtmc, name: str, method: str | None) -> None:
         self._space, self._chain, self.name = space, chain, name
@@ -145,14 +160,14 @@ class _View:
         self.rounding = space.rounding + chain.rounding
         self.dead = space.dead[chain.origin]
 
-    def queries(self, tolerance: float, absolute: float) -> Queries:
-        return Queries(cast(StateSpace, self), self._ctmc, tolerance, absolute, set())
+    def solver(self, target: Target) -> MarkovSolver:
+        return MarkovSolver(self, self._ctmc, target)
 
     def where(self, condition: Observable) -> Mask:
         return self._space.where(condition)[self._chain.origin]
 
-    def earnings(self, observable: Observable) -> RewardVector:
-        rate, at_start, cancelled = self._space.earnings(observable)
+    def reward_vector(self, observable: Observable) -> RewardVector:
+        rate, at_start, cancelled = self._space.reward_vector(observable)
         own = self._converted(rate)
         if cancelled is None and not rate.min() < 0 < rate.max():
             return RewardVector(own, at_start)

@@ -1,36 +1,33 @@
-"""A model's text, and a task: that text with measures and options, to be solved at one point or many."""
+"""A request: a checked model with settings, measures and options. Every command works on one."""
 
 from __future__ import annotations
 
 import hashlib
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from typing import Any
 
-from srn.analysis.solve import selection
+from srn.analysis.checked import CheckedModel as CheckedModel
+from srn.analysis.selection import MeasureSpec
+from srn.analysis.solve import steps
+from srn.analysis.solve.binding import Given
+from srn.analysis.solve.cache import SolverCache
 from srn.analysis.solve.chain import TangibleChain
+from srn.analysis.solve.evaluation import Evaluation
 from srn.analysis.solve.options import Options
-from srn.analysis.solve.selection import MeasureSpec, RequestedMeasure
-from srn.analysis.solve.session import Solver
-from srn.analysis.solve.solution import Perturbation
-from srn.analysis.solve.steps import members, require_settings, solve, top_solution
+from srn.analysis.solve.perturbation import Perturbation
+from srn.analysis.solve.solution import Solution
+from srn.analysis.solve.solver import Settings as Settings
+from srn.analysis.solve.solver import Solver, given_by
 from srn.errors import LimitError, ModelError
-from srn.language import syntax as s
-from srn.language.checker import check
-from srn.language.net import CheckedNet
-from srn.language.source import Source
 from srn.results.records import Point, Result, natural
-from srn.runtime.progress import Listener
 from srn.statespace.codegen.operations import Value
-from srn.statespace.codegen.program import Program
-from srn.statespace.space import StateSpace
-
-Settings = Mapping[str, Value]
 
 
 @contextmanager
 def within_limits() -> Iterator[None]:
+    """Turn the limits of the machine and of Python into errors that say what to do."""
     try:
         yield
     except MemoryError:
@@ -39,68 +36,36 @@ def within_limits() -> Iterator[None]:
         raise LimitError("the model's definitions and nets lie too deeply inside one another. Flatten them.") from None
 
 
-class CheckedModel:
-    """The statements of a model, checked, with their generated code. Models made by `set` share it."""
-
-    def __init__(self, statements: tuple[s.Node, ...], parsed: bool = True, warnings: tuple[str, ...] = ()) -> None:
-        self.statements, self.net, self.parsed = statements, check(statements), parsed
-        self.warnings = warnings
-        self.programs: dict[CheckedNet, Program] = {}
-        self._latest: tuple[tuple[MeasureSpec, ...], CheckedNet, list[RequestedMeasure]] | None = None
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return CheckedModel, (self.statements, self.parsed, self.warnings)
-
-    def select(self, specs: tuple[MeasureSpec, ...]) -> tuple[CheckedNet, list[RequestedMeasure]]:
-        latest = self._latest
-        if latest is None or latest[0] != specs:
-            latest = self._latest = specs, *selection.select(self.statements, self.net, specs)
-            self.programs = {net: program for net, program in self.programs.copy().items() if net is self.net}
-        return latest[1:]
-
-    def identity(self) -> list[str]:
-        """The text of each file without its comments and layout. Stored sweeps depend on this staying as it is."""
-        if not self.parsed:
-            return [repr(self.statements)]
-        sources: dict[Source, None] = {}
-        lists = {id(self.statements): self.statements}
-        pending = list(lists.values())
-        for statements in pending:
-            for node in statements:
-                sources[node.at.source] = None
-                if isinstance(node, s.Subnet) and id(node.statements) not in lists:
-                    pending.append(lists.setdefault(id(node.statements), node.statements))
-        return [" ".join(re.findall(r"\w+|\S", re.sub("#.*", "", source.text))) for source in sources]
-
-
 class Request:
-    """It keeps its state spaces from one point to the next, so each thread needs a task of its own."""
+    """`specs` name or define the measures; with none, the model's own are meant. `net` is the model's with them.
+
+    A request keeps its state spaces from one point to the next, so each thread needs one of its own.
+    """
 
     def __init__(
-        self, text: CheckedModel, settings: Settings, specs: tuple[MeasureSpec, ...], options: Options
+        self, model: CheckedModel, settings: Settings, specs: tuple[MeasureSpec, ...], options: Options
     ) -> None:
-        self.model, self.settings, self.specs, self.options = text, settings, specs, options
-        net, self.measures = text.select(specs)
-        self.solver = Solver(net, text.programs, options)
+        self.model, self.settings, self.specs, self.options = model, settings, specs, options
+        self.net, self.measures = model.select(specs)
+        self.solver = Solver(self.net, SolverCache(model.programs), options)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Request, (self.model, self.settings, self.specs, self.options)
 
     def asking(self, specs: tuple[MeasureSpec, ...]) -> Request:
+        """A new request for other measures."""
         return Request(self.model, self.settings, specs, self.options)
 
-    def solve(self, at: Settings) -> Result:
+    def diagnose(self, at: Settings) -> steps.Solved:
+        """Solve with `at` laid over the settings."""
         with within_limits():
-            return solve(self.solver, {**self.settings, **at}, self.measures)
+            return steps.solve(self.solver, {**self.settings, **at}, self.measures)
 
-    def chain(self, listener: Listener | None = None) -> TangibleChain:
-        return TangibleChain(*top_solution(self.solver, self.settings).trial.base.chain, listener)
-
-    def explored(self, max_states: int) -> StateSpace:
-        return StateSpace(top_solution(self.solver, self.settings).trial.base.flat_net, int(max_states))
+    def solve(self, at: Settings) -> Result:
+        return self.diagnose(at).result
 
     def point(self, at: Settings) -> Point:
-        """A failure is recorded, not raised."""
+        """As `solve`, but a failure is recorded and not raised."""
         parameters = {name: natural(value) for name, value in at.items()}
         try:
             result = self.solve(at)
@@ -108,27 +73,42 @@ class Request:
             return Point(parameters, {}, failure=failure.with_traceback(None))
         return Point(parameters, result.measures, result.states, result.warnings, notes=result.notes)
 
+    @property
+    def given(self) -> Given:
+        return given_by(self.net, self.settings)
+
+    def solution(self) -> Solution:
+        """The net with its fixpoints solved. Straight after `solve({})`, it is the one that gave the result."""
+        return self.solver.solution(self.net, self.given)
+
+    def unsolved(self, given: Given) -> Evaluation:
+        """The net with these values, and with each fixpoint that is not among them at its start."""
+        return Perturbation(self.solver.attempt, self.net, given).base
+
+    def chain(self) -> TangibleChain:
+        return TangibleChain(*self.solution().base.build_chain())
+
     def labels(self, points: Sequence[Settings]) -> list[str]:
         """The names of the measures at any of these points, found without solving."""
-        net, found = self.solver.top, {each: dict[str, None]() for each in self.measures}
-        require_settings(net, {**self.settings, **points[0]})
-        for at in points if any(not each.symbol.is_constant for each in self.measures) else points[:1]:
-            given = {net.symbols[name]: value for name, value in {**self.settings, **at}.items()}
-            base = Perturbation(self.solver, net, given).base
+        found = {each: dict[str, None]() for each in self.measures}
+        has_families = any(not each.symbol.is_constant for each in self.measures)
+        for at in points if has_families else points[:1]:
+            net = self.unsolved(given_by(self.net, {**self.settings, **at}))
             for each in self.measures:
                 with suppress(ModelError):
-                    found[each] |= dict.fromkeys(map(each.label, members(base, each)))
+                    found[each] |= dict.fromkeys(map(each.label, net.indices(each.symbol)))
         return [label for labels in found.values() for label in labels]
 
     def fingerprint(self, swept: Sequence[str]) -> dict[str, str]:
-        """What decides the rows of a sweep, but for its grid."""
-        o, certified = self.options, " certify" if self.options.certify else ""
+        """What decides the rows of a sweep, but for its grid. Stored sweeps depend on this staying as it is."""
+        options = self.options
+        how = f"{float(options.tolerance)!r} {float(options.abs_tolerance)!r} {options.method} "
+        how += ",".join(sorted(options.slow)) + (" certify" if options.certify else "")
         return {
             "model": hashlib.sha256("\n".join(self.model.identity()).encode(errors="replace")).hexdigest(),
             "parameters": "; ".join(f"{k}={_exactly(v)}" for k, v in sorted(self.settings.items()) if k not in swept),
             "measures": "; ".join(re.sub(r"\s", "", str(spec)) for spec in self.specs),
-            "options": f"{float(o.tolerance)!r} {float(o.abs_tolerance)!r} {o.method} {','.join(sorted(o.slow))}"
-            + certified,
+            "options": how,
         }
 
 

@@ -1,140 +1,108 @@
-"""From a net and its settings to a result."""
+"""A solve, step by step: from a checked net and its settings to a result."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
-from contextlib import suppress
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
 
+from srn.analysis.selection import RequestedMeasure
+from srn.analysis.solve import diagnostics
 from srn.analysis.solve.balls import Ball, centre
-from srn.analysis.solve.evaluation import Evaluation, Postponed
+from srn.analysis.solve.binding import BoundNet
+from srn.analysis.solve.diagnostics import Diagnostic
+from srn.analysis.solve.evaluation import Evaluation
+from srn.analysis.solve.listing import list_times
 from srn.analysis.solve.options import Options
-from srn.analysis.solve.selection import RequestedMeasure
-from srn.analysis.solve.session import Solver
-from srn.analysis.solve.solution import Solution
-from srn.errors import together
-from srn.language import syntax as s
-from srn.language.net import CheckedNet
+from srn.analysis.solve.solver import Settings, Solver, given_by
 from srn.markov import bobbio_trivedi
 from srn.markov.steady.longrun import join_methods
 from srn.results.records import Estimate, Family, Result, natural
-from srn.statespace.codegen.operations import Value
+
+# Arithmetic may magnify the errors of the queries, which are then solved again more tightly. These are empirical.
+_ATTEMPTS = 3
+_OVERSHOOT = 4  # the next attempt tightens this much more than seems needed,
+_MOST_TIGHTENING = 1e4  # but no more than this at once,
+_TIGHTEST = 1e-14  # and not beyond what doubles can give
 
 
-def require_settings(net: CheckedNet, settings: Mapping[str, Value]) -> None:
-    unset = [
-        p.node for p in net.declared(s.Param) if getattr(p.node, "default", None) is None and p.name not in settings
-    ]
-    if unset:
-        raise together(
-            [node.at.error(f"`{node.name}` has no default. Give it with --set {node.name}=…") for node in unset]
-        )
+class Solved(NamedTuple):
+    result: Result
+    diagnostics: Sequence[Diagnostic]  # its warnings and notes, as data
 
 
-def top_solution(solver: Solver, settings: Mapping[str, Value]) -> Solution:
-    require_settings(solver.top, settings)
-    return solver.solution(solver.top, {solver.top.symbols[name]: value for name, value in settings.items()})
-
-
-def members(evaluation: Evaluation, wanted: RequestedMeasure) -> Iterable[tuple[float, ...]]:
-    return [()] if wanted.symbol.is_constant else evaluation.members(wanted.symbol)
-
-
-def solve(solver: Solver, settings: Mapping[str, Value], wanted: Sequence[RequestedMeasure]) -> Result:
-    """The result has a warning for each measure that misses the tolerance."""
+def solve(solver: Solver, settings: Settings, measures: Sequence[RequestedMeasure]) -> Solved:
+    """Solve the measures, more tightly if need be. The result warns of each that still misses the tolerance."""
     options, tightening = solver.options, 1.0
-    for _ in range(3):  # arithmetic may magnify the errors of the queries, which must then do better
+    for _ in range(_ATTEMPTS):
         solver.restart(tightening)
-        solution = top_solution(solver, settings)
-        space, _ = solution.trial.base.chain
-        values = _measures(solution, wanted)
-        shortfalls = {
-            name: value.error_over_tolerance(options.tolerance, options.abs_tolerance) for name, value in values.items()
-        }
-        worst = max((factor for factor in shortfalls.values() if factor < math.inf), default=0.0)
-        if (
-            worst <= 1
-            or solver.exhausted
-            or options.tolerance / tightening < 1e-14
-            or options.method == bobbio_trivedi.NAME
-        ):
+        net, values = _attempt(solver, settings, measures)
+        factors = (_error_over_tolerance(value, options) for value in values.values())
+        worst = max((factor for factor in factors if factor < math.inf), default=0.0)
+        is_futile = solver.attempt.exhausted or options.tolerance / tightening < _TIGHTEST
+        if worst <= 1 or is_futile or options.method == bobbio_trivedi.NAME:
             break
-        tightening *= min(4 * worst, 1e4)
-    missed = [
-        name for name, factor in shortfalls.items() if factor > 1 and bobbio_trivedi.NAME not in values[name].methods
+        tightening *= min(_OVERSHOOT * worst, _MOST_TIGHTENING)
+    return _report(net, measures, values, options)
+
+
+def _attempt(
+    solver: Solver, settings: Settings, measures: Sequence[RequestedMeasure]
+) -> tuple[Evaluation, dict[str, Ball]]:
+    # 1. Bind the parameters, and solve for any fixpoints.
+    solution = solver.solution(solver.top, given_by(solver.top, settings))
+    net = solution.base
+    # 2. Build the chain.
+    net.build_chain()
+    # 3. List the members of the measures, and the times of their queries.
+    members = [(each, indices) for each in measures for indices in net.indices(each.symbol)]
+    for series, time in list_times(net, ((each.symbol, indices) for each, indices in members)):
+        solver.attempt.times[series].add(time)
+    # 4. Do the arithmetic of each measure, which has its queries answered as it meets them.
+    return net, {each.label(indices): solution.measure(each.symbol, indices) for each, indices in members}
+
+
+def _error_over_tolerance(value: Ball, options: Options) -> float:
+    return value.error_over_tolerance(options.tolerance, options.abs_tolerance)
+
+
+def _report(
+    net: Evaluation, measures: Sequence[RequestedMeasure], values: Mapping[str, Ball], options: Options
+) -> Solved:
+    warnings = [
+        diagnostics.missed_tolerance(name, value, options)
+        for name, value in values.items()
+        if _error_over_tolerance(value, options) > 1 and bobbio_trivedi.NAME not in value.methods
     ]
-    return Result(
-        {
-            name: Estimate(v.value + 0.0, v.radius, _method(v), options.certify and v.proved)
-            for name, v in values.items()
-        },
-        parameters(solution.trial.base),
-        space.counts,
-        tuple(_warning(name, values[name], options) for name in missed),
-        families(solution.trial.base, wanted),
-        (*dict.fromkeys(solution.trial.base.notes.values()), *(_notes(values) if options.certify else ())),
+    notes = list({str(note): note for note in net.notes.values()}.values())
+    if options.certify:
+        notes += diagnostics.not_certified(values)
+    result = Result(
+        {name: estimate(value, options.certify) for name, value in values.items()},
+        parameters(net),
+        net.build_chain().space.counts,
+        tuple(map(str, warnings)),
+        families(net, measures),
+        tuple(map(str, notes)),
     )
+    return Solved(result, [*warnings, *notes])
 
 
-def _measures(solution: Solution, wanted: Sequence[RequestedMeasure]) -> dict[str, Ball]:
-    base = solution.trial.base
-    listed = [(each, indices) for each in wanted for indices in members(base, each)]
-    base.gathering_times = True  # so that all the times can be solved in one pass
-    for each, indices in listed:
-        with suppress(Postponed):
-            base.value(each.symbol, indices)
-    base.gathering_times = False
-    return {each.label(indices): solution.measure(each.symbol, indices) for each, indices in listed}
-
-
-def parameters(evaluation: Evaluation) -> dict[str, Any]:
-    return {p.name: natural(centre(evaluation.value(p))) for p in evaluation.net.declared(s.Param)}
-
-
-def families(evaluation: Evaluation, wanted: Sequence[RequestedMeasure]) -> tuple[Family, ...]:
-    return tuple(_family(evaluation, each) for each in wanted if not each.symbol.is_constant)
-
-
-def _family(evaluation: Evaluation, wanted: RequestedMeasure) -> Family:
-    node = wanted.symbol.node
-    assert isinstance(node, s.Measure)
-    labels = {wanted.label(indices): indices for indices in members(evaluation, wanted)}
-    return Family(node.name, tuple(index.name for index in node.family), labels)
-
-
-def _method(value: Ball) -> str:
+def estimate(value: Ball, certify: bool = False) -> Estimate:
     method = join_methods(*value.methods)
-    return "arithmetic" if method == "exact" and value.radius else method
+    if method == "exact" and value.radius:
+        method = "arithmetic"
+    return Estimate(value.value + 0.0, value.radius, method, certify and value.proved)  # the sum turns -0 into 0
 
 
-def _notes(values: Mapping[str, Ball]) -> tuple[str, ...]:
-    names: dict[str, list[str]] = {}
-    for name, value in values.items():
-        if not value.proved:
-            names.setdefault(value.reason or "no bound was found", []).append(f"`{name}`")
+def parameters(net: BoundNet) -> dict[str, Any]:
+    return {symbol.name: natural(centre(net.value(symbol))) for symbol in net.net.parameters}
+
+
+def families(net: BoundNet, measures: Sequence[RequestedMeasure]) -> tuple[Family, ...]:
+    """The measures that are families, with the indices of each member, for plots."""
     return tuple(
-        f"{', '.join(each[:5])}{f' and {len(each) - 5} more' * (len(each) > 5)} "
-        f"{'are' if each[1:] else 'is'} not certified: {reason}."
-        for reason, each in names.items()
+        Family(each.symbol.name, each.symbol.index_names, {each.label(at): at for at in net.indices(each.symbol)})
+        for each in measures
+        if not each.symbol.is_constant
     )
-
-
-def _warning(name: str, value: Ball, options: Options) -> str:
-    relative = value.radius / abs(value.value) if value.value else math.inf
-    if value.radius == math.inf:
-        advice = "It may divide by a number that could be 0, or add up gains and losses that balance for ever."
-    elif options.certify and value.proved and relative < 1e-3:
-        advice = (
-            f"No less was proved. Accept it with --tolerance 1e{math.ceil(math.log10(relative))}, or drop --certify."
-        )
-    elif options.method != "auto":
-        advice = f"Drop --method, so that other methods than {options.method} are tried."
-    elif relative < 1e-3:
-        advice = f"Accept it with --tolerance 1e{math.ceil(math.log10(relative))}."
-    elif value.radius < 1e-6:
-        advice = f"If so little does not matter, use --abs-tolerance 1e{math.ceil(math.log10(value.radius))}."
-    else:
-        advice = "Try a smaller net or a shorter horizon, or split the fast and slow parts into nets within nets."
-    found = f"{value.value:.6g} ± {value.radius:.2g}"
-    return f"`{name}` is {found}, which misses the tolerance of {options.tolerance:g}. {advice}"

@@ -13,8 +13,9 @@ from typing import Any
 import numpy as np
 
 from srn.analysis.solve.balls import centre
+from srn.analysis.solve.cache import SolverCache
 from srn.analysis.solve.options import Options
-from srn.analysis.solve.session import Solver
+from srn.analysis.solve.solver import Solver
 from srn.errors import ModelError, UsageError, nearest
 from srn.language import parser
 from srn.language import syntax as s
@@ -28,7 +29,7 @@ MAX_POINTS = 1_000_000
 
 def settable(net: CheckedNet, name: str) -> str:
     """The declared spelling of a parameter or fixpoint."""
-    known = [symbol.name for symbol in net.declared(s.Param) + net.declared(s.Fixpoint)]
+    known = [symbol.name for symbol in net.parameters + net.fixpoints]
     for form in ("NFC", "NFKC"):  # Python rewrites a keyword such as µ in the latter
         for candidate in known:
             if unicodedata.normalize(form, candidate) == unicodedata.normalize(form, str(name)):
@@ -45,7 +46,7 @@ def value(name: str, given: Any, depth: int = 0) -> Value:
         try:
             expression = parser.parse_part(Source(given, f"<value of {name}>"), "expression")
             net = check([s.Param(expression.at, "", expression)])
-            return centre(Solver(net, {}, Options()).solution(net, {}).trial.base.value(net.symbols[""]))
+            return centre(Solver(net, SolverCache({}), Options()).solution(net, {}).base.value(net.symbols[""]))
         except ModelError as error:
             raise UsageError(str(error)) from None
     if isinstance(given, np.ndarray | np.generic):

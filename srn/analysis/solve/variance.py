@@ -25,7 +25,7 @@ from srn.statespace.space import StateSpace
 Terms = Callable[[F64, F64], F64]  # from the deviation and h, a reward whose long-run mean is the variance rate
 
 
-class VarianceRate:
+class VarianceSolver:
     """Vectors are over the states of the closed class."""
 
     def __init__(self, space: StateSpace, chain: Ctmc, subject: Observable, tolerance: float) -> None:
@@ -35,7 +35,7 @@ class VarianceRate:
         self._space, self._chain, self._subject, self._tolerance = space, chain, subject, tolerance
         self._states = np.flatnonzero(classes.recurrent)
         self._rates = chain.rates.submatrix(self._states)[0] if len(classes.closed) > 1 else chain.rates
-        earnings = space.earnings(subject)
+        earnings = space.reward_vector(subject)
         self._reward = earnings.rate[self._states]
         self._gross = np.abs(self._reward) + (earnings.cancelled.rate[self._states] if earnings.cancelled else 0.0)
         self._firings = self._squared_jumps(0 * self._reward)
@@ -91,7 +91,7 @@ class VarianceRate:
         return (ROUNDOFF + self._space.rounding / 8) * self._gross * (self._firings > 0)
 
     def _squared_jumps(self, h: F64) -> F64:
-        return self._space.earnings(self._subject, self._spread(h)).rate[self._states]
+        return self._space.reward_vector(self._subject, self._spread(h)).rate[self._states]
 
     def _formula(self, stationary: F64, deviation: F64, h: F64) -> Terms:
         """Squared jumps cancel nothing, but where h is huge and the chain fast they hold mostly the rounding of h.

@@ -10,8 +10,6 @@ import numpy as np
 
 from srn.analysis.solve.evaluation import Evaluation
 from srn.analysis.solve.request import Request
-from srn.analysis.solve.solution import Perturbation
-from srn.analysis.solve.steps import require_settings, top_solution
 from srn.analysis.structure import markings
 from srn.analysis.structure.activity import Activity
 from srn.analysis.structure.bounds import Bounds
@@ -22,12 +20,13 @@ from srn.analysis.structure.unused import unused_names
 from srn.errors import LimitError, ModelError
 from srn.language import syntax as s
 from srn.language.net import CheckedNet
+from srn.language.queries import condition_of
 from srn.language.source import Position, Source
 from srn.results.findings import Check
 from srn.runtime import progress
 from srn.statespace import revisit
 from srn.statespace.codegen.places import label
-from srn.statespace.codegen.questions import Query
+from srn.statespace.codegen.questions import MeasureCall
 from srn.statespace.explore import explore
 from srn.statespace.graph import DEAD, VANISHING, Graph
 from srn.statespace.growth import Unbounded
@@ -56,19 +55,17 @@ class _Checker:
     def __init__(self, request: Request) -> None:
         self._halting = _halting(request.model.net)
         self._request = request = request.asking((self._halting,))
-        self._net, self._settings = request.solver.top, request.settings
-        require_settings(self._net, request.settings)
+        self._net, self._settings = request.net, request.settings
         self._unsolved = [each for each in self._net.declared(s.Fixpoint) if each.name not in request.settings]
         self._limit_markings(MAX_MARKINGS)
-        given = {self._net.symbols[name]: value for name, value in request.settings.items()}
-        self._evaluation: Evaluation = Perturbation(request.solver, self._net, given).base
+        self._evaluation: Evaluation = request.unsolved(request.given)
         self._notes: list[str] = []
         self._off: set[str] = set()
 
     def _limit_markings(self, default: int) -> None:
         """For inner nets and fixpoints too."""
         self._limit = int(self._request.options.max_states or default)
-        self._request.solver.options = replace(self._request.options, max_states=self._limit)
+        self._request.solver.use(replace(self._request.options, max_states=self._limit))
 
     def run(self) -> Check:
         try:
@@ -82,9 +79,9 @@ class _Checker:
         most = MAX_MARKINGS // 10 if self._evaluation.program.foreign else MAX_MARKINGS
         self._limit_markings(max(1000, min(most, int(float(f"{_MAX_WORK / (size + 1):.1g}")))))
         if self._unsolved:
-            self._evaluation, self._unsolved = top_solution(self._request.solver, self._settings).trial.base, []
-            if "chain" in vars(self._evaluation):
-                return self._evaluation.chain[0].explored
+            self._evaluation, self._unsolved = self._request.solution().base, []
+            if self._evaluation.chain:
+                return self._evaluation.chain.space.explored
         return explore(self._evaluation.flat_net, self._limit, clocks_may_race=True)
 
     def _members(self) -> dict[str, list[tuple[float, ...]]]:
@@ -178,6 +175,7 @@ class _Checker:
         if not (any(rule.kind == "halt" for rule in self._net.rules) and (graph.kinds == DEAD).any()):
             return np.zeros(len(graph.kinds), bool)
         questions = self._evaluation.program.questions
-        query = next(each for each in questions if isinstance(each, Query) and each.node is self._halting.body)
-        assert query.subject
-        return revisit.tabulate(graph, query.subject)[0] > 0
+        call = next(each for each in questions if isinstance(each, MeasureCall) and each.node is self._halting.body)
+        condition = condition_of(call.query)
+        assert condition
+        return revisit.tabulate(graph, condition)[0] > 0

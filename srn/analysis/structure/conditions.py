@@ -12,9 +12,10 @@ from srn.analysis.unfold.terms import Inexpressible, Term, is_known
 from srn.analysis.unfold.unfolder import Scope
 from srn.errors import LimitError, ModelError
 from srn.language import syntax as s
+from srn.language.queries import condition_of
 from srn.statespace import revisit
 from srn.statespace.codegen.places import label
-from srn.statespace.codegen.questions import Query
+from srn.statespace.codegen.questions import MeasureCall
 from srn.statespace.graph import Graph
 from srn.statespace.space import holds_in_vanishing
 
@@ -27,7 +28,7 @@ class Conditions(Symbolic):
 
     def __init__(self, evaluation: Evaluation, settings: Collection[str]) -> None:
         super().__init__(evaluation, settings)
-        self._queries = {id(each.node): each for each in evaluation.program.questions if isinstance(each, Query)}
+        self._queries = {id(each.node): each for each in evaluation.program.questions if isinstance(each, MeasureCall)}
         self._asked: dict[tuple[int, tuple[Any, ...]], str] = {}  # each with the first measure that asks it
         self._is_whole, self._asker = True, ""
         self.notes: list[str] = []
@@ -46,12 +47,10 @@ class Conditions(Symbolic):
                 self.term(node.body, scope)
 
     def _query(self, node: s.Call, scope: Scope) -> Term:
-        if (query := self._queries.get(id(node))) and query.condition:
+        if (query := self._queries.get(id(node))) and condition_of(query.query):
             used = {name for _, name, observed in self.net.free_names(node) if observed}
             captured = tuple(value for name, value in scope.items() if name in used)
-            subject = (
-                node.arguments[0] if query.before is None else next(k for k in node.keywords if k.name == "before")
-            )
+            subject = next((keyword for keyword in node.keywords if keyword.name == "before"), node.arguments[0])
             if all(map(_is_value, captured)) and not self._has_query(subject):
                 self._asked.setdefault((id(node), captured), self._asker)
         return super()._query(node, scope)
@@ -68,15 +67,16 @@ class Conditions(Symbolic):
             self.notes.append("the measures have too many conditions to try them all.")
         for (key, captured), asker in list(self._asked.items())[:most]:
             query = self._queries[key]
-            assert query.condition
+            condition = condition_of(query.query)
+            assert condition
             graph.flat_net.constants.update(zip(query.slots, captured, strict=True))
             try:
-                if revisit.tabulate(graph, query.condition)[0].any():
+                if revisit.tabulate(graph, condition)[0].any():
                     continue
             except ModelError as error:  # an `if` on a solved value may keep it from being asked
                 self.notes.append(f"a condition of `{asker}` fails in some marking: {str(error).splitlines()[0]}")
                 continue
-            vanishing = holds_in_vanishing(graph, query.condition)
+            vanishing = holds_in_vanishing(graph, condition)
             yield {"measure": asker, "function": query.node.name, "line": query.node.at.line, "vanishing": vanishing}
 
 

@@ -14,7 +14,9 @@ from srn.analysis.unfold.terms import Apply, Inexpressible, Ref, Term, apply, la
 from srn.errors import LimitError
 from srn.formats.flat import FlatNet, Transition, expressing, flatten
 from srn.formats.infix import Infix, Typed, decimal
+from srn.statespace.explore import explore
 from srn.statespace.growth import Unbounded
+from srn.statespace.space import StateSpace
 
 _TOOL = "PRISM"
 _EXPLORED = 2_000_000  # markings, to find the ranges of the places
@@ -33,7 +35,7 @@ _REWARDS = {"mean": "S", "mean at": "I={1}", "total": "C", "total until": "C<={1
 
 
 def write(request: Request, path: Path) -> tuple[dict[Path, Iterable[str]], Sequence[str]]:
-    for node in request.solver.top.transitions.values():
+    for node in request.net.transitions.values():
         with expressing(node, _TOOL):
             if node.immediate or node.delay:
                 raise Inexpressible("an immediate transition" if node.immediate else "a `delay`")
@@ -46,7 +48,8 @@ def write(request: Request, path: Path) -> tuple[dict[Path, Iterable[str]], Sequ
 def _explore(request: Request, net: FlatNet) -> tuple[dict[str, str], bool]:
     """The range of each place, and whether a marking may be dead."""
     try:
-        space = request.explored(request.options.max_states or _EXPLORED)
+        limit = int(request.options.max_states or _EXPLORED)
+        space = StateSpace(explore(request.solution().base.flat_net, limit), limit)
     except (LimitError, Unbounded):
         net.warnings.append("the net is unbounded or large, so its places have no ranges: use an explicit engine.")
         return dict.fromkeys(net.places, "int"), True

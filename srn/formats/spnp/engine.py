@@ -6,6 +6,7 @@ from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
+from srn.analysis.solve.diagnostics import Code
 from srn.analysis.solve.options import Options
 from srn.analysis.solve.request import CheckedModel, Request
 from srn.formats.spnp.lowering import Lowering
@@ -50,10 +51,12 @@ class Engine:
             del self._tasks[next(iter(self._tasks))]
         bound = {lowered.parms[name]: x.ball if x.ball and x.ball.error else x.value for name, x in net.bound.items()}
         unused = dict.fromkeys(lowered.parms.values(), 0.0)
-        result = self.latest = request.solve(
+        result, diagnostics = request.diagnose(
             unused | bound | lowered.settings | ({lowered.time: time} if lowered.time else {})
         )
-        warnings = {text.split("`")[1]: text.split("`", 2)[2] for text in result.warnings}
+        self.latest = result
+        missed = (each for each in diagnostics if each.code is Code.MISSED_TOLERANCE)
+        warnings = {name: f" {each.message}" for each in missed for name in each.measures}
         found = {
             term: Answer(result[name], warnings.get(name, ""))
             for term, name in zip(distinct, lowered.measures, strict=True)

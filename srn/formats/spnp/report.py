@@ -6,10 +6,12 @@ import math
 import re
 from collections import Counter
 from collections.abc import Sequence
+from dataclasses import replace
 
+from srn.analysis.solve import diagnostics
 from srn.analysis.solve.balls import Ball
 from srn.analysis.solve.options import Options
-from srn.analysis.solve.steps import _method, _warning
+from srn.analysis.solve.steps import estimate
 from srn.formats.spnp.engine import Answer
 from srn.formats.spnp.solving import Printed
 from srn.formats.spnp.values import Number
@@ -52,5 +54,5 @@ def answer(printed: Printed, options: Options) -> Answer:
     ball = given.ball or Ball(given.value)
     ball = Ball(given.value, math.inf, methods=ball.methods) if math.isnan(ball.radius) else ball
     missed = ball.error_over_tolerance(options.tolerance, options.abs_tolerance) > 1
-    warning = _warning("", ball, options).removeprefix("``") if missed else ""
-    return Answer(Estimate(given.value + 0.0, ball.radius, _method(ball) or "exact"), warning)
+    warning = f" {diagnostics.missed_tolerance('', ball, options).message}" if missed else ""
+    return Answer(replace(estimate(ball), value=given.value + 0.0), warning)

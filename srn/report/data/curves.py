@@ -12,7 +12,6 @@ import numpy as np
 
 from srn.analysis.solve.options import Options
 from srn.analysis.solve.request import Request
-from srn.analysis.solve.steps import top_solution
 from srn.language import syntax as s
 from srn.markov.transient.costs import Costs
 from srn.markov.transient.plan import Transient
@@ -45,7 +44,7 @@ class Curves(NamedTuple):
 
 
 def curves(request: Request, result: Result, places: Sequence[Distribution]) -> Curves:
-    space, _ = top_solution(request.solver, request.settings).trial.base.chain
+    space, _ = request.solution().base.build_chain()
     if space.has_clock:
         raise Omitted("a net with a `delay` other than `erlang` is solved for the long run only. Use `srn simulate`.")
     if not places:

@@ -13,7 +13,6 @@ from srn.analysis.solve.balls import Ball
 from srn.analysis.solve.chain import TangibleChain
 from srn.analysis.solve.evaluation import Evaluation
 from srn.analysis.solve.request import Request
-from srn.analysis.solve.steps import top_solution
 from srn.language import syntax as s
 from srn.markov.vectors import Tolerance, sum_by
 from srn.report.data import Omitted
@@ -57,19 +56,19 @@ class Distributions(NamedTuple):
 
 
 def distributions(request: Request) -> Distributions:
-    trial = top_solution(request.solver, request.settings).trial
-    space, ctmc = trial.base.chain
-    if not (names := list(trial.base.places.positions)):
+    perturbation = request.solution().perturbation
+    space, ctmc = perturbation.base.build_chain()
+    if not (names := list(perturbation.base.places.positions)):
         raise Omitted("the model has no places of its own.")
     ranges = _ranges(space)
     varying = [column for column, bins in enumerate(ranges) if bins.low < bins.high]
     chosen = {column: ranges[column] for column in varying[:MOST_PLACES]}
     sums = cache(lambda evaluation: _sums(evaluation, chosen))
-    owner = request.solver.top.declared(s.Place)[0]
+    owner = request.net.declared(s.Place)[0]
 
     def estimate(column: int, k: int) -> Estimate:
-        """By way of the trial, which adds what the errors of fixpoints and inner nets do to it."""
-        found = trial.number(owner, lambda evaluation: Ball(*sums(evaluation)[column][:, k].tolist()))
+        """By way of the perturbation, which adds what the errors of fixpoints and inner nets do to it."""
+        found = perturbation.whole_error(owner, lambda evaluation: Ball(*sums(evaluation)[column][:, k].tolist()))
         return Estimate(found.value, found.radius, "")
 
     shown = [
@@ -92,8 +91,8 @@ def _ranges(space: StateSpace) -> Sequence[Bins]:
 
 def _sums(evaluation: Evaluation, chosen: dict[int, Bins]) -> dict[int, F64]:
     """For each place a row of values and a row of errors: of each bin, and last of the mean."""
-    space, ctmc = evaluation.chain
-    vector = TangibleChain(space, ctmc, None)._vector(math.inf, _GOAL)
+    space, ctmc = evaluation.build_chain()
+    vector = TangibleChain(space, ctmc).probabilities(math.inf, _GOAL)
     errors = vector.absolute_errors() + (space.rounding + _SUMMING) * vector.values
     both = np.array([space.by_marking(vector.values), space.by_marking(errors)])
     sums, done = {column: np.zeros((2, len(bins.starts) + 1)) for column, bins in chosen.items()}, 0

@@ -11,7 +11,6 @@ from typing import NamedTuple, TypeVar
 
 from srn.analysis.sensitivity.sensitivity import sensitivities
 from srn.analysis.solve.request import Request, within_limits
-from srn.analysis.solve.steps import members, top_solution
 from srn.errors import Error
 from srn.language import syntax as s
 from srn.report.data import Omitted
@@ -82,15 +81,16 @@ def _sensitivities(request: Request) -> Sensitivities:
     """Of the first few measures, a family whole or not at all."""
     if not request.model.net.declared(s.Param):
         raise Omitted("the model has no parameters that can be varied.")
-    base, few, room = top_solution(request.solver, request.settings).trial.base, copy.copy(request), MOST_MEASURES
+    base, few, room = request.solution().base, copy.copy(request), MOST_MEASURES
     few.measures = []
     for wanted in sorted(request.measures, key=lambda each: not each.symbol.is_constant):
-        if (size := len(list(members(base, wanted)))) <= room:
+        if (size := len(base.indices(wanted.symbol))) <= room:
             few.measures.append(wanted)
             room -= size
     if room == MOST_MEASURES:
         raise Omitted(f"no measure stands alone or in a family of at most {room}. Use `srn sensitivity --measure`.")
     few.solver = request.solver  # with its state space
     if request.options.certify:  # derivatives are not proved, so proofs would only cost time
-        few.options = few.solver.options = replace(request.options, certify=False)
+        few.options = replace(request.options, certify=False)
+        few.solver.use(few.options)
     return sensitivities(few, (), False)

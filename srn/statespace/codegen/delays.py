@@ -2,52 +2,52 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 from srn.language import syntax as s
-from srn.statespace.codegen.transitions import HEADER
+from srn.statespace.codegen.rewards import ModelCode
+from srn.statespace.codegen.tables import Delay, Tables
 
-if TYPE_CHECKING:
-    from srn.statespace.codegen.generator import Generator
 
-# For each argument: its name, and what it must be beside finite. `{1}` is the argument, and `{0}` the first one.
-_POSITIVE = ("{1} > 0.0", "above 0")
-_ARGUMENTS: dict[str, list[tuple[str, str, str]]] = {
-    "deterministic": [("time", "{1} > 0.0", "above 0. A transition that takes no time is `immediate`")],
+class _Argument(NamedTuple):
+    """What an argument of a delay must be. In `test`, `{1}` stands for the argument and `{0}` for the first one."""
+
+    name: str
+    test: str = "{1} > 0.0"
+    demand: str = "above 0"
+    check: str = "finite"  # the operation that accepts it first
+
+
+_ARGUMENTS = {
+    "deterministic": [_Argument("time", demand="above 0. A transition that takes no time is `immediate`")],
     "uniform": [
-        ("lower end", "{1} >= 0.0", "0 or more"),
-        ("upper end", "{1} > {0}", "above the lower one. For a fixed time, use `deterministic`"),
+        _Argument("lower end", "{1} >= 0.0", "0 or more"),
+        _Argument("upper end", "{1} > {0}", "above the lower one. For a fixed time, use `deterministic`"),
     ],
-    "erlang": [("number of stages", "{1} > 0.0", "1 or more"), ("rate", *_POSITIVE)],
-    "weibull": [("shape", *_POSITIVE), ("scale", *_POSITIVE)],
-    "lognormal": [("mu", "", ""), ("sigma", *_POSITIVE)],
+    "erlang": [_Argument("number of stages", demand="1 or more", check="count"), _Argument("rate")],
+    "weibull": [_Argument("shape"), _Argument("scale")],
+    "lognormal": [_Argument("mu", test=""), _Argument("sigma")],
 }
 
 
-class DelayCode(NamedTuple):
-    """Each of `arguments` is an entry, whose own argument is where a firing of the transition starts in `out`."""
-
-    distribution: str
-    arguments: tuple[str, ...]
-
-
-def write_delays(generator: Generator) -> dict[int, DelayCode]:
-    """By the numbers of the transitions."""
-    return {
-        number: DelayCode(t.delay.name, tuple(_write(generator, t, t.delay, k) for k in range(len(t.delay.arguments))))
-        for number, t in enumerate(generator.net.transitions.values())
-        if isinstance(t.delay, s.Call)
-    }
+def write_delays(tables: Tables) -> dict[int, Delay]:
+    """The delays, by the numbers of their transitions."""
+    delays = {}
+    for number, transition in enumerate(tables.net.transitions.values()):
+        if isinstance(call := transition.delay, s.Call):
+            entries = tuple(_write_argument(tables, transition, call, k) for k in range(len(call.arguments)))
+            delays[number] = Delay(call.name, entries, call.at)
+    return delays
 
 
-def _write(generator: Generator, transition: s.Transition, delay: s.Call, position: int) -> str:
-    writer = generator.function(generator.net, arguments=1, entry=True)
-    scope = {index.name: writer.code.assign(f"out[a0 + {HEADER + k}]") for k, index in enumerate(transition.family)}
-    node, (name, test, demand) = delay.arguments[position], _ARGUMENTS[delay.name][position]
-    subject = f"the {name} in the delay of `{transition.name}`"
-    value = writer.checked("count" if (delay.name, position) == ("erlang", 0) else "finite", node, scope, subject)
-    if test:
-        holds = writer.code.assign(test.format(writer.value(delay.arguments[0], scope), value))
-        writer.call("require", [holds], node, scope, f"{subject} must be {demand}.")
+def _write_argument(tables: Tables, transition: s.Transition, delay: s.Call, position: int) -> str:
+    writer = ModelCode(tables, tables.net, arguments=1, entry=True)
+    scope = {index.name: writer.firing_index(k) for k, index in enumerate(transition.family)}
+    node, argument = delay.arguments[position], _ARGUMENTS[delay.name][position]
+    subject = f"the {argument.name} in the delay of `{transition.name}`"
+    value = writer.checked(argument.check, node, scope, subject)
+    if argument.test:
+        holds = writer.code.assign(argument.test.format(writer.value(delay.arguments[0], scope), value))
+        writer.call("require", [holds], node, scope, f"{subject} must be {argument.demand}.")
     writer.code.line(f"return {value}")
     return writer.code.name

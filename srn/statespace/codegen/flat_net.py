@@ -1,4 +1,4 @@
-"""A program with values for its constants: the net that exploration and rewards see."""
+"""A program with values for its constants: the net as exploration, rewards and simulation see it."""
 
 from __future__ import annotations
 
@@ -8,15 +8,17 @@ from time import perf_counter
 from typing import Any, NamedTuple
 
 from srn.errors import ModelError, together
-from srn.language import syntax as s
 from srn.statespace.codegen.operations import OPERATIONS, Fault, Value
 from srn.statespace.codegen.places import Marking, Places, label
 from srn.statespace.codegen.program import Linked, Program
-from srn.statespace.codegen.transitions import HEADER, INDICES, MOVES, NUMBER, RATE
+from srn.statespace.codegen.records import HEADER, INDICES, MOVES, NUMBER, RATE
+from srn.statespace.codegen.tables import Transition
 
 
 class Firing(NamedTuple):
-    transition: s.Transition
+    """A record of `successors`, unpacked. Each move is a position in the marking and the tokens that it gains."""
+
+    transition: Transition
     indices: Sequence[float]
     rate: float
     moves: list[tuple[int, float]]
@@ -42,7 +44,10 @@ class _Constants(dict[int, Value]):
 
 
 class FlatNet:
-    """`constant(number)` and `answer(number, arguments)` are called when the code first needs each value."""
+    """Numbered places and transitions, and generated functions that run on plain doubles.
+
+    `constant(number)` and `answer(number, arguments)` are called when the code first needs each value.
+    """
 
     def __init__(
         self,
@@ -56,7 +61,6 @@ class FlatNet:
         self.constants.update(dict.fromkeys(program.wanted_flags.values(), 1.0))
         self.answers: dict[tuple[int, tuple[Value, ...]], float] = {}
         self.seconds_asking = 0.0  # which compiling this net would not save
-        self._transitions = list(program.net.transitions.values())
         own = {"const": self.constants.__getitem__, "ask": self._ask, "python": self.call_python}
         self._linked = Linked(program, OPERATIONS | own)
         self._require_constants()
@@ -119,7 +123,7 @@ class FlatNet:
             moves = out[first_move : first_move + 2 * out[at + MOVES]]
             pairs = list(zip(moves[::2], moves[1::2], strict=True))
             firings.append(
-                Firing(self._transitions[out[at + NUMBER]], out[at + HEADER : first_move], out[at + RATE], pairs)
+                Firing(self.program.transitions[out[at + NUMBER]], out[at + HEADER : first_move], out[at + RATE], pairs)
             )
         return firings
 

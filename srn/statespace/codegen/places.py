@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
-from srn.language import syntax as s
 from srn.language.net import Symbol
 from srn.runtime.text import show
 from srn.statespace.codegen.operations import Value
@@ -46,7 +45,7 @@ class Places:
         self.positions: dict[str, int] = {}  # in the order of declaration
         self.initial = [0.0] * len(program.single_places)
         self.tables: dict[int, Value] = {}
-        for symbol in program.net.declared(s.Place):
+        for symbol in program.net.places:
             for *indices, tokens in members(symbol):
                 if not indices:
                     self.positions[symbol.name] = program.single_places[symbol]
@@ -56,11 +55,11 @@ class Places:
                 for index in indices[:-1]:
                     table = table.setdefault(index, {})
                 if label(symbol.name, indices) in self.positions:
-                    raise symbol.node.at.error(f"`{label(symbol.name, indices)}` is declared twice. Drop one index.")
+                    raise symbol.at.error(f"`{label(symbol.name, indices)}` is declared twice. Drop one index.")
                 table[indices[-1]] = self.positions[label(symbol.name, indices)] = len(self.initial)
                 self.initial.append(tokens)
             if len(self.initial) > MAX_PLACES:
-                raise symbol.node.at.error(f"`{symbol.name}` takes the net past its limit of {MAX_PLACES:,} places.")
+                raise symbol.at.error(f"`{symbol.name}` takes the net past its limit of {MAX_PLACES:,} places.")
         for slot in program.place_tables.values():
             self.tables.setdefault(slot, {})
 
@@ -68,6 +67,9 @@ class Places:
         """Words to follow "the marking"."""
         held = [f"{name} = {int(marking[at])}" for name, at in self.positions.items() if marking[at]]
         if not held:
-            names = list(self.positions)
-            return f"in which every place ({', '.join(names[:most])}{', …' * (len(names) > most)}) is empty"
-        return ", ".join(held[:most]) + ", …" * (len(held) > most)
+            return f"in which every place ({_first(list(self.positions), most)}) is empty"
+        return _first(held, most)
+
+
+def _first(items: Sequence[str], most: int) -> str:
+    return ", ".join(items if len(items) <= most else [*items[:most], "…"])

@@ -11,16 +11,21 @@ from srn.errors import ModelError
 from srn.language.net import CheckedNet
 from srn.runtime.native import jit
 from srn.runtime.text import show
-from srn.statespace.codegen.generator import Generator
+from srn.statespace.codegen.generator import generate
 from srn.statespace.codegen.operations import Fault, Loops, Value
+from srn.statespace.codegen.tables import Tables
 
+# What LLVM takes, roughly and empirically. Plain code runs until it has cost as much (see `Runner.choose_path`).
 _SECONDS_TO_COMPILE = 0.01
 _SECONDS_TO_COMPILE_A_LINE = 5e-5
 
 
-class Program(Generator):
+class Program(Tables):
+    """The functions of a net as Python code, and on request as machine code. Threads may share it."""
+
     def __init__(self, net: CheckedNet, with_rates: bool = False) -> None:
-        super().__init__(net, with_rates)
+        super().__init__(net)
+        generate(self, with_rates)
         lines = [line for function in self.functions for line in function.lines]
         self._sites = [site for _, site in lines]
         self._filename = f"<srn program {id(self)}>"
@@ -40,7 +45,10 @@ class Program(Generator):
             return self._native
 
     def explain(self, failure: Fault | TypeError) -> ModelError:
-        """The error of the model behind a failure of its generated code."""
+        """The error of the model behind a failure of its generated code.
+
+        The innermost generated line in the traceback gives the position, and the frames give the indices there.
+        """
         site, values = None, {}
         frame: TracebackType | None = failure.__traceback__
         while frame:
@@ -52,7 +60,8 @@ class Program(Generator):
             raise failure
         text = str(failure) if isinstance(failure, Fault) else "a list stands where a number belongs. Pick an item."
         where = ", ".join(f"{name} = {show(value)}" for name, value in values.items())
-        return site.at.error(text.replace("{}", site.subject, 1), *([f"where {where}"] if where else []))
+        details = [f"where {where}"] if where else []
+        return site.at.error(text.replace("{}", site.subject, 1), *details)
 
 
 class Linked:

@@ -1,32 +1,25 @@
-"""The code of `successors`, which lists the firings that a marking allows.
+"""The code of `successors`, which lists the firings that a marking allows, as the records of `records.py`.
 
-Each firing is appended to `out` as a record: the transition's number, the rate or weight, the number of indices,
-the number of moves, the indices, and for each move a position in the marking and the tokens that it gains. Inputs
-come before outputs, so no count passes its final value on the way.
+It follows the order of evaluation that the language defines: `halt`, the immediate transitions, then the timed ones.
 """
 
 from __future__ import annotations
 
 from collections.abc import Sequence
 from functools import partial
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 from srn.language import syntax as s
-from srn.statespace.codegen.expressions import Expressions
+from srn.statespace.codegen.rewards import ModelCode
+from srn.statespace.codegen.tables import Tables
 from srn.statespace.codegen.writer import Scope, Site
 
-if TYPE_CHECKING:
-    from srn.statespace.codegen.generator import Generator
-
-NUMBER, RATE, INDICES, MOVES, HEADER = range(5)
 MAX_TERMS = 300  # of one side on one family: any two may be the same place, so the code grows with their square
 
 
-def write_successors(generator: Generator) -> str:
-    """Returns the name of the function, whose own result says whether the marking is vanishing."""
-    net = generator.net
-    writer = generator.function(net, arguments=1, entry=True)
-    code = writer.code
+def write_successors(writer: ModelCode) -> None:
+    """Write `successors` into this entry. Its result is 1 if the marking is vanishing, and otherwise 0."""
+    net, code = writer.net, writer.code
     running = code.assign("True")
     for rule in net.rules:
         if rule.kind == "halt":
@@ -42,34 +35,34 @@ def write_successors(generator: Generator) -> str:
         if rule.kind == "assert" and (net.marking_read(rule.condition) or net.needs_solving(rule.condition)):
             _write_assertion(rule, writer)
         elif rule.kind == "assert":  # about parameters alone, so it is checked before anything that it protects
-            generator.preconditions.append(
-                generator.constant(net, partial(_write_assertion, rule), needs_solving=False)
-            )
+            writer.tables.preconditions.append(writer.new_constant(partial(_write_assertion, rule), False))
     code.line("return 0.0")
-    return code.name
 
 
-def write_rate(generator: Generator, node: s.Transition) -> str:
+def write_rate(tables: Tables, node: s.Transition) -> str:
     """A function of a member's indices, that gives its rate, that of its stages, or its weight where it can fire."""
-    return _TransitionCode(generator, 0, node, False, len(node.family)).write_rate()
+    return _TransitionCode(tables, 0, node, False, len(node.family)).write_rate()
 
 
-def _write_assertion(rule: s.Rule, writer: Expressions) -> str:
+def _write_assertion(rule: s.Rule, writer: ModelCode) -> str:
     failure = "this assertion does not hold. Correct the model or its parameters, or else the assertion."
     writer.call("require", [writer.condition(rule.condition, {})], rule, {}, failure)
     return "True"
 
 
-def _write_rank(writer: Expressions, members: list[tuple[int, s.Transition]]) -> None:
+def _write_rank(writer: ModelCode, members: list[tuple[int, s.Transition]]) -> None:
     """Try the immediate or the timed transitions, from the highest priority down, until some can fire.
 
     A transition's function takes the priority on trial and the highest one found below it, and returns the latter.
     """
     code, ranked = writer.code, any(transition.priority for _, transition in members)
-    functions = [(k, t, _TransitionCode(writer.generator, k, t, ranked).write()) for k, t in members]
+    functions = [(k, t, _TransitionCode(writer.tables, k, t, ranked).write()) for k, t in members]
     if not ranked:
         for number, transition, function in functions:
-            wanted = "True" if transition.immediate else writer.constant(writer.generator.wanted(number))
+            wanted = "True"
+            if not transition.immediate:
+                writer.tables.wanted_flags[number] = writer.tables.new_slot()
+                wanted = writer.constant(writer.tables.wanted_flags[number])
             code.line(f"if {wanted}: {function}(m, out, 0.0, 0.0)")
         return
     level = code.assign("inf")
@@ -89,9 +82,11 @@ class _Term(NamedTuple):
 
 
 class _TransitionCode:
-    def __init__(self, generator: Generator, number: int, node: s.Transition, ranked: bool, arguments: int = 2) -> None:
+    """Writes the function of one transition. It is `ranked` if any transition of its kind has a priority."""
+
+    def __init__(self, tables: Tables, number: int, node: s.Transition, ranked: bool, arguments: int = 2) -> None:
         self.number, self.node, self.ranked = number, node, ranked
-        self.writer = generator.function(generator.net, arguments)
+        self.writer = ModelCode(tables, tables.net, arguments)
         self.code = self.writer.code
         self.scope: Scope = {}
 
@@ -114,6 +109,7 @@ class _TransitionCode:
         self.code.line(f"if {condition}: {'continue' if self.node.family else 'return a1'}")
 
     def _member(self) -> None:
+        """Evaluate the clauses in order, stop at the first that disables the member, and else put its record."""
         node, writer = self.node, self.writer
         priority = node.priority or s.Literal(node.at, 1.0)
         late_priority = writer.net.marking_read(priority, self.scope) is not None  # it may be undefined while disabled
@@ -137,16 +133,18 @@ class _TransitionCode:
         return variable if index.last else self.writer.call("pos", [variable], index, self.scope)
 
     def _priority(self, priority: s.Expression) -> None:
+        """Skip the member unless it has the priority on trial, `a0`, and keep the highest below that in `a1`."""
         value = self.writer.checked("finite", priority, self.scope, f"the priority of `{self.node.name}`")
         with self.code.block(f"if {value} < a0"):
             self.code.line(f"if {value} > a1: a1 = {value}")
         self._skip_if(f"{value} != a0")
 
     def _side(self, arcs: Sequence[s.Arc], must_hold: bool = False) -> list[_Term]:
+        """The terms of one side. With `must_hold`, the member is skipped at the first place that has too few."""
         terms: list[_Term] = []
         on_place: dict[str, list[_Term]] = {}
         for arc in arcs:
-            place = self.writer.place(arc, arc.place, arc.indices, self.scope)
+            place = self.writer.position(arc, self.writer.net.symbols[arc.place], arc.indices, self.scope)
             if arc.multiplicity is None:
                 multiplicity = self.code.assign(f"m[{place}]")
             else:
@@ -182,6 +180,7 @@ class _TransitionCode:
                 self._skip_if(f"m[{term.place}] >= {total}")
 
     def _rate(self, inputs: list[_Term]) -> str:
+        """The rate or weight, times the busy servers: the least of their number and the enabling degree."""
         node, writer = self.node, self.writer
         subject = f"the {'weight' if node.immediate else 'rate'} of `{node.name}`"
         rate = writer.checked("amount", node.rate or node.weight or s.Literal(node.at, 1.0), self.scope, subject)

@@ -8,8 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import srn
-from srn.analysis.solve import solution
-from srn.statespace import space
+from srn.analysis.solve import cache, solution
 
 mpmath.mp.dps = 50
 mp = mpmath.mpf
@@ -125,7 +124,7 @@ measure blocking = prob(busy == 5)
 
 def test_fixpoint_through_the_chain_explores_once(path, monkeypatch):
     explorations = []
-    monkeypatch.setattr(space, "explore", lambda *a, real=space.explore: explorations.append(1) or real(*a))
+    monkeypatch.setattr(cache, "explore", lambda *a, real=cache.explore: explorations.append(1) or real(*a))
     load = mpmath.findroot(lambda a: 3 + mp(0.8) * a * erlang_b(5, a) - a, 3)
     assert_right(srn.parse(RETRIALS).solve()["blocking"], erlang_b(5, load))
     assert len(explorations) == 1

@@ -11,8 +11,7 @@ from helpers import failure, forced, solve
 
 import srn
 from srn.analysis.solve.options import Options
-from srn.analysis.solve.session import Solver
-from srn.analysis.solve.steps import top_solution
+from srn.analysis.solve.request import Request
 from srn.statespace.codegen.operations import Fault, Loops
 from srn.statespace.codegen.runner import Runner
 
@@ -96,9 +95,9 @@ def _forms(expression):
     """The reward `expression`, called directly in both forms so that no fall-back to plain code can hide a fault."""
     text = f"param edges = [] place x, y let a = edges[x] let b = edges[y] let r = {expression}"
     model = srn.parse(f"{text} measure m = mean(if r == inf then 7e300 else if r == -inf then -7e300 else r)")
-    solver = Solver(model._text.net, {}, Options())
-    flat_net = top_solution(solver, {"edges": tuple(EDGES)}).trial.base.flat_net
-    function = flat_net.program.questions[0].subject.rate_reward
+    request = Request(model._text, {"edges": tuple(EDGES)}, (), Options())
+    flat_net = request.solution().base.flat_net
+    function = flat_net.program.questions[0].query.reward.rate_reward
     runner = Runner(flat_net)
     runner.choose_path()
     signature = ctypes.CFUNCTYPE(ctypes.c_double, *[ctypes.c_void_p] * 3, ctypes.c_double)
