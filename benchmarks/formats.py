@@ -15,7 +15,7 @@ from functools import cache
 from pathlib import Path
 
 import srn
-from srn.analysis.solve.request import CheckedModel
+from srn.analysis.checked import CheckedModel
 from srn.language.parser import parse_part
 from srn.language.source import Source
 

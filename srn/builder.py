@@ -10,7 +10,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from srn.analysis.solve.request import CheckedModel
+from srn.analysis.checked import CheckedModel
 from srn.errors import UsageError
 from srn.language import syntax as s
 from srn.language.parser import MAX_NET_DEPTH, parse_part

@@ -11,22 +11,21 @@ from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any, Unpack
 
-from srn.analysis.solve import values
-from srn.analysis.solve.request import CheckedModel, Request
+from srn.analysis import values
+from srn.analysis.checked import CheckedModel
+from srn.analysis.solve.request import Request
 from srn.errors import ModelError, UsageError, nearest
-from srn.formats.spnp.loaded import File, LoadedFile
+from srn.formats.spnp.loaded import CsplFile, LoadedFile
 from srn.formats.spnp.net import quoted
 from srn.formats.spnp.run import Ask
 from srn.model import How, Model, Names, as_names, judged
 from srn.results.records import Optimum, Result, Sweep
 
-__all__ = ["CsplModel", "File"]
-
 
 class CsplModel(Model):
     __slots__ = ("_loaded",)
 
-    def __init__(self, file: File, ask: Ask | None = None) -> None:
+    def __init__(self, file: CsplFile, ask: Ask | None = None) -> None:
         self._loaded = loaded = LoadedFile(file, ask)
         super().__init__(CheckedModel(loaded.statements, parsed=False, warnings=loaded.warnings), {})
 

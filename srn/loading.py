@@ -7,7 +7,8 @@ from collections.abc import Callable, Iterable
 from importlib.util import find_spec
 from pathlib import Path
 
-from srn.analysis.solve.request import CheckedModel, within_limits
+from srn.analysis.checked import CheckedModel
+from srn.analysis.solve.request import within_limits
 from srn.errors import UsageError
 from srn.formats.sniff import format_of
 from srn.language import parser
@@ -63,13 +64,14 @@ def _read(content: str | bytes, name: str, folder: Path, file: Path | None, net:
 def _read_cspl(source: Source, folder: Path, inputs: Inputs) -> Model:
     if not (find_spec("pcpp") and find_spec("pycparser")):
         raise UsageError("CSPL files need pcpp and pycparser. Install them with: pip install pcpp pycparser")
-    from srn.cspl_model import CsplModel, File
+    from srn.cspl_model import CsplModel
+    from srn.formats.spnp.loaded import CsplFile
     from srn.formats.spnp.preprocess import Headers
-    from srn.formats.spnp.run import Settings
+    from srn.formats.spnp.run import Overrides
 
     if callable(inputs):
-        return CsplModel(File(source, Headers(folder), Settings(), ()), inputs)
+        return CsplModel(CsplFile(source, Headers(folder), Overrides(), ()), inputs)
     if not isinstance(inputs, Iterable):
         raise UsageError("`inputs` takes a list of numbers, or a function of the prompt.")
     answers = inputs.split() if isinstance(inputs, str) else map(str, inputs)
-    return CsplModel(File(source, Headers(folder), Settings(), tuple(answers)))
+    return CsplModel(CsplFile(source, Headers(folder), Overrides(), tuple(answers)))

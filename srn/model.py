@@ -10,9 +10,10 @@ from pathlib import Path
 from time import monotonic
 from typing import TYPE_CHECKING, Any, TypedDict, TypeVar, Unpack
 
-from srn.analysis.solve import values
+from srn.analysis import values
+from srn.analysis.checked import CheckedModel
 from srn.analysis.solve.options import Options
-from srn.analysis.solve.request import CheckedModel, Request, Settings, within_limits
+from srn.analysis.solve.request import Request, Settings, within_limits
 from srn.chain import Chain
 from srn.errors import UsageError, nearest
 from srn.language import syntax as s

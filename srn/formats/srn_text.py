@@ -9,7 +9,8 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from srn.analysis.solve.request import CheckedModel, Request, Settings
+from srn.analysis.checked import CheckedModel
+from srn.analysis.solve.request import Request, Settings
 from srn.language import printer
 from srn.language import syntax as s
 from srn.language.source import Position

@@ -3,7 +3,6 @@
 import math
 from typing import NamedTuple
 
-RESERVED = frozenset({"if", "then", "else", "and", "or", "not", "true", "false", "all", "none", "for", "in"})
 FUNCTIONS = {"abs": 1, "floor": 1, "ceil": 1, "sqrt": 1, "exp": 1, "log": 1, "len": 1, "factorial": 1}
 FUNCTIONS |= {"choose": 2, "binomial": 3, "hypergeometric": 4}
 DELAYS = {"deterministic": 1, "uniform": 2, "erlang": 2, "weibull": 2, "lognormal": 2}

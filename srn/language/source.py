@@ -11,7 +11,7 @@ from typing import NamedTuple
 from srn.errors import ModelError
 from srn.runtime.text import printable
 
-MAX_BYTES = 20_000_000  # counted in characters; an empirical bound on the time and memory that parsing takes
+MAX_CHARACTERS = 20_000_000  # counted in characters; an empirical bound on the time and memory that parsing takes
 _SHOWN = 160  # characters of a line in a message, which is about two lines of a terminal
 _MAX_CORRECTED = 4 * _SHOWN  # a corrected line is shown whole, so a longer one gets no correction
 # Byte-order and direction marks, and hints at where to break a line.
@@ -30,8 +30,8 @@ class Source:
 
     def __init__(self, text: str, name: str) -> None:
         self.name = name
-        if len(text) > MAX_BYTES:
-            raise ModelError(f"{name}:1:1: a model may have at most {MAX_BYTES:,} characters.", name, 1, 1)
+        if len(text) > MAX_CHARACTERS:
+            raise ModelError(f"{name}:1:1: a model may have at most {MAX_CHARACTERS:,} characters.", name, 1, 1)
         text = text.rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")  # DOS ends a file with Ctrl-Z
         if not text.isascii():
             text = re.sub("[\x85\u2028\u2029]", "\n", re.sub(_INVISIBLE, "", text))
@@ -57,7 +57,7 @@ class Source:
 def read_bytes(path: Path) -> bytes:
     """The file's content, cut off where even at four bytes a character, after a mark, it must be too large."""
     with path.open("rb") as file:
-        return file.read(4 * MAX_BYTES + 8)
+        return file.read(4 * MAX_CHARACTERS + 8)
 
 
 class Position(NamedTuple):

@@ -9,7 +9,7 @@ from pygments import highlight
 from pygments.formatters.html import HtmlFormatter
 from pygments.lexers.c_cpp import CLexer
 
-from srn.analysis.solve.request import CheckedModel
+from srn.analysis.checked import CheckedModel
 from srn.formats.sniff import format_of
 from srn.language import printer
 from srn.language import syntax as s

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+from srn.analysis.checked import CheckedModel
 from srn.analysis.solve.chain import TangibleChain
-from srn.analysis.solve.request import CheckedModel, Settings
+from srn.analysis.solve.request import Settings
 from srn.language import printer
 from srn.language import syntax as s
 from srn.report import chain_drawing, graphviz, net_drawing

@@ -8,8 +8,9 @@ from itertools import takewhile
 from pathlib import Path, PurePath
 from typing import TypeVar
 
+from srn.analysis.checked import CheckedModel
 from srn.analysis.solve.options import Options
-from srn.analysis.solve.request import CheckedModel, Request
+from srn.analysis.solve.request import Request
 from srn.errors import Error, UsageError
 from srn.language import printer
 from srn.language import syntax as s

@@ -8,9 +8,9 @@ from functools import partial
 from itertools import pairwise
 from typing import NamedTuple
 
+from srn.analysis import values
 from srn.analysis.experiments import intervals
 from srn.analysis.experiments.points import solve_points
-from srn.analysis.solve import values
 from srn.analysis.solve.request import Request, Settings
 from srn.errors import UsageError
 from srn.language import parser

@@ -8,7 +8,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from typing import Any
 
-from srn.analysis.checked import CheckedModel as CheckedModel
+from srn.analysis.checked import CheckedModel
 from srn.analysis.selection import MeasureSpec
 from srn.analysis.solve import steps
 from srn.analysis.solve.binding import Given

@@ -6,10 +6,11 @@ from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
+from srn.analysis.checked import CheckedModel
 from srn.analysis.solve.diagnostics import Code
 from srn.analysis.solve.options import Options
-from srn.analysis.solve.request import CheckedModel, Request
-from srn.formats.spnp.lowering import Lowering
+from srn.analysis.solve.request import Request
+from srn.formats.spnp.lowering import Translation
 from srn.formats.spnp.shape import Located, Shape
 from srn.formats.spnp.values import Number
 from srn.language.source import Position
@@ -19,14 +20,14 @@ _KEPT = 3
 _TIGHTER = 30  # C's arithmetic will magnify the errors of the values that it gets
 
 
-class Solved(NamedTuple):
+class NetToSolve(NamedTuple):
     """The net of one `solve`."""
 
     shape: Shape
     bound: Mapping[str, Number]
     parms: Mapping[str, Position]
 
-    def is_like(self, other: Solved) -> bool:
+    def is_like(self, other: NetToSolve) -> bool:
         mine, theirs = ({name: (x.value, x.ball, x.term) for name, x in n.bound.items()} for n in (self, other))
         return mine == theirs and (self.shape is other.shape or self.shape == other.shape)
 
@@ -40,9 +41,11 @@ class Engine:
     def __init__(self, options: Options) -> None:
         self.options = options
         self.latest: Result | None = None
-        self._tasks: dict[Hashable, tuple[Lowering, Request]] = {}
+        self._tasks: dict[Hashable, tuple[Translation, Request]] = {}
 
-    def answers(self, net: Solved, queries: Sequence[Located], time: float = 0.0, for_c: bool = False) -> list[Answer]:
+    def answers(
+        self, net: NetToSolve, queries: Sequence[Located], time: float = 0.0, for_c: bool = False
+    ) -> list[Answer]:
         distinct = {query.term: query for query in queries}
         key = net.shape, tuple(distinct), for_c
         kept = self._tasks.pop(key, None)
@@ -63,9 +66,9 @@ class Engine:
         }
         return [found[query.term] for query in queries]
 
-    def _request(self, net: Solved, queries: Sequence[Located], for_c: bool) -> tuple[Lowering, Request]:
+    def _request(self, net: NetToSolve, queries: Sequence[Located], for_c: bool) -> tuple[Translation, Request]:
         parms = {name: (at, None) for name, at in net.parms.items()}
-        lowered, options = Lowering(net.shape, [("result", query) for query in queries], parms, {}), self.options
+        lowered, options = Translation(net.shape, [("result", query) for query in queries], parms, {}), self.options
         if for_c:
             tolerance = min(options.tolerance, max(options.tolerance / _TIGHTER, 1e-13))
             options = replace(

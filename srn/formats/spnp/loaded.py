@@ -10,17 +10,17 @@ import math
 from collections.abc import Collection, Mapping
 from typing import Any, NamedTuple
 
-from srn.analysis.solve import values
+from srn.analysis import values
 from srn.analysis.solve.options import Options
 from srn.errors import LimitError, ModelError, UsageError, nearest
 from srn.formats.spnp import report
 from srn.formats.spnp.engine import Engine
 from srn.formats.spnp.interpreter import Interpreter
-from srn.formats.spnp.lowering import Lowering
+from srn.formats.spnp.lowering import Translation
 from srn.formats.spnp.net import quoted
 from srn.formats.spnp.preprocess import Headers, Preprocessor
 from srn.formats.spnp.program import CProgram
-from srn.formats.spnp.run import Ask, Run, Settings
+from srn.formats.spnp.run import Ask, Overrides, Run
 from srn.formats.spnp.terms import Untranslatable
 from srn.formats.spnp.tokens import CToken, tokenize
 from srn.language.source import Position, Source
@@ -37,12 +37,12 @@ _FIRST_NET = (
 )
 
 
-class File(NamedTuple):
+class CsplFile(NamedTuple):
     """All that a run depends on."""
 
     source: Source
     headers: Headers
-    settings: Settings
+    settings: Overrides
     answers: tuple[str, ...]
 
 
@@ -53,7 +53,7 @@ class LoadedFile:
     identifiers of its integer variables. `caveats` are for the commands that see only the net.
     """
 
-    def __init__(self, file: File, ask: Ask | None) -> None:
+    def __init__(self, file: CsplFile, ask: Ask | None) -> None:
         preprocessor = Preprocessor(file.headers, file.settings.macros, _holds)
         self._program = CProgram(preprocessor.run(file.source), Position(file.source, 1, 1))
         self.ask = ask
@@ -70,7 +70,7 @@ class LoadedFile:
         self._identifiers = lowered.variables | lowered.parms  # by the names in the file
         self._settable = _settable(preprocessor.numbers, run.variables, lowered)
 
-    def _rehearse(self, run: Run) -> tuple[Lowering, list[str]]:
+    def _rehearse(self, run: Run) -> tuple[Translation, list[str]]:
         """Try `ac_final` without solving. Return the net of its first `solve`, and the labels of the measures."""
         c, solving = run.c, run.solving
         first = solving.net()
@@ -93,9 +93,9 @@ class LoadedFile:
         parms = {
             name: (at, c.terms.of(net.bound[name]) if name in net.bound else None) for name, at in net.parms.items()
         }
-        return Lowering(net.shape, measures, parms, run.defaults, pinned), labels
+        return Translation(net.shape, measures, parms, run.defaults, pinned), labels
 
-    def with_settings(self, settings: Mapping[str, Any]) -> File:
+    def with_settings(self, settings: Mapping[str, Any]) -> CsplFile:
         """The file with these parameters, variables or macros set, by their names in it or their identifiers."""
         changed = {kind: dict(given) for kind, given in self.file.settings._asdict().items()}
         for name, given in settings.items():
@@ -105,7 +105,7 @@ class LoadedFile:
             own = self._own_name(name)
             for kind in self._settable[own]:
                 changed[kind][own] = float(value)
-        return self.file._replace(settings=Settings(**changed))
+        return self.file._replace(settings=Overrides(**changed))
 
     def _own_name(self, name: str) -> str:
         """The file's name for something that can be set. Any other name is refused, with advice."""
@@ -175,8 +175,10 @@ def _holds(condition: list[CToken]) -> bool:
         return c.test(c.evaluate(c.program.declarations[-1].init)) is True
 
 
-def _settable(macros: Mapping[str, int], variables: Collection[str], lowered: Lowering) -> dict[str, tuple[str, ...]]:
-    """Each name that can be set, with the fields of `Settings` that it goes to. A macro must be defined only once."""
+def _settable(
+    macros: Mapping[str, int], variables: Collection[str], lowered: Translation
+) -> dict[str, tuple[str, ...]]:
+    """Each name that can be set, with the fields of `Overrides` that it goes to. A macro must be defined only once."""
     kinds: dict[str, tuple[str, ...]] = {name: ("macros",) for name, count in macros.items() if count == 1}
     kinds |= dict.fromkeys(variables, ("variables",))
     for name, identifier in lowered.parms.items():

@@ -47,7 +47,7 @@ def identifiers(shape: Shape, parms: Collection[str]) -> Identifiers:
     return Identifiers(names, places, Names(t.name for t in shape.transitions))
 
 
-class Lowering:
+class Translation:
     """The `statements` of a net, and the identifiers that the file's names have in them.
 
     It takes SPNP's parameters and the file's variables with their defaults. Both become parameters, except that a

@@ -43,7 +43,7 @@ _REFUSED = {
 }
 
 
-class Settings(NamedTuple):
+class Overrides(NamedTuple):
     """What the user has set, by the names in the file."""
 
     macros: Mapping[str, float] = {}
@@ -58,7 +58,7 @@ class Run:
     """
 
     def __init__(
-        self, program: CProgram, settings: Settings, answers: Sequence[str], ask: Ask | None, engine: Engine | None
+        self, program: CProgram, settings: Overrides, answers: Sequence[str], ask: Ask | None, engine: Engine | None
     ) -> None:
         self.c = c = Interpreter(program)
         self.answers = list(answers)

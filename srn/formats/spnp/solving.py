@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 
 from srn.analysis.solve.balls import Ball
 from srn.errors import ModelError
-from srn.formats.spnp.engine import Answer, Engine, Solved
+from srn.formats.spnp.engine import Answer, Engine, NetToSolve
 from srn.formats.spnp.interpreter import Builtin, Interpreter
 from srn.formats.spnp.library import may_print
 from srn.formats.spnp.lowering import identifiers
@@ -59,7 +59,7 @@ class Solving:
     def __init__(self, c: Interpreter, calls: NetCalls, options: SpnpOptions, engine: Engine | None) -> None:
         self.functions = MarkingFunctions(c, calls.net)
         self.printed: list[Printed] = []
-        self.solved: Solved | None = None
+        self.solved: NetToSolve | None = None
         self.is_final = False
         self._c = c
         self._calls = calls
@@ -98,7 +98,7 @@ class Solving:
             self._solve_unasked()
         return run(*arguments)
 
-    def net(self) -> Solved:
+    def net(self) -> NetToSolve:
         """The net as the variables and the parameters stand. Its formulas are kept while what they read is the same."""
         c, at = self._c, self._c.at
         net = replace(self._calls.net)
@@ -109,7 +109,7 @@ class Solving:
             self._latest = _Shaped(reads, shape_of(functions))
         self.functions.net = net
         c.terms.at = at
-        return Solved(self._latest.shape, net.bound, net.parms)
+        return NetToSolve(self._latest.shape, net.bound, net.parms)
 
     def _solve_unasked(self) -> None:
         """Solve for a file that has not called `solve`. Older files do not, and nor do those that simulate."""

@@ -14,7 +14,7 @@ from pytest import approx
 import srn
 from srn import cli
 from srn.formats.spnp import marking
-from srn.formats.spnp.lowering import Lowering
+from srn.formats.spnp.lowering import Translation
 from srn.formats.spnp.shape import Located, Shape
 from srn.formats.spnp.terms import Terms
 from srn.language import syntax as s
@@ -283,7 +283,7 @@ def test_an_unknown_query_is_not_written_as_another(arguments):
     terms = Terms(at)
     query = Located(terms.make("median", *[terms.number(1)] * arguments), at)
     with pytest.raises(AssertionError, match="median"):
-        Lowering(Shape((), (), ()), [("m", query)], {}, {})
+        Translation(Shape((), (), ()), [("m", query)], {}, {})
 
 
 def test_the_missing_extra_is_named(monkeypatch):
