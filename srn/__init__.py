@@ -17,9 +17,10 @@ if TYPE_CHECKING:
     from srn.loading import load, parse
     from srn.model import Model
     from srn.report.drawing import Drawing
-    from srn.results.derivatives import Derivative, Sensitivities, Step
+    from srn.results.derivatives import Sensitivities
     from srn.results.findings import Check
-    from srn.results.records import Conversion, Estimate, Optimum, Point, Result, Simulation, Sweep, ToleranceError
+    from srn.results.records import Conversion, Optimum, Result, Simulation, Sweep, ToleranceError
+    from srn.results.values import Derivative, Estimate, Point, Step
     from srn.statespace.codegen.places import Marking
 
 __all__ = [
@@ -55,18 +56,10 @@ _NAMES = {
     "loading": ["load", "parse"],
     "model": ["Model"],
     "report.drawing": ["Drawing"],
-    "results.derivatives": ["Derivative", "Sensitivities", "Step"],
+    "results.derivatives": ["Sensitivities"],
     "results.findings": ["Check"],
-    "results.records": [
-        "Conversion",
-        "Estimate",
-        "Optimum",
-        "Point",
-        "Result",
-        "Simulation",
-        "Sweep",
-        "ToleranceError",
-    ],
+    "results.records": ["Conversion", "Optimum", "Result", "Simulation", "Sweep", "ToleranceError"],
+    "results.values": ["Derivative", "Estimate", "Point", "Step"],
     "statespace.codegen.places": ["Marking"],
 }
 _HOMES = {name: module for module, names in _NAMES.items() for name in names}

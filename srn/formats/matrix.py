@@ -8,7 +8,7 @@ from typing import Any
 
 from srn.analysis.solve.chain import TangibleChain
 from srn.analysis.solve.request import Request
-from srn.results.records import csv_rows
+from srn.results.values import csv_rows
 
 _BLOCK = 1 << 16
 

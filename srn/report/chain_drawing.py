@@ -15,8 +15,8 @@ from srn.errors import LimitError, UsageError
 from srn.markov.vectors import Tolerance
 from srn.report import graphviz
 from srn.report.graphviz import BLUE, GREY, Dot, text
-from srn.results.records import Estimate
 from srn.results.tables import supported_digits
+from srn.results.values import Estimate
 from srn.runtime.text import shortened
 from srn.statespace.codegen.places import label
 from srn.statespace.graph import VANISHING

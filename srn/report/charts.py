@@ -7,8 +7,8 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 from srn.results.markup import Content, Html, tag
-from srn.results.records import Estimate
 from srn.results.tables import supported_digits
+from srn.results.values import Estimate
 
 COLOURS = 8
 _WIDTH, _HEIGHT, _TOP, _RIGHT, _BOTTOM = 320, 190, 10, 18, 36

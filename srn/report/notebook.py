@@ -11,9 +11,9 @@ from srn.report import chain_drawing, graphviz, net_drawing
 from srn.report.graphviz import Dot
 from srn.results import blocks
 from srn.results.blocks import more, remark
-from srn.results.markup import Content, Html, counted, table
+from srn.results.markup import Content, Html, table
 from srn.results.notebook import COLUMNS, MESSAGES, ROWS, code
-from srn.runtime.text import show
+from srn.runtime.text import counted, show
 
 _MOST_NODES, _MOST_ARCS, _MOST_STATES, _SECONDS = 150, 300, 20, 3.0
 

@@ -16,13 +16,13 @@ from srn.language import printer
 from srn.language import syntax as s
 from srn.report import figures, graphviz, listing, net_drawing
 from srn.report.data.gather import Overview
-from srn.results import blocks
+from srn.results import blocks, tables
 from srn.results.blocks import remark
 from srn.results.derivatives import Sensitivities
-from srn.results.markup import Content, Html, counted, join, prose, tag
+from srn.results.markup import Content, Html, join, prose, tag
 from srn.results.records import Result
 from srn.runtime import files
-from srn.runtime.text import shortened, show
+from srn.runtime.text import counted, shortened, show
 from srn.runtime.version import __version__
 
 T = TypeVar("T")
@@ -98,7 +98,7 @@ def _facts(request: Request, result: Result) -> Iterator[str]:
         folded = sum(bool(getattr(node, "family", ())) for node in nodes)
         kinds = [counted(len(nodes) - folded, noun)] * (len(nodes) > folded)
         yield from kinds + [f"{folded:,} {'families' if folded > 1 else 'family'} of {noun}s"] * bool(folded)
-    yield blocks.markings(result.states) if net.declared(s.Place) else "a set of formulas"
+    yield tables.markings(result.states) if net.declared(s.Place) else "a set of formulas"
 
 
 def _results(request: Request, result: Result) -> Html:

@@ -8,7 +8,6 @@ from itertools import islice
 from typing import Protocol
 
 from srn.results.markup import Content, Html, join, prose, table, tag
-from srn.results.tables import markings as markings
 from srn.results.tables import method_of, rounded_up, simulated_digits, supported_digits
 from srn.results.values import Derivative, Estimate, Step
 from srn.runtime.text import counted

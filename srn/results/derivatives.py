@@ -9,9 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 from srn.results.displayed import Displayed
 from srn.results.records import Result
-from srn.results.values import Derivative as Derivative
-from srn.results.values import Step as Step
-from srn.results.values import jsonable
+from srn.results.values import Derivative, Step, jsonable
 
 if TYPE_CHECKING:
     from srn.results.markup import Content

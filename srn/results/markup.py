@@ -7,8 +7,6 @@ import re
 from collections.abc import Collection, Iterable, Sequence
 from typing import TypeAlias
 
-from srn.runtime.text import counted as counted
-
 Content: TypeAlias = "str | Iterable[Content] | None"
 
 # Control characters, halves of surrogate pairs, and the marks that turn the direction of writing.

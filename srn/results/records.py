@@ -11,12 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 from srn.errors import LimitError
 from srn.results.displayed import Displayed
-from srn.results.values import Estimate as Estimate
-from srn.results.values import Family as Family
-from srn.results.values import Point as Point
-from srn.results.values import csv_rows as csv_rows
-from srn.results.values import look_up, solved_to_dict
-from srn.results.values import natural as natural
+from srn.results.values import Estimate, Family, Point, look_up, solved_to_dict
 
 if TYPE_CHECKING:
     from srn.results.markup import Content

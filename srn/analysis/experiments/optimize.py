@@ -16,7 +16,8 @@ from srn.errors import UsageError
 from srn.language import parser
 from srn.language import syntax as s
 from srn.language.source import Source
-from srn.results.records import Estimate, Optimum, Point
+from srn.results.records import Optimum
+from srn.results.values import Estimate, Point
 from srn.runtime.parallel.workers import Scheduler, open_pool, require_jobs
 from srn.runtime.text import describe
 

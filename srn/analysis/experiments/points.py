@@ -9,7 +9,7 @@ from contextlib import closing
 from functools import partial
 
 from srn.analysis.solve.request import Request, Settings
-from srn.results.records import Point
+from srn.results.values import Point
 from srn.runtime import machine, progress
 from srn.runtime.parallel.workers import Scheduler, open_pool, require_jobs
 from srn.statespace.explore import BYTES_PER_MARKING

@@ -11,7 +11,8 @@ from srn.analysis.experiments.points import solve_points
 from srn.analysis.experiments.sweepfile import SweepFile
 from srn.analysis.solve.request import Request, Settings
 from srn.errors import UsageError
-from srn.results.records import Point, Sweep
+from srn.results.records import Sweep
+from srn.results.values import Point
 from srn.runtime.parallel.workers import Scheduler
 
 

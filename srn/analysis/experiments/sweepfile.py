@@ -17,7 +17,8 @@ from typing import Any, BinaryIO
 
 from srn.analysis.solve.request import Request, Settings
 from srn.errors import Error, LimitError, ModelError, UsageError
-from srn.results.records import Estimate, Point, Sweep, csv_rows, natural
+from srn.results.records import Sweep
+from srn.results.values import Estimate, Point, csv_rows, natural
 from srn.runtime import files
 
 FORMAT = 1

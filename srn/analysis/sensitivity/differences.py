@@ -8,7 +8,8 @@ from collections.abc import Callable
 import numpy as np
 
 from srn.analysis.sensitivity.differentiation import ROUGH, STRUCTURAL
-from srn.results.records import Point, Result
+from srn.results.records import Result
+from srn.results.values import Point
 
 _STEP = 5e-4  # relative
 

@@ -18,8 +18,9 @@ from srn.errors import UsageError, nearest
 from srn.language import syntax as s
 from srn.markov.adjoint.steady import Unavailable
 from srn.markov.vectors import ROUNDOFF
-from srn.results.derivatives import Derivative, Sensitivities, Step
-from srn.results.records import Estimate, Point, Result
+from srn.results.derivatives import Sensitivities
+from srn.results.records import Result
+from srn.results.values import Derivative, Estimate, Point, Step
 from srn.statespace.codegen.operations import Value
 from srn.statespace.codegen.places import label
 

@@ -20,7 +20,8 @@ from srn.analysis.simulation.streams import Biased, Stream, require_biasable
 from srn.analysis.simulation.walker import Walker
 from srn.analysis.solve.request import Request
 from srn.analysis.solve.steps import families, parameters
-from srn.results.records import Estimate, Simulation
+from srn.results.records import Simulation
+from srn.results.values import Estimate
 from srn.runtime.parallel.workers import Scheduler
 from srn.statespace.codegen.program import Program
 

@@ -21,7 +21,8 @@ from srn.analysis.solve.solution import Solution
 from srn.analysis.solve.solver import Settings as Settings
 from srn.analysis.solve.solver import Solver, given_by
 from srn.errors import LimitError, ModelError
-from srn.results.records import Point, Result, natural
+from srn.results.records import Result
+from srn.results.values import Point, natural
 from srn.statespace.codegen.operations import Value
 
 

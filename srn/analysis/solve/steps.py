@@ -17,7 +17,8 @@ from srn.analysis.solve.options import Options
 from srn.analysis.solve.solver import Settings, Solver, given_by
 from srn.markov import bobbio_trivedi
 from srn.markov.steady.longrun import join_methods
-from srn.results.records import Estimate, Family, Result, natural
+from srn.results.records import Result
+from srn.results.values import Estimate, Family, natural
 
 # Arithmetic may magnify the errors of the queries, which are then solved again more tightly. These are empirical.
 _ATTEMPTS = 3

@@ -14,7 +14,8 @@ from srn.formats.spnp.lowering import Translation
 from srn.formats.spnp.shape import Located, Shape
 from srn.formats.spnp.values import Number
 from srn.language.source import Position
-from srn.results.records import Estimate, Result
+from srn.results.records import Result
+from srn.results.values import Estimate
 
 _KEPT = 3
 _TIGHTER = 30  # C's arithmetic will magnify the errors of the values that it gets

@@ -24,7 +24,8 @@ from srn.formats.spnp.run import Ask, Overrides, Run
 from srn.formats.spnp.terms import Untranslatable
 from srn.formats.spnp.tokens import CToken, tokenize
 from srn.language.source import Position, Source
-from srn.results.records import Result, natural
+from srn.results.records import Result
+from srn.results.values import natural
 
 # These are empirical. They trade the time of loading against the files whose results become measures.
 _STEPS_TO_REHEARSE = 300_000  # of `ac_final`

@@ -15,7 +15,7 @@ from srn.analysis.solve.steps import estimate
 from srn.formats.spnp.engine import Answer
 from srn.formats.spnp.solving import Printed
 from srn.formats.spnp.values import Number
-from srn.results.records import Estimate
+from srn.results.values import Estimate
 from srn.runtime.text import printable
 
 

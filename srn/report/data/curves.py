@@ -18,7 +18,8 @@ from srn.markov.transient.plan import Transient
 from srn.markov.vectors import Tolerance
 from srn.report.data import Omitted
 from srn.report.data.distributions import Distribution
-from srn.results.records import Estimate, Result
+from srn.results.records import Result
+from srn.results.values import Estimate
 from srn.statespace.space import StateSpace
 
 MOST_CURVES = 9  # of measures, and again of places

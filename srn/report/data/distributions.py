@@ -16,7 +16,7 @@ from srn.analysis.solve.request import Request
 from srn.language import syntax as s
 from srn.markov.vectors import Tolerance, sum_by
 from srn.report.data import Omitted
-from srn.results.records import Estimate
+from srn.results.values import Estimate
 from srn.runtime.native.kernel import F64
 from srn.statespace.space import StateSpace
 
