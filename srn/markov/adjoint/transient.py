@@ -1,4 +1,8 @@
-"""The adjoint of a transient measure: the pairs of `adjoint`, one for each step of a method, forwards and then back."""
+"""The adjoint of a transient measure: what a change in any rate does to a reward at a time, or up to it.
+
+The steps of a transient method are differentiated in reverse mode (Griewank and Walther, 2008). The probabilities go
+forwards, the bias goes back, and each step gives one `Pair` of the two.
+"""
 
 from __future__ import annotations
 
@@ -13,80 +17,106 @@ from srn.markov.direct.elimination import Factors
 from srn.markov.rates import RateMatrix
 from srn.markov.steady import gth
 from srn.markov.transient import implicit, uniformisation
+from srn.markov.transient.method import Problem
 from srn.runtime import machine, progress
 from srn.runtime.native.kernel import F64
 
-_FEW_STEPS, _MOST_ARCS = 1000, 3e10
+# These are empirical.
+_FEW_STEPS = 1000  # up to which uniformisation is used without a look at the implicit method
+_MOST_ARCS = 3e10  # steps times arcs that uniformisation may take, which is some minutes
+_ELIMINATION_DIVISOR = 10  # of the most work for an elimination, since each effort needs one
+_RATE_RISE = 0.037  # of the uniformisation rate with each effort, so that two efforts round differently
+_FLOOR, _LEAST_FLOOR = 1e-30, 1e-300  # the Poisson tail left out. Each effort multiplies it by the first.
+
+_PURPOSE = "the adjoint of a transient measure"
 
 
 def pairs(rates: RateMatrix, initial: F64, reward: F64, time: float, accumulated: bool, effort: int) -> Iterator[Pair]:
-    """Vectors have one row here. Calls with different efforts use different steps."""
+    """The pairs of the reward at the time or, if `accumulated`, up to it. Their vectors have one row.
+
+    Calls with different efforts use different steps, so the difference of their results measures the error.
+    """
+    problem = Problem(rates, initial, accumulated)
     if time == 0 or not rates.arcs:
-        return iter([Pair(0 * initial, reward * (time if accumulated else 1.0), at_start=True)])
+        return iter([_at_start(reward * (time if accumulated else 1.0))])
     steps = uniformisation.steps(rates, time)
-    most_work = gth.cheap_work(rates) if steps * rates.arcs < _MOST_ARCS else gth.MOST_WORK / 10
+    most_work = gth.cheap_work(rates) if steps * rates.arcs < _MOST_ARCS else gth.MOST_WORK / _ELIMINATION_DIVISOR
     if steps > _FEW_STEPS and most_work and (plan := dissection.plan(rates.pattern, [], most_work)):
-        return _implicit(rates, plan, initial, reward, time, accumulated, 8 << effort)
+        return _implicit(problem, plan, reward, time, implicit.STEPS << effort)
     if steps * rates.arcs > _MOST_ARCS:
         raise Unavailable
-    return _uniformised(rates, initial, reward, time, accumulated, effort)
+    return _uniformised(problem, reward, time, effort)
 
 
-def _uniformised(
-    rates: RateMatrix, initial: F64, reward: F64, time: float, accumulated: bool, effort: int
-) -> Iterator[Pair]:
-    """The forward vectors are kept at intervals, and computed again on the way back."""
-    pace = uniformisation.pace(rates) * (1 + 0.037 * effort)
-    first, weights = uniformisation.poisson(pace * time, max(1e-300, 1e-30 ** (1 + effort)))
-    weights = np.append(np.zeros(first), weights)
-    weights = np.cumsum(weights[:0:-1])[::-1] / pace if accumulated else weights
-    stay, interval = 1 - rates.exit / pace, math.isqrt(len(weights)) + 1
-    machine.require_memory(16.0 * interval * rates.size, "the adjoint of a transient measure")
+def _at_start(bias: F64) -> Pair:
+    """The pair that weighs a change of the initial distribution alone."""
+    return Pair(np.zeros(len(bias)), bias, at_start=True)
+
+
+def _uniformised(problem: Problem, reward: F64, time: float, effort: int) -> Iterator[Pair]:
+    """The measure is Σ w[k] p Pᵏ r. As dP = dQ / λ, step k pairs p Pᵏ / λ with the bias Σ w[k + 1 + j] Pʲ r.
+
+    Of n forward vectors one in √n is kept, and the others are computed again on the way back.
+    """
+    rates = problem.rates
+    rate = uniformisation.uniformisation_rate(rates) * (1 + _RATE_RISE * effort)
+    window = uniformisation.poisson(rate * time, max(_LEAST_FLOOR, _FLOOR ** (1 + effort)))
+    weights = np.append(np.zeros(window.first), window.weights)
+    if problem.accumulated:
+        weights = uniformisation.tails(weights) / rate
+    stay = 1 - rates.exit / rate
+    interval = math.isqrt(len(weights)) + 1
+    machine.require_memory(16.0 * interval * rates.size, _PURPOSE)
 
     def forwards(vector: F64, count: int) -> Iterator[F64]:
         for _ in range(count):
             yield vector
-            vector = vector * stay + rates.rmatvec(vector) / pace
+            vector = vector * stay + rates.rmatvec(vector) / rate
 
-    kept = [vector for step, vector in enumerate(forwards(initial, len(weights))) if step % interval == 0]
-    worth = np.zeros(rates.size)
+    kept = [vector for step, vector in enumerate(forwards(problem.initial, len(weights))) if step % interval == 0]
+    bias = np.zeros(rates.size)
     for low in range((len(kept) - 1) * interval, -1, -interval):
         run = list(forwards(kept.pop(), min(interval, len(weights) - low)))
-        for step in range(len(run) - 1, -1, -1):
-            yield Pair(run[step] / pace, worth)
-            worth = weights[low + step] * reward + worth * stay + rates.matvec(worth) / pace
+        for step in reversed(range(len(run))):
+            yield Pair(run[step] / rate, bias)
+            bias = weights[low + step] * reward + bias * stay + rates.matvec(bias) / rate
         progress.report(f"Stepping back through time: {1 - low / len(weights):.0%}")
-    yield Pair(0 * initial, worth, at_start=True)
+    yield _at_start(bias)
 
 
-def _implicit(
-    rates: RateMatrix, plan: dissection.Plan, initial: F64, reward: F64, time: float, accumulated: bool, count: int
-) -> Iterator[Pair]:
-    """Each solve of `implicit` is u = t R, with R = (I - hQ/x)^-1 and dR = R (h/x) dQ R."""
+def _implicit(problem: Problem, plan: dissection.Plan, reward: F64, time: float, count: int) -> Iterator[Pair]:
+    """Differentiates `count` steps of the implicit method, and gives a pair for each of their solves.
+
+    A solve is u = t R, with R = (I - hQ/x)^-1 and so dR = R (h/x) dQ R. It pairs u h/x with R times the bias of u.
+    """
+    rates = problem.rates
     step = time / count
-    leak = implicit.X / step
-    machine.require_memory(8.0 * count * rates.size, "the adjoint of a transient measure")
-    factors = Factors(rates, plan, np.full(rates.size, leak))
+    shift = implicit.POLE / step
+    machine.require_memory(8.0 * count * rates.size, _PURPOSE)
+    factors = Factors(rates, plan, np.full(rates.size, shift))
 
     def stages(term: F64) -> list[F64]:
         solved = []
         for _ in implicit.WEIGHTS:
-            solved.append(factors.left_solve(term * leak))
+            solved.append(factors.left_solve(term * shift))
             term = term - solved[-1]
         return solved
 
-    starts = [initial]
+    starts = [problem.initial]
     for _ in range(count - 1):
         starts.append(np.dot(implicit.WEIGHTS, stages(starts[-1])))
-    worth = reward * (not accumulated)
+    bias = np.zeros(rates.size) if problem.accumulated else reward
     while starts:
-        of_term = np.zeros(rates.size)
-        for solved, weight, earning in zip(
-            stages(starts.pop())[::-1], implicit.WEIGHTS[::-1], implicit.INTEGRAL_WEIGHTS[::-1], strict=True
-        ):
-            back = factors.right_solve((weight * worth + accumulated * earning * step * reward - of_term) * leak)
-            yield Pair(solved / leak, back)
-            of_term = of_term + back
-        worth = of_term
+        term_bias = np.zeros(rates.size)
+        solved = stages(starts.pop())
+        for k in reversed(range(len(solved))):
+            earned = implicit.WEIGHTS[k] * bias
+            if problem.accumulated:
+                earned = earned + implicit.INTEGRAL_WEIGHTS[k] * step * reward
+            back = factors.right_solve((earned - term_bias) * shift)
+            yield Pair(solved[k] / shift, back)
+            term_bias = term_bias + back
+        del solved  # before the stages of the next step are made
+        bias = term_bias
         progress.report(f"Stepping back through time: {1 - len(starts) / count:.0%}")
-    yield Pair(0 * initial, worth, at_start=True)
+    yield _at_start(bias)

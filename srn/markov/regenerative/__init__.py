@@ -1,1 +1,5 @@
-"""Markov regenerative processes: chains in which, beside the exponential rates, one clock at a time may run."""
+"""Markov regenerative processes: chains in which, beside the exponential rates, one clock at a time may run.
+
+`process` defines them, and `delays` the distributions of their clocks. `embedding` (with `subordinated`) and
+`unrolling` are two ways to an equivalent CTMC, which has the same long-run and absorption measures.
+"""

@@ -1,4 +1,4 @@
-"""The embedded chain of a process (Ajmone Marsan and Chiola, 1987; Choi, Kulkarni and Trivedi, 1994).
+"""The embedded chain of a regenerative process (Ajmone Marsan and Chiola, 1987; Choi, Kulkarni and Trivedi, 1994).
 
 The process forgets its past whenever a clock starts, and in every state without one. From one such moment to the next
 it moves as a semi-Markov process, whose long-run and absorption measures depend on the mean holding times alone. So
@@ -7,34 +7,62 @@ they are those of the Markov chain whose rates are the chances of the next start
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 import scipy.sparse
 import scipy.sparse.csgraph
 
 from srn.markov.regenerative.delays import Effort
-from srn.markov.regenerative.process import NO_CLOCK, EquivalentCtmc, Process, Sparse, from_sparse, product, sparse
-from srn.markov.regenerative.subordinated import Blocks
+from srn.markov.regenerative.process import (
+    LEAST_DOUBLE,
+    NO_CLOCK,
+    EquivalentCtmc,
+    RegenerativeProcess,
+    Sparse,
+    from_sparse,
+    product,
+    sparse,
+)
+from srn.markov.regenerative.subordinated import SubordinatedChains
 from srn.markov.transient import squaring, uniformisation
 from srn.markov.vectors import sum_by
 from srn.runtime.native.kernel import F64, I64
 
 NAME = "embedding"
 
+# Both are empirical, and only rank this method against unrolling.
 _SECONDS_AN_ENTRY = 1e-6  # to build and to solve the embedded chain
+_SECONDS_A_MULTIPLICATION = 3e-10  # to eliminate its dense blocks
+
+
+class _Entries(NamedTuple):
+    """For pairs of a start and a state: the chance that the clock runs out in the state, and the mean time there."""
+
+    start: I64
+    state: I64
+    ends: F64
+    times: F64
 
 
 class Embedding:
-    """`method` may name the way to solve the periods."""
+    """Builds the equivalent CTMC on the states in which the process starts afresh.
 
-    def __init__(self, process: Process, method: str | None) -> None:
-        self._process, keeps = process, process.keeps_clock()
-        self._methods = [method] if method in (squaring.NAME, uniformisation.NAME) else None
+    `method` may name the way to solve the subordinated chains. Otherwise the cheaper is taken for each group of them.
+    """
+
+    def __init__(self, process: RegenerativeProcess, method: str | None) -> None:
+        self._process = process
+        self._method = method
+        keeps = process.keeps_clock()
         self._restarting = sparse(process.rates.select(~keeps))
         self._is_start = (process.clock == NO_CLOCK) | (process.initial > 0)
-        self._is_start[self._restarting.indices] = self._is_start[process.fired.indices] = True
-        self._blocks = self._find_blocks(sparse(process.rates.select(keeps)))
+        self._is_start[self._restarting.indices] = True
+        self._is_start[process.fired.indices] = True
+        self._groups = self._find_groups(sparse(process.rates.select(keeps)))
 
-    def _find_blocks(self, keeping: Sparse) -> list[Blocks]:
+    def _find_groups(self, keeping: Sparse) -> list[SubordinatedChains]:
+        """The components of the arcs that keep a clock, grouped by delay and size. Each lists its starts first."""
         process = self._process
         block = scipy.sparse.csgraph.connected_components(keeping, directed=False)[1]
         size = np.bincount(block)[block]
@@ -42,46 +70,61 @@ class Embedding:
         number = {delay: k for k, delay in enumerate(delays)}
         delay = np.array([*(number[each] for each in process.delays), NO_CLOCK])[process.clock]
         order = np.lexsort((~self._is_start, block, size, delay))[np.count_nonzero(delay == NO_CLOCK) :]
-        groups = np.split(order, 1 + np.flatnonzero(np.diff(delay[order]) | np.diff(size[order])))
-        tables = [states.reshape(-1, size[states[0]]) for states in groups if len(states)]
-        return [
-            Blocks(process.rates, delays[delay[members[0, 0]]], members, starts)
-            for members in tables
-            if (starts := int(self._is_start[members].sum(axis=1).max()))
-        ]
+        groups = []
+        for states in np.split(order, 1 + np.flatnonzero(np.diff(delay[order]) | np.diff(size[order]))):
+            if self._is_start[states].any():
+                members = states.reshape(-1, size[states[0]])
+                starts = int(self._is_start[members].sum(axis=1).max())
+                groups.append(SubordinatedChains(process.rates, delays[delay[states[0]]], members, starts))
+        return groups
 
-    def _choice(self, blocks: Blocks, effort: Effort) -> tuple[float, str]:
-        seconds = blocks.seconds(effort)
-        return min((seconds[method], method) for method in self._methods or seconds)
+    def _choice(self, group: SubordinatedChains, effort: Effort) -> tuple[float, str]:
+        """The guessed seconds for a group, and the name of its method."""
+        seconds = group.seconds(effort)
+        if self._method in (squaring.NAME, uniformisation.NAME):
+            return seconds[self._method], self._method
+        return min((cost, method) for method, cost in seconds.items())
 
     def seconds(self, effort: Effort) -> float:
-        entries = [blocks.count * blocks.size * blocks.starts for blocks in self._blocks]
-        eliminating = sum(3e-10 * blocks.count * blocks.starts**3 for blocks in self._blocks)
-        return sum(self._choice(b, effort)[0] for b in self._blocks) + _SECONDS_AN_ENTRY * sum(entries) + eliminating
+        """A guess at the cost of building the equivalent CTMC and solving it."""
+        subordinated = sum(self._choice(group, effort)[0] for group in self._groups)
+        entries = sum(group.count * group.size * group.starts for group in self._groups)
+        eliminating = sum(_SECONDS_A_MULTIPLICATION * group.count * group.starts**3 for group in self._groups)
+        return subordinated + _SECONDS_AN_ENTRY * entries + eliminating
 
     def solve(self, effort: Effort) -> EquivalentCtmc:
+        """The next start follows a firing, or an arc that loses the clock. The rates of both ways are added."""
         process, size = self._process, len(self._is_start)
-        plain = np.flatnonzero(process.clock == NO_CLOCK)
-        parts, rounding = [(plain, plain, np.zeros(len(plain)), np.ones(len(plain)))], 0.0
-        for blocks in self._blocks:
-            *entries, own_rounding = self._entries(blocks, effort)
-            parts.append(tuple(entries))  # type: ignore[arg-type]
-            rounding = max(rounding, own_rounding)
-        start, state, ends, times = map(np.concatenate, zip(*parts, strict=True))
-        holding, starts = sum_by(start, times, size)[start], np.flatnonzero(self._is_start)
-        time, firings = (
-            scipy.sparse.csr_array((np.maximum(each / holding, 5e-324 * (each > 0)), (start, state)), (size, size))
-            for each in (times, ends)
-        )
-        time, firings = time[starts], firings[starts]
+        entries, rounding = self._all_entries(effort)
+        holding = sum_by(entries.start, entries.times, size)[entries.start]
+        starts = np.flatnonzero(self._is_start)
+
+        def per_unit_of_time(amounts: F64) -> Sparse:
+            shares = np.maximum(amounts / holding, np.where(amounts > 0, LEAST_DOUBLE, 0.0))
+            return scipy.sparse.csr_array((shares, (entries.start, entries.state)), (size, size))[starts]
+
+        time, firings = per_unit_of_time(entries.times), per_unit_of_time(entries.ends)
         rates = product(firings, process.fired, effort.twin) + product(time, self._restarting, effort.twin)
         return EquivalentCtmc(from_sparse(rates[:, starts]), process.initial[starts], starts, time, firings, rounding)
 
-    def _entries(self, blocks: Blocks, effort: Effort) -> tuple[I64, I64, F64, F64, float]:
-        found = blocks.solve(self._choice(blocks, effort)[1], effort)
-        wanted = blocks.reachable() & self._is_start[blocks.members[:, : blocks.starts, None]]
-        block, start, state = np.nonzero(wanted)
-        allowance = effort.allowance(len(block), int(blocks.members[0, 0]), found.underflow)
-        times = found.times[wanted] + np.maximum(allowance[::-1] * blocks.delay.typical, 5e-324)
-        members = blocks.members
-        return members[block, start], members[block, state], found.ends[wanted] + allowance, times, found.rounding
+    def _all_entries(self, effort: Effort) -> tuple[_Entries, float]:
+        """The entries of every start, and their relative rounding error. A state without a clock has only itself."""
+        plain = np.flatnonzero(self._process.clock == NO_CLOCK)
+        parts = [_Entries(plain, plain, np.zeros(len(plain)), np.ones(len(plain)))]
+        rounding = 0.0
+        for group in self._groups:
+            entries, own_rounding = self._entries(group, effort)
+            parts.append(entries)
+            rounding = max(rounding, own_rounding)
+        return _Entries._make(map(np.concatenate, zip(*parts, strict=True))), rounding
+
+    def _entries(self, group: SubordinatedChains, effort: Effort) -> tuple[_Entries, float]:
+        """Every state that a start can reach gets an entry above 0, however small its true chance."""
+        members = group.members
+        found = group.solve(self._choice(group, effort)[1], effort)
+        possible = group.reachable() & self._is_start[members[:, : group.starts, None]]
+        block, start, state = np.nonzero(possible)
+        allowance = effort.allowance(len(block), int(members[0, 0]), found.underflow)
+        ends = found.ends[possible] + allowance
+        times = found.times[possible] + np.maximum(allowance[::-1] * group.delay.typical, LEAST_DOUBLE)
+        return _Entries(members[block, start], members[block, state], ends, times), found.rounding

@@ -1,4 +1,4 @@
-"""A chain with clocks, and the shape of the plain chain that stands for it."""
+"""A Markov regenerative process, the CTMC that stands for it, and the sparse products that lead there."""
 
 from __future__ import annotations
 
@@ -15,10 +15,13 @@ from srn.runtime.native.kernel import F64, I64
 Sparse: TypeAlias = Any  # a scipy.sparse.csr_array
 
 NO_CLOCK = -1
+LEAST_DOUBLE = 5e-324  # stands in for a positive number that has underflowed, so that no arc is lost
+_SAFE_PRODUCT = 1e-320  # well above the least double, so a product of this size has not rounded to 0
+_OTHER_STAND_INS = (8, 200)  # their range in the error-estimate run, in least doubles. Empirical.
 
 
-class Process(NamedTuple):
-    """A clock runs on across an arc between two of its states, and is lost on any other arc."""
+class RegenerativeProcess(NamedTuple):
+    """A chain with clocks. A clock runs on across an arc between two of its states, and is lost on any other arc."""
 
     rates: RateMatrix
     fired: Sparse  # from each state with a clock, the chances of the states that follow when it runs out
@@ -26,17 +29,22 @@ class Process(NamedTuple):
     delays: Sequence[Delay]  # of each clock
     initial: F64
 
-    def stopped_by(self, target: Mask) -> Process:
+    def stopped_by(self, target: Mask) -> RegenerativeProcess:
+        """The process in which the target states are absorbing."""
         return self._replace(
             rates=self.rates.select(~target[self.rates.pattern.sources()]),
-            fired=product(scipy.sparse.diags_array(1.0 * ~target).tocsr(), self.fired),
+            fired=product(scipy.sparse.diags_array((~target).astype(float)).tocsr(), self.fired),
             clock=np.where(target, NO_CLOCK, self.clock),
         )
 
     def keeps_clock(self) -> Mask:
-        """For each arc."""
+        """Tells for each arc whether a clock runs on across it."""
         before = self.clock[self.rates.pattern.sources()]
-        return (before != NO_CLOCK) & (before == self.clock[self.rates.pattern.target])  # type: ignore[no-any-return]
+        keeps: Mask = (before != NO_CLOCK) & (before == self.clock[self.rates.pattern.target])
+        return keeps
+
+
+Process = RegenerativeProcess
 
 
 class EquivalentCtmc(NamedTuple):
@@ -51,7 +59,7 @@ class EquivalentCtmc(NamedTuple):
     origin: I64  # the state of the process in which each begins
     time: Sparse
     firings: Sparse
-    rounding: float
+    rounding: float  # the relative error of the entries
 
 
 def sparse(rates: RateMatrix) -> Sparse:
@@ -60,17 +68,23 @@ def sparse(rates: RateMatrix) -> Sparse:
 
 
 def from_sparse(matrix: Sparse) -> RateMatrix:
+    """The off-diagonal entries as rates."""
     arcs = matrix.tocoo()
     return RateMatrix.from_arcs(matrix.shape[0], arcs.row, arcs.col, arcs.data)
 
 
-def product(a: Sparse, b: Sparse, twin: bool = False) -> Sparse:
-    """Of non-negative matrices. An entry that underflows keeps a value, a different one for the twin of a run."""
+def product(a: Sparse, b: Sparse, estimates_error: bool = False) -> Sparse:
+    """The product of two non-negative matrices, in which an entry that underflows stays above 0.
+
+    In the error-estimate run such entries get other values, so that a result which rests on them shows it.
+    """
     a, b = a.copy(), b.copy()
     a.eliminate_zeros()
     b.eliminate_zeros()
-    if float(a.data.min(initial=1.0)) * float(b.data.min(initial=1.0)) > 1e-320:
+    if float(a.data.min(initial=1.0)) * float(b.data.min(initial=1.0)) > _SAFE_PRODUCT:
         return a @ b
     possible = (a.astype(bool) @ b.astype(bool)).astype(float)
-    possible.data *= 5e-324 * (np.random.default_rng(0).integers(8, 200, possible.nnz) if twin else 1)
+    possible.data *= LEAST_DOUBLE
+    if estimates_error:
+        possible.data *= np.random.default_rng(0).integers(*_OTHER_STAND_INS, possible.nnz)
     return a @ b + possible

@@ -12,50 +12,82 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from srn.markov.rates import RateMatrix
-from srn.markov.vectors import ROUNDOFF, Vector
+from srn.markov.transient.method import Method, Tier
+from srn.markov.transient.uniformisation import MARGIN
+from srn.markov.vectors import ROUNDOFF, Tolerance, Vector
 from srn.runtime import progress
 from srn.runtime.native.kernel import F64
 
 NAME = "squaring"
-MAX_SIZE = 3000
-_TERMS = 14  # of the series for a step, which holds a quarter of a jump on average, even on the longest path
+_TERMS = 14  # of the series for a step. Derived: for a quarter of a jump on average, the rest is below the rounding.
+_LEAST_EXPONENT = -1073  # an underflow loses less than 2 to this power, and each squaring doubles the loss
+_LEAST_CHANCE = 1e-308  # keeps the logarithm of 0 finite
+
+# These are empirical.
+_MOST_STATES = 3000  # at which a matrix takes 72 MB, and a solve some minutes
+_SECONDS_A_MULTIPLICATION = 1e-10
+_OTHER_MARGIN = 1.37  # of the error-estimate run's uniformisation rate. Any that rounds differently would do.
+_SAFETY = 4  # the error is taken as this many times the difference between the runs, and the count of roundings
+_ROUNDINGS_OF_EXPONENT = 16  # a small chance is exp(-x), and x has a relative error too
 
 
-def _squarings(rates: RateMatrix, time: float) -> int:
-    return math.ceil(2 + float(np.logaddexp2(math.log2(rates.exit.max()) + math.log2(time), math.log2(rates.size))))
+class Squaring(Method):
+    """It has one level, and solves each time alone."""
 
+    name = NAME
 
-def multiplications(rates: RateMatrix, time: float) -> float:
-    return 2.0 * (_squarings(rates, time) + _TERMS) * rates.size**3
+    def seconds(self, time: float, tier: Tier) -> float:
+        size = self.problem.rates.size
+        if size > _MOST_STATES:
+            return math.inf
+        products = 2.0 * (self._squarings(time) + _TERMS)
+        return products * size**3 * _SECONDS_A_MULTIPLICATION
 
+    def levels(self, time: float, seconds: float, budget: float) -> range:
+        return range(1)
 
-def solve(rates: RateMatrix, initial: F64, times: Sequence[float], accumulated: bool, level: int) -> list[Vector]:
-    results = []
-    for time in times:
-        count = _squarings(rates, time)
-        first, second = (_run(rates, initial, time, accumulated, *way) for way in ((1.02, count), (1.37, count + 1)))
-        rarity = -np.log(np.maximum(first / first.sum(), 1e-308))  # a small chance is exp(-x), and x has an error too
-        errors = 4 * np.abs(first - second) + 16 * ROUNDOFF * first * rarity
-        lost = math.ldexp(rates.size, min(count - 1073, 0)) * float(first.sum())  # each squaring doubles an underflow
-        results.append(Vector(first, NAME, 4 * ROUNDOFF * (count + _TERMS + rates.size), errors, lost))
-    return results
+    def solve(self, times: Sequence[float], level: int, tolerance: Tolerance) -> list[Vector]:
+        return [self._at(time) for time in times]
 
+    def _squarings(self, time: float) -> int:
+        """The halvings that leave a quarter of a jump to a step on average, even on a path through every state."""
+        rates = self.problem.rates
+        log_jumps = math.log2(rates.exit.max()) + math.log2(time)
+        return math.ceil(2 + float(np.logaddexp2(log_jumps, math.log2(rates.size))))
 
-def _run(rates: RateMatrix, initial: F64, time: float, accumulated: bool, margin: float, squarings: int) -> F64:
-    pace, step = margin * float(rates.exit.max()), math.ldexp(time, -squarings)
-    jump = rates.dense() / pace + np.diag(1 - rates.exit / pace)
-    weights = np.cumprod([1.0, *(pace * step / k for k in range(1, _TERMS + 1))])  # Poisson's, but for a factor
-    beyond = np.cumsum((weights / np.arange(1, _TERMS + 2))[::-1])[::-1]  # the chance of more jumps, likewise
-    matrix, spent = np.zeros_like(jump), np.zeros_like(initial)
-    for k in range(_TERMS, -1, -1):
-        matrix = matrix @ jump + weights[k] * np.eye(len(jump))
-        spent = spent @ jump + beyond[k] * initial
-    spent /= spent.sum()  # the share of the time so far, in each state
-    for done in range(squarings):
-        matrix /= matrix.sum(axis=1, keepdims=True)
-        spent = (spent + spent @ matrix) / 2
-        matrix = matrix @ matrix
-        progress.report(f"Squaring the matrix: {done / squarings:.0%}")
-    result: F64 = spent if accumulated else initial @ matrix
-    return result * ((time if accumulated else 1.0) * float(initial.sum() / result.sum()))
+    def _at(self, time: float) -> Vector:
+        size, count = self.problem.rates.size, self._squarings(time)
+        values = self._run(time, MARGIN, count)
+        check = self._run(time, _OTHER_MARGIN, count + 1)
+        exponent = -np.log(np.maximum(values / values.sum(), _LEAST_CHANCE))
+        errors = _SAFETY * np.abs(values - check) + _ROUNDINGS_OF_EXPONENT * ROUNDOFF * values * exponent
+        lost = math.ldexp(size, min(count + _LEAST_EXPONENT, 0)) * float(values.sum())
+        return Vector(values, NAME, _SAFETY * ROUNDOFF * (count + _TERMS + size), errors, lost)
+
+    def _run(self, time: float, margin: float, squarings: int) -> F64:
+        """Doubles the step up to the time: E(2h) = E(h)², and the mean m over the step becomes (m + m E(h)) / 2."""
+        initial = self.problem.initial
+        matrix, mean = self._short_step(math.ldexp(time, -squarings), margin)
+        for done in range(squarings):
+            matrix /= matrix.sum(axis=1, keepdims=True)
+            mean = (mean + mean @ matrix) / 2
+            matrix = matrix @ matrix
+            progress.report(f"Squaring the matrix: {done / squarings:.0%}")
+        if self.problem.accumulated:
+            return mean * (time * float(initial.sum() / mean.sum()))
+        final: F64 = initial @ matrix
+        return final * float(initial.sum() / final.sum())
+
+    def _short_step(self, step: float, margin: float) -> tuple[F64, F64]:
+        """By uniformisation: a multiple of E(h) = exp(hQ), and the share of the step that is spent in each state."""
+        rates, initial = self.problem.rates, self.problem.initial
+        rate = margin * float(rates.exit.max())
+        jump = rates.dense() / rate + np.diag(1 - rates.exit / rate)
+        weights = np.cumprod([1.0, *(rate * step / k for k in range(1, _TERMS + 1))])  # Poisson's, but for a factor
+        beyond = np.cumsum((weights / np.arange(1, _TERMS + 2))[::-1])[::-1]  # the chance of more jumps, likewise
+        matrix, mean = np.zeros_like(jump), np.zeros_like(initial)
+        for k in range(_TERMS, -1, -1):
+            matrix = matrix @ jump + weights[k] * np.eye(len(jump))
+            mean = mean @ jump + beyond[k] * initial
+        mean /= mean.sum()
+        return matrix, mean

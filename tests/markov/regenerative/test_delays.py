@@ -9,7 +9,7 @@ import exact
 import mpmath
 import numpy as np
 import pytest
-from checks import ROOT
+from checks import ROOT, assert_covers, assert_gives_up
 from helpers import PATHS, failure, forced, solve
 from random_nets import RandomNet
 from scipy.linalg import expm
@@ -22,9 +22,8 @@ METHODS = ["auto", "uniformisation", "squaring", "unrolling"]
 REJUVENATION = ROOT / "models" / "textbook" / "rejuvenation.srn"
 
 
-def assert_right(found, value, tolerance=1e-9):
-    assert abs(found.value - value) <= found.error + 4e-16 * abs(value), (found, value)
-    assert found.error <= tolerance * abs(value)
+def assert_right(found, value):
+    assert_covers(found, value, known_to=4e-16, within=1e-9)
 
 
 def average(delay, function):
@@ -162,7 +161,7 @@ def test_a_race_between_chances_below_the_least_double_is_not_decided(method):
         measure life = mtta()
     """
     result = solve(text, method=method, strict=False)
-    assert abs(result["ends_in_y"].value - math.exp(-100)) <= result["ends_in_y"].error
+    assert_gives_up(result, "ends_in_y", math.exp(-100), known_to=0)
     assert result["life"].error == math.inf and len(result.warnings) == 2
 
 
@@ -294,6 +293,7 @@ def random_nets(delay, count):
                 yield net, reference, max(running)
                 if not (count := count - 1):
                     return
+    pytest.fail("the seeds gave too few nets")
 
 
 def parts(rate_reward, impulse_reward=lambda t, m: 0):
@@ -350,7 +350,10 @@ def test_every_kind_of_measure_with_an_erlang_delay(path):
 
 def test_erlang_delays_are_certified_and_differentiated():
     model = srn.parse(RENEWALS)
-    assert all(found.certified for found in model.solve(["second", "in_time", "pace"], certify=True).values())
+    proved = model.solve(["second", "in_time", "pace"], certify=True)
+    for name, value in {"second": 3, "in_time": 1 - 5 * math.exp(-2), "pace": 2 / 3}.items():
+        assert proved[name].certified
+        assert_right(proved[name], value)
     found = model.sensitivity()
     slopes = {name: by["rate"].derivative for name, by in found.items()}
     assert slopes == pytest.approx({"variance": 1 / 9, "second": -1.5, "in_time": 2 * math.exp(-2), "pace": 1 / 3})
