@@ -7,52 +7,71 @@ from collections.abc import Callable
 
 import numpy as np
 
-from srn.markov.certify.bounds import Bounds, Reward
+from srn.markov.certify.bounds import Bounds, RewardBounds
 from srn.markov.certify.ratio import Ratio, Witness, enclose, excess, residual
 from srn.markov.steady.poisson import Poisson
 from srn.markov.steady.through_vanishing import ThroughVanishing
 from srn.markov.vectors import NEGLIGIBLE, dot
 from srn.runtime.native.kernel import F64
 
+# These are empirical. They trade solves of the Poisson equation against the width of a bound.
 _ROUNDS = 8
+_FREE_ROUNDS = 3  # after which a round must halve the residual, or is the last
+_SHARE = 1 / 8  # of the target, that a residual may take if a second witness has to bound its mean
+_OVERSHOOT = 0.03  # a solve is asked to bring the residual down to this share of what is allowed
+_TIGHTEST, _LOOSEST = 1e-13, 1e-3  # the relative accuracy that is asked of one solve
 
 
 class Search:
-    """Iterative refinement on one chain, with the solution held as the sum of two vectors."""
+    """Iterative refinement (Wilkinson, 1963) of the Poisson equation on one chain.
+
+    The solution is held as the sum of two vectors, so its residual can fall below the rounding of one.
+    """
 
     def __init__(self, poisson: Poisson | ThroughVanishing, stationary: F64) -> None:
-        self._poisson, self._stationary = poisson, stationary
+        self._poisson = poisson
+        self._stationary = stationary
 
     def enclose(self, ratio: Ratio, tolerance: float) -> Bounds:
-        """By the largest residual if that will do, and else by a second witness for its mean."""
-        b, weight = ratio.b.value, self._mean(ratio.b.value)
-        aim = max(tolerance * self._mean(np.abs(ratio.a.value)), NEGLIGIBLE * weight)
-        allowed = aim / weight * b if b.min() > 0 else aim / 8
+        """Bounds on the ratio, which should be within the relative tolerance.
+
+        They come from the largest residual if that will do. Otherwise a second witness bounds the residual's mean. It
+        is solved for a reward that is raised by some room, so that its own residual leaves the inequality true.
+        """
+        b = ratio.b.value
+        divisor = self._mean(b)
+        target = max(tolerance * self._mean(np.abs(ratio.a.value)), NEGLIGIBLE * divisor)
+        allowed = target / divisor * b if b.min() > 0 else target * _SHARE
         first = self._refine(ratio, lambda left: left.doubt + allowed)
         found = enclose(ratio, first)
-        if found.radius_about(first.gain) <= 2 * aim / weight:
+        if found.radius_about(first.gain) <= 2 * target / divisor:
             return found
         left = excess(residual(ratio, first))
-        room = left + max(self._mean(left), aim / 8)
-        second = self._refine(ratio._replace(a=Reward.exactly(left + room)), lambda _: room / 2)
+        room = left + max(self._mean(left), target * _SHARE)
+        second = self._refine(ratio._replace(a=RewardBounds.exactly(left + room)), lambda _: room / 2)
         return found.meet(enclose(ratio, first, second))
 
     def _mean(self, vector: F64) -> float:
         return dot(self._stationary, vector)
 
-    def _refine(self, ratio: Ratio, allowed: Callable[[Reward], F64]) -> Witness:
-        """Until the residual is within what is allowed in every state, or stops falling."""
+    def _refine(self, ratio: Ratio, allowed: Callable[[RewardBounds], F64]) -> Witness:
+        """Improves a witness until its residual is within what is allowed in every state, or stops falling.
+
+        The mean of the residual goes into g, and the rest is solved for and goes into h.
+        """
         b, zeros = ratio.b.value, np.zeros(ratio.rates.size)
-        witness, before = Witness(0.0, zeros, zeros), math.inf
+        witness = Witness(0.0, zeros, zeros)
+        before = math.inf
         for done in range(_ROUNDS):
             left = residual(ratio, witness)
             error_over_tolerance = float((np.abs(left.value) / allowed(left)).max())
-            if not error_over_tolerance > 1 or (done > 2 and error_over_tolerance > before / 2):
+            has_stalled = done >= _FREE_ROUNDS and error_over_tolerance > before / 2
+            if has_stalled or not error_over_tolerance > 1:
                 break
-            shift, before = self._mean(left.value) / self._mean(b), error_over_tolerance
-            step = self._poisson.solve(
-                left.value - shift * b, enough=min(max(0.03 / error_over_tolerance, 1e-13), 1e-3)
-            )
+            before = error_over_tolerance
+            shift = self._mean(left.value) / self._mean(b)
+            enough = min(max(_OVERSHOOT / error_over_tolerance, _TIGHTEST), _LOOSEST)
+            step = self._poisson.solve(left.value - shift * b, enough=enough)
             if step is None:
                 break
             witness = _moved(witness, shift, step)
@@ -60,7 +79,7 @@ class Search:
 
 
 def _moved(witness: Witness, shift: float, step: F64) -> Witness:
-    """What the sum loses to rounding goes into the low part (Knuth's two-sum)."""
+    """Adds the shift to g and the step to h. What that sum loses to rounding goes to the low part (Knuth's two-sum)."""
     high = witness.high + step
     part = high - witness.high
     return Witness(witness.gain + shift, high, witness.low + ((witness.high - (high - part)) + (step - part)))

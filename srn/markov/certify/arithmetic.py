@@ -1,4 +1,4 @@
-"""The operations of the language on bounds, rounded outwards."""
+"""Interval arithmetic (Moore, 1966): the operations of the language on bounds, rounded outwards."""
 
 from __future__ import annotations
 
@@ -12,6 +12,7 @@ from typing import Any
 from srn.markov.certify.bounds import ANYTHING, Bounds, down, up
 
 _LIBRARY_ULPS = 4  # the most by which the C library's exp, log and pow are assumed to be wrong
+_MOST_EXACT_POWER = 64  # empirical: a higher whole power is left to the library, since its fraction grows long
 
 _EXACT: dict[str, Callable[..., Any]] = {
     **{"add": operator.add, "sub": operator.sub, "mul": operator.mul, "div": operator.truediv, "mod": operator.mod},
@@ -23,18 +24,30 @@ NAMES = (*_EXACT, *_ROUNDED)
 
 
 def apply(name: str, *operands: Bounds) -> Bounds:
-    """Each operation is monotone in each operand on either side of 0, so its extremes lie at the ends or at 0."""
-    corners = list(product(*({*each, 0.0} if each.low < 0 < each.high else {*each} for each in operands)))
+    """Bounds on the result of an operation for any operands within theirs, or `ANYTHING` if it may be undefined.
+
+    Each operation is monotone in each operand on either side of 0, so its extremes lie at the ends or at 0.
+    """
+    corners = list(product(*map(_extremes, operands)))
     try:
         if not _is_continuous(name, *operands):
             return ANYTHING
         values = [value for corner in corners for value in _at(name, corner)]
     except (ArithmeticError, ValueError):
         return ANYTHING
-    return Bounds(down(min(values)), up(max(values))) if all(value == value for value in values) else ANYTHING
+    if any(value != value for value in values):  # NaN; `math.isnan` would overflow on a large fraction
+        return ANYTHING
+    return Bounds(down(min(values)), up(max(values)))
+
+
+def _extremes(operand: Bounds) -> set[float]:
+    if operand.low < 0 < operand.high:
+        return {*operand, 0.0}
+    return {*operand}
 
 
 def _is_continuous(name: str, *operands: Bounds) -> bool:
+    """Rules out what the corners would not show: a jump of `mod`, and a negative base with a varying exponent."""
     if name == "mod":
         quotients = {Fraction(a) // Fraction(b) for a, b in product(*operands)}
         return len(quotients) == 1 and not operands[1].low <= 0 <= operands[1].high
@@ -42,11 +55,11 @@ def _is_continuous(name: str, *operands: Bounds) -> bool:
 
 
 def _at(name: str, corner: tuple[float, ...]) -> tuple[Any, ...]:
-    """Numbers between which the result lies."""
+    """The exact result at one point, or two numbers between which it lies."""
     finite = all(map(math.isfinite, corner))
     if name in _EXACT:  # with an infinite operand, the result is infinite, 0 or an operand
         return (_EXACT[name](*(map(Fraction, corner) if finite else corner)),)
-    if name == "pow" and finite and corner[1] % 1 == 0 and abs(corner[1]) <= 64:
+    if name == "pow" and finite and corner[1] % 1 == 0 and abs(corner[1]) <= _MOST_EXACT_POWER:
         return (Fraction(corner[0]) ** int(corner[1]),)
     value = _ROUNDED[name](*corner)
     if not finite or corner[0] == 0 or (corner[0] == 1 and name != "exp"):

@@ -1,4 +1,4 @@
-"""What the checkers take and return."""
+"""What the checkers take and return, and the rounding of exact numbers outwards to doubles."""
 
 from __future__ import annotations
 
@@ -19,7 +19,7 @@ Exact = float | Fraction | Decimal
 
 
 class NoProof(Exception):
-    """The text says why, as the end of a sentence."""
+    """No bound can be proved. The text says why, as the end of a sentence."""
 
 
 def up(number: Exact) -> float:
@@ -32,15 +32,19 @@ def up(number: Exact) -> float:
 
 
 def down(number: Exact) -> float:
+    """The greatest double that is not above the number. The minus sign of a decimal would round it."""
     return -up(number.copy_negate() if isinstance(number, Decimal) else -number)
 
 
 class Bounds(NamedTuple):
+    """A closed interval that is proved to hold a number."""
+
     low: float
     high: float
 
     @classmethod
     def around(cls, centre: float, radius: float) -> Bounds:
+        """The least bounds that hold `centre ± radius`."""
         if radius == 0:
             return cls(centre, centre)
         if not (math.isfinite(centre) and math.isfinite(radius)):
@@ -48,41 +52,57 @@ class Bounds(NamedTuple):
         return cls(down(Fraction(centre) - Fraction(radius)), up(Fraction(centre) + Fraction(radius)))
 
     def radius_about(self, value: float) -> float:
+        """The distance from the value to the further end, rounded up."""
         if not all(map(math.isfinite, (value, *self))):
             return 0.0 if self.low == value == self.high else math.inf
         return up(max(Fraction(self.high) - Fraction(value), Fraction(value) - Fraction(self.low)))
 
     def meet(self, other: Bounds) -> Bounds:
+        """The intersection, which holds the number if both do."""
         return Bounds(max(self.low, other.low), min(self.high, other.high))
 
 
 ANYTHING = Bounds(-math.inf, math.inf)
 
 
-class Reward(NamedTuple):
+class RewardBounds(NamedTuple):
     """In each state, the true reward lies within `value ± doubt`."""
 
     value: F64
     doubt: F64
 
+    @property
+    def is_zero(self) -> bool:
+        return not (self.value.any() or self.doubt.any())
+
     @classmethod
-    def exactly(cls, value: F64 | Mask) -> Reward:
+    def exactly(cls, value: F64 | Mask) -> RewardBounds:
         return cls(value.astype(float, copy=False), np.zeros(len(value)))
 
-    def on(self, states: np.typing.NDArray[np.integer] | Mask) -> Reward:
-        return Reward(self.value[states], self.doubt[states])
+    def on(self, states: np.typing.NDArray[np.integer] | Mask) -> RewardBounds:
+        return RewardBounds(self.value[states], self.doubt[states])
 
-    def only(self, kept: Mask) -> Reward:
-        return Reward(self.value * kept, self.doubt * kept)
+    def only(self, kept: Mask) -> RewardBounds:
+        """The same reward in the states that are kept, and 0 in the others."""
+        return RewardBounds(self.value * kept, self.doubt * kept)
+
+
+Reward = RewardBounds
 
 
 def most_arcs(rates: RateMatrix) -> int:
+    """The most arcs that leave one state, and so the most terms in a sum along a row."""
     return int(np.diff(rates.pattern.start).max())
 
 
-def on_entering(rates: RateMatrix, worth: Reward) -> Reward:
-    """The rate at which each state earns, if each jump earns the `worth` of its target."""
-    terms = most_arcs(rates) + 4
-    earns = rates.matvec(1.0 * ((worth.value != 0) | (worth.doubt != 0))) > 0
-    doubt = rates.matvec(worth.doubt) + terms * UNIT * rates.matvec(np.abs(worth.value))
-    return Reward(rates.matvec(worth.value), doubt * (1 + terms * UNIT) + terms * TINY * earns)
+def on_entering(rates: RateMatrix, prize: RewardBounds) -> RewardBounds:
+    """The rate at which each state earns, if each jump earns the `prize` of its target.
+
+    A sum of n products is wrong by at most n units of the sum of their sizes (Higham, 2002). A state from which no
+    prize can be won keeps an exact 0.
+    """
+    terms = most_arcs(rates) + 4  # the four are for the roundings of the bound itself
+    may_pay = (prize.value != 0) | (prize.doubt != 0)
+    underflow = np.where(rates.matvec(may_pay.astype(float)) > 0, terms * TINY, 0.0)
+    error_bound = rates.matvec(prize.doubt) + terms * UNIT * rates.matvec(np.abs(prize.value))
+    return RewardBounds(rates.matvec(prize.value), error_bound * (1 + terms * UNIT) + underflow)

@@ -12,23 +12,29 @@ import decimal
 from collections.abc import Iterable
 from decimal import Decimal
 
-from srn.markov.certify.bounds import ANYTHING, Bounds, NoProof, Reward, down, up
+from srn.markov.certify.bounds import ANYTHING, Bounds, NoProof, RewardBounds, down, up
 from srn.markov.certify.ratio import Ratio
 from srn.markov.rates import RateMatrix
 from srn.runtime import progress
 
 CONTEXT = decimal.Context(95, decimal.ROUND_HALF_EVEN, decimal.MIN_EMIN, decimal.MAX_EMAX, traps=[])
-ZERO, MARGIN = Decimal(0), Decimal("1e-20")  # a relative error far above all that rounding adds up to
-MOST_WORK = 3e7  # multiplications, some seconds
-GAIN, LOSS, DOUBT = REWARD = (-1, -2, -3)
+ZERO = Decimal(0)
+MARGIN = Decimal("1e-20")  # a relative error far above all that rounding adds up to, and below that of a double
+MOST_WORK = 3e7  # multiplications. Empirical: they take some seconds.
+_REPORT_EVERY = 256  # states
+
+# A reward is kept in three parts that are never negative: what is gained, what is lost, and the error bound.
+GAIN, LOSS, ERROR = REWARD = (-1, -2, -3)
 _DIVISOR = (-4, -5, -6)
 
 Row = dict[int, Decimal]  # the rate to each state, and under negative keys the parts of rewards
 
 
-def rows_of(rates: RateMatrix, *rewards: Reward) -> list[Row]:
+def rows_of(rates: RateMatrix, *rewards: RewardBounds) -> list[Row]:
+    """A row for each state, with the parts of one reward or, for a ratio, of two. Doubles convert exactly."""
     start, target, label, values = (array.tolist() for array in rates.arrays)
-    exact, rows = list(map(Decimal, values)), [Row() for _ in range(rates.size)]
+    exact = list(map(Decimal, values))
+    rows = [Row() for _ in range(rates.size)]
     for state, row in enumerate(rows):
         for arc in range(start[state], start[state + 1]):
             row[target[arc]] = row.get(target[arc], ZERO) + exact[label[arc]]
@@ -40,17 +46,19 @@ def rows_of(rates: RateMatrix, *rewards: Reward) -> list[Row]:
 
 
 def remove(rows: list[Row], states: Iterable[int]) -> None:
-    """Whatever led to one of the states now leads on from it, and earns what would have been earned there."""
-    sources, work = [set[int]() for _ in rows], 0
-    for state, row in enumerate(rows):
-        for target in row:
-            if target >= 0:
-                sources[target].add(state)
+    """Removes the states in the order given, and leaves their rows empty.
+
+    Whatever led to a state leads on from it, and earns what would have been earned there. As in the algorithm of
+    Grassmann, Taksar and Heyman (1985), loops are dropped and the pivot is the sum of the rates that remain.
+    """
+    sources = _sources(rows)
+    work = 0
     for count, state in enumerate(states):
         row, rows[state] = rows[state], {}
         targets = [target for target in row if target >= 0]
         pivot = sum(row[target] for target in targets)
-        if (work := work + len(row) * len(sources[state])) > 2 * MOST_WORK:
+        work += len(row) * len(sources[state])
+        if work > 2 * MOST_WORK:
             raise NoProof("its markings are too many to eliminate in high precision")
         for source in sources[state]:
             into = rows[source]
@@ -62,17 +70,32 @@ def remove(rows: list[Row], states: Iterable[int]) -> None:
             sources[target] |= sources[state]
             sources[target] -= {state, target}
         sources[state] = set()
-        if count % 256 == 255:
+        if (count + 1) % _REPORT_EVERY == 0:
             progress.report(f"Certifying by elimination: {count / len(rows):.0%}")
 
 
-def ends(gain: Decimal, loss: Decimal, doubt: Decimal) -> tuple[Decimal, Decimal]:
-    doubt += MARGIN * (gain + loss + doubt)
-    return gain - loss - doubt, gain - loss + doubt
+def _sources(rows: list[Row]) -> list[set[int]]:
+    """For each state, those with an arc to it."""
+    sources = [set[int]() for _ in rows]
+    for state, row in enumerate(rows):
+        for target in row:
+            if target >= 0:
+                sources[target].add(state)
+    return sources
+
+
+def ends(gain: Decimal, loss: Decimal, error_bound: Decimal) -> tuple[Decimal, Decimal]:
+    """The least and the most that a reward with these parts can be, rounding included."""
+    error_bound += MARGIN * (gain + loss + error_bound)
+    return gain - loss - error_bound, gain - loss + error_bound
 
 
 def enclose(ratio: Ratio, order: list[int]) -> Bounds:
-    """When one state is left, its two rewards are those of a whole cycle."""
+    """Bounds on the ratio, by removing all states but the last in `order`, which is checked and not trusted.
+
+    The two rewards of the last state are then those of a whole cycle from it, but for a common factor. By the
+    renewal-reward theorem their quotient is the ratio.
+    """
     if sorted(order) != list(range(ratio.rates.size)):
         return ANYTHING
     with decimal.localcontext(CONTEXT):

@@ -13,12 +13,15 @@ import numpy as np
 
 from srn.runtime.native.kernel import F64
 
-BITS, MOST_ROWS = 20, 8192
+BITS = 20
+MOST_ROWS = 8192  # derived: 2^13 products of 2 × 20 bits add up to less than 2^53
 _MASK = (1 << BITS) - 1
 
 
 def matrix(entries: Mapping[tuple[int, int], Decimal], size: int, layers: int) -> F64:
-    result, (rows, columns) = np.zeros((layers, size, size)), zip(*entries, strict=True)
+    """The matrix with these entries, as an array with the axes layer, row and column."""
+    result = np.zeros((layers, size, size))
+    rows, columns = zip(*entries, strict=True)
     scale = Decimal(1 << BITS * (layers - 1))
     whole = [int(entry * scale) for entry in entries.values()]
     for layer in range(layers):
@@ -27,13 +30,16 @@ def matrix(entries: Mapping[tuple[int, int], Decimal], size: int, layers: int) -
 
 
 def row(numbers: F64, at: int) -> list[Decimal]:
+    """One row of a matrix, in decimals."""
     units = [Decimal(2) ** (-BITS * layer) for layer in range(len(numbers))]
     return list(np.array(units) @ numbers[:, at].astype(np.int64).astype(object))
 
 
 def product(left: F64, right: F64) -> F64:
-    layers, sums = len(left), np.zeros(left.shape, np.int64)
-    first = int(not right[0].any())
+    """Long multiplication, with layers for digits: sums the products that fall within the last layer, and carries."""
+    layers = len(left)
+    sums = np.zeros(left.shape, np.int64)
+    first = 0 if right[0].any() else 1  # the whole parts are often all 0
     for layer in range(layers):
         if left[layer].any():
             sums[layer + first :] += (left[layer] @ right[first : layers - layer]).astype(np.int64)

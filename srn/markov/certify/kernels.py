@@ -1,8 +1,21 @@
-"""The inner loops of the checkers."""
+"""The inner loops of the checkers. The bounds in `ratio` and `stepping` count their roundings, one by one."""
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 from srn.runtime.native.kernel import F64, I32, I64, Labels, kernel, lengthy_kernel
+
+
+class StepMatrix(NamedTuple):
+    """The matrix P = I + Q / λ, by rows. Arc a has the chance `jumps[label[a]]`, and `stay` is the diagonal."""
+
+    start: I64
+    target: I32
+    label: Labels
+    jumps: F64
+    stay: F64
+    size: int
 
 
 @kernel
@@ -21,13 +34,15 @@ def add_drift(
 
 @lengthy_kernel
 def take_steps(
-    size: int, start: I64, target: I32, label: Labels, jumps: F64, stay: F64, reward: F64, doubt: F64,
+    matrix: StepMatrix, reward: F64, error_bound: F64,
     floor: float, vectors: F64, extent: int, first: int, steps: int, sums: F64,
 ) -> int:  # fmt: skip
-    """`vectors` holds the present one, which is 0 from `extent` on, and zeros for the next. Returns the new extent.
+    """Takes steps of the uniformised chain, from step number `first` on, and returns the new extent.
 
-    Each step has four `sums`: of the reward, its size, its doubt, and the mass that lay below `floor` and was dropped.
+    `vectors` holds the present one, which is 0 from `extent` on, and zeros for the next. Each step has four `sums`: of
+    the reward, its size, its error bound, and the mass that lay below `floor` and was dropped.
     """
+    start, target, label, jumps, stay, size = matrix
     for step in range(steps):
         now, then = (first + step) % 2 * size, (first + step + 1) % 2 * size
         net = gross = unsure = dropped = 0.0
@@ -40,7 +55,7 @@ def take_steps(
                 continue
             net += mass * reward[state]
             gross += mass * abs(reward[state])
-            unsure += mass * doubt[state]
+            unsure += mass * error_bound[state]
             vectors[then + state] += mass * stay[state]
             furthest = max(furthest, state)
             for arc in range(start[state], start[state + 1]):

@@ -12,85 +12,105 @@ from collections.abc import Callable
 import numpy as np
 
 from srn.markov import structure
-from srn.markov.certify.bounds import ANYTHING, Bounds, NoProof, Reward, on_entering
+from srn.markov.certify.bounds import ANYTHING, Bounds, NoProof, RewardBounds, on_entering
 from srn.markov.certify.ratio import Ratio
 from srn.markov.rates import Mask, RateMatrix, SparsityPattern
 from srn.runtime.lazy import cached_property
 
 
 class Measures:
-    """Of a chain that starts in state 0, and takes no time in `hidden` states. No closed class is wholly hidden."""
+    """Proves bounds on the measures of a chain that starts in state 0, and takes no time in its vanishing states.
+
+    There must be no timeless trap. `reached` marks the states that can be reached. `enclose` bounds a ratio, and is
+    told which of its states are vanishing.
+    """
 
     def __init__(
         self, rates: RateMatrix, hidden: Mask, reached: Mask, enclose: Callable[[Ratio, Mask], Bounds]
     ) -> None:
-        self.rates, self.hidden, self.reached, self._enclose = rates, hidden, reached, enclose
+        self.rates = rates
+        self.hidden = hidden
+        self.reached = reached
+        self._enclose = enclose
 
     def stopped_by(self, target: Mask) -> Measures:
+        """The measures of the chain in which the target states are absorbing."""
         rates = self.rates.select(np.repeat(~target, np.diff(self.rates.pattern.start)))
         reached = structure.reachable(rates.pattern, np.arange(rates.size) == 0, ~target)
         return Measures(rates, self.hidden, reached, self._enclose)
 
     @cached_property
-    def lasting(self) -> Mask:
+    def recurrent(self) -> Mask:
+        """The states of the closed classes that can be reached."""
         return structure.classes(self.rates.pattern).recurrent & self.reached
 
-    def constant(self, reward: Reward, states: Mask) -> Bounds | None:
+    def constant(self, reward: RewardBounds, states: Mask) -> Bounds | None:
         """The reward, if it is the same in all these states that take time, and the others earn nothing."""
-        shown, passed = reward.on(states & ~self.hidden), reward.on(states & self.hidden)
-        if passed.value.any() or passed.doubt.any() or shown.value.min() != shown.value.max():
+        tangible = reward.on(states & ~self.hidden)
+        if not reward.on(states & self.hidden).is_zero or tangible.value.min() != tangible.value.max():
             return None
-        return Bounds.around(float(shown.value[0]), float(shown.doubt.max()))
+        return Bounds.around(float(tangible.value[0]), float(tangible.doubt.max()))
 
-    def long_run(self, reward: Reward) -> Bounds:
-        if same := self.constant(reward, self.lasting):
+    def long_run(self, reward: RewardBounds) -> Bounds:
+        """The long-run mean of a reward. With several closed classes, the mean of each is earned on entering it."""
+        if same := self.constant(reward, self.recurrent):
             return same
-        states, of_state = np.flatnonzero(self.lasting), structure.classes(self.rates.pattern).of_state
+        states = np.flatnonzero(self.recurrent)
+        of_state = structure.classes(self.rates.pattern).of_state
         if np.ptp(of_state[states]) == 0:
             return self._within(states, reward)
-        worth, states = reward.only(self.lasting), states[np.diff(self.rates.pattern.start)[states] > 0]
+        gain = reward.only(self.recurrent)  # which is right already for an absorbing state
+        states = states[np.diff(self.rates.pattern.start)[states] > 0]
         states = states[np.argsort(of_state[states], kind="stable")]
         for members in np.split(states, np.flatnonzero(np.diff(of_state[states])) + 1):
-            if reward.value[members].any() or reward.doubt[members].any():
+            if not reward.on(members).is_zero:
                 found = self._within(members, reward)
-                if not math.isfinite(middle := found.low / 2 + found.high / 2):
+                middle = found.low / 2 + found.high / 2
+                if not math.isfinite(middle):
                     return ANYTHING
-                worth.value[members], worth.doubt[members] = middle, found.radius_about(middle)
-        return self._until_lasting(on_entering(self.rates, worth))
+                gain.value[members] = middle
+                gain.doubt[members] = found.radius_about(middle)
+        return self._until_recurrent(on_entering(self.rates, gain))
 
     def time_to(self, target: Mask) -> Bounds:
-        """The chain must be stopped by the target."""
-        if not target[self.lasting].all():
+        """The mean time to the target, by which the chain must be stopped. It is infinite if that may be missed."""
+        if not target[self.recurrent].all():
             return Bounds(math.inf, math.inf)
-        return self._until_lasting(Reward.exactly(~self.hidden))
+        return self._until_recurrent(RewardBounds.exactly(~self.hidden))
 
-    def total(self, reward: Reward) -> Bounds:
-        value, doubt = reward.on(self.lasting)
-        if not (value.any() or doubt.any()):
-            return self._until_lasting(reward)
+    def total(self, reward: RewardBounds) -> Bounds:
+        """The mean reward over all time. If the closed classes earn, it is infinite, and only its sign is sought."""
+        forever = reward.on(self.recurrent)
+        if forever.is_zero:
+            return self._until_recurrent(reward)
         for sign in (1, -1):
-            if (sign * value >= doubt).all() and (sign * value > doubt).any():
+            if (sign * forever.value >= forever.doubt).all() and (sign * forever.value > forever.doubt).any():
                 return Bounds(sign * math.inf, sign * math.inf)
         low, high = self.long_run(reward)
         if low <= 0 <= high:
             raise NoProof("its gains and losses may balance in the long run")
         return Bounds.around(math.copysign(math.inf, low), 0.0)
 
-    def _within(self, states: np.typing.NDArray[np.intp], reward: Reward) -> Bounds:
+    def _within(self, states: np.typing.NDArray[np.intp], reward: RewardBounds) -> Bounds:
+        """The long-run mean in one closed class: the reward over the time, which passes in tangible states alone."""
         rates = self.rates if len(states) == self.rates.size else self.rates.submatrix(states)[0]
-        return self._enclose(Ratio(rates, reward.on(states), Reward.exactly(~self.hidden[states])), self.hidden[states])
+        vanishing = self.hidden[states]
+        return self._enclose(Ratio(rates, reward.on(states), RewardBounds.exactly(~vanishing)), vanishing)
 
-    def _until_lasting(self, reward: Reward) -> Bounds:
-        passing = self.reached & ~self.lasting
-        reward, leak = reward.on(passing), on_entering(self.rates, Reward.exactly(self.lasting)).on(passing)
-        if not (reward.value.any() or reward.doubt.any()):
+    def _until_recurrent(self, reward: RewardBounds) -> Bounds:
+        """The mean reward until a closed class is entered."""
+        transient = self.reached & ~self.recurrent
+        reward = reward.on(transient)
+        if reward.is_zero:
             return Bounds(0.0, 0.0)
-        return self._enclose(Ratio(_restarted(self.rates, passing), reward, leak), self.hidden[passing])
+        absorption = on_entering(self.rates, RewardBounds.exactly(self.recurrent)).on(transient)
+        return self._enclose(Ratio(_restarted(self.rates, transient), reward, absorption), self.hidden[transient])
 
 
 def _restarted(rates: RateMatrix, inside: Mask) -> RateMatrix:
-    """The chain on these states, among them state 0, to which the arcs that left them now lead."""
-    source, number = rates.pattern.sources(), ((np.cumsum(inside) - 1) * inside).astype(np.int32)
+    """The chain on these states, among them state 0, with every arc that leaves them led back to state 0."""
+    source = rates.pattern.sources()
+    number = np.where(inside, np.cumsum(inside) - 1, 0).astype(np.int32)
     kept = rates.select(inside[source] & (number[source] != number[rates.pattern.target]))
     start = np.append(kept.pattern.start[:-1][inside], kept.arcs)
     return RateMatrix(SparsityPattern(start, number[kept.pattern.target]), kept.label, kept.values)

@@ -11,18 +11,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from srn.markov.certify.bounds import TINY, UNIT, Bounds, Reward
+from srn.markov.certify.bounds import TINY, UNIT, Bounds, RewardBounds
 from srn.markov.certify.kernels import add_drift
 from srn.markov.rates import RateMatrix
 from srn.runtime.native.kernel import F64
 
 
 class Ratio(NamedTuple):
-    """`b` is nowhere negative, and somewhere positive."""
+    """Asks for π·a / π·b. The reward `b` is nowhere negative, and somewhere positive."""
 
     rates: RateMatrix
-    a: Reward
-    b: Reward
+    a: RewardBounds
+    b: RewardBounds
 
 
 class Witness(NamedTuple):
@@ -33,31 +33,41 @@ class Witness(NamedTuple):
     low: F64
 
 
-def residual(ratio: Ratio, witness: Witness) -> Reward:
-    """a - g b + Q h. A term is rounded at most three times, and once more for each arc as it is added up."""
-    (rates, a, b), (gain, high, low) = ratio, witness
-    total, gross = a.value - gain * b.value, np.abs(a.value) + abs(gain) * b.value
+def residual(ratio: Ratio, witness: Witness) -> RewardBounds:
+    """The residual r = a - g b + Q h, with a bound on its error.
+
+    A term is rounded at most three times, and once more for each arc as it is added up. The spare units, here and
+    below, cover the roundings of the bound itself.
+    """
+    rates, a, b = ratio
+    gain, high, low = witness
+    total = a.value - gain * b.value
+    gross = np.abs(a.value) + abs(gain) * b.value
     add_drift(rates.size, *rates.arrays, high, low, total, gross)
     roundings = np.diff(rates.pattern.start) + 8.0
-    doubt = roundings * (UNIT * gross + TINY) + a.doubt + abs(gain) * b.doubt
-    return Reward(total, doubt * (1 + 8 * UNIT))
+    error_bound = roundings * (UNIT * gross + TINY) + a.doubt + abs(gain) * b.doubt
+    return RewardBounds(total, error_bound * (1 + 8 * UNIT))
 
 
-def excess(left: Reward) -> F64:
+def excess(left: RewardBounds) -> F64:
+    """A vector e with |r| ≤ e in each state."""
     return (np.abs(left.value) + left.doubt) * (1 + 4 * UNIT)
 
 
 def enclose(ratio: Ratio, first: Witness, second: Witness | None = None) -> Bounds:
-    """`first` is (g, h) and `second` is (γ, s), which is needed only where b has zeros or g is far below a."""
-    left = Reward.exactly(excess(residual(ratio, first)))
+    """Bounds on the ratio, which hold whatever the witnesses are, and are narrow if they are good.
+
+    `first` is (g, h). `second` is (γ, s), and is needed only where b has zeros or g is far below a.
+    """
+    left = RewardBounds.exactly(excess(residual(ratio, first)))
     if second is None:
         return Bounds.around(first.gain, _most(left, ratio.b))
     radius = abs(second.gain) + _most(residual(ratio._replace(a=left), second), ratio.b)
     return Bounds.around(first.gain, radius * (1 + 4 * UNIT))
 
 
-def _most(left: Reward, b: Reward) -> float:
-    """A number c > 0 with left ≤ c b in every state. A rounded sum has the sign of the exact one."""
+def _most(left: RewardBounds, b: RewardBounds) -> float:
+    """A number c > 0 with left ≤ c b in every state, or infinity. A rounded sum has the sign of the exact one."""
     top, bottom = left.value + left.doubt, b.value - b.doubt
     above = ~(top <= 0)
     if not (np.isfinite(top).all() and (bottom[above] > 0).all()):

@@ -11,7 +11,7 @@ import exact
 import numpy as np
 import pytest
 import test_random_chains as chains
-from checks import assert_exact
+from checks import assert_covers, assert_exact
 from helpers import PATHS, forced, solve
 from random_nets import MOST_MARKINGS, RandomNet
 from reference import mp
@@ -46,7 +46,7 @@ def _single_state_only(ratio):
 
 def certified(text, measures=None, **options):
     result = solve(text, measures=measures, certify=True, **options)
-    assert all(estimate.certified for estimate in result.values()), result.notes
+    assert len(result) and all(estimate.certified for estimate in result.values()), result.notes
     return result
 
 
@@ -106,7 +106,7 @@ def test_chains_too_wide_to_eliminate():
     clock = "timed ring: none -> over  rate 2 ^ -30  halt when over == 1"
     result = certified(text + clock, ["life = mtta()", "soon = reach(over == 1, by=4)"])
     assert_exact(result, {"life": 2**30})
-    assert abs(result["soon"].value + mp.expm1(-(mp.mpf(2) ** -28))) <= result["soon"].error
+    assert_covers(result["soon"], -mp.expm1(-(mp.mpf(2) ** -28)), known_to=0)
 
 
 @pytest.mark.parametrize("measure", MEASURES)
@@ -143,6 +143,7 @@ def test_arithmetic_on_measures_and_inner_nets():
 def test_an_operation_encloses_every_point_of_its_operands(name):
     random = Random(name)
     function = {"pow": mp.power, "mod": lambda a, b: a - b * mp.floor(a / b)}.get(name) or arithmetic._EXACT[name]
+    bounded = 0
     for _ in range(200):
         operands = [
             Bounds.around(random.choice([random.uniform(-3, 3), 2.0]), random.choice([0, 1e-9, 1])) for _ in "ab"
@@ -150,6 +151,8 @@ def test_an_operation_encloses_every_point_of_its_operands(name):
         low, high = arithmetic.apply(name, *operands)
         if high < math.inf:
             assert low <= function(*(mp.mpf(min(random.uniform(*each), each.high)) for each in operands)) <= high
+            bounded += 1
+    assert bounded > 50
 
 
 @pytest.mark.parametrize(
@@ -179,7 +182,7 @@ def test_a_long_horizon_on_a_stiff_chain():
     text = QUEUE.replace("20", "60") + "place old  timed age: none -> old  rate 2 ^ -30  inhibit old"
     result = certified(text, ["p = prob(old == 0, at=2 ^ 30)", "t = total(old, until=2 ^ 30)"])
     for name, truth in {"p": 1 / mp.e, "t": 2**30 / mp.e}.items():
-        assert abs(result[name].value - truth) <= result[name].error
+        assert_covers(result[name], truth, known_to=0)
 
 
 def test_a_sweep_is_certified_at_each_point():
