@@ -1,4 +1,4 @@
-"""What every method is asked for, and what it returns."""
+"""Every method is given a `Tolerance`, and returns a `Vector` that carries its error. This file defines both."""
 
 from __future__ import annotations
 
@@ -7,19 +7,28 @@ from typing import NamedTuple
 
 import numpy as np
 
-from srn.runtime.native.kernel import F64, kernel
+from srn.runtime.native.kernel import F64, helper, kernel
 
-ROUNDOFF = 2.0**-53
+ROUNDOFF = 2.0**-53  # the largest relative error of one operation on doubles
+SMALLEST = 5e-324  # the least positive double, and so the most that an operation loses when it underflows
 NEGLIGIBLE = 1e-300  # an error below this meets any tolerance: doubles end at 1e-308
-_LONG, _GROUP = 100_000, 16
+NEAR_UNDERFLOW = 1e-290  # above this, a loss of `SMALLEST` in each of 2^53 terms is less than one rounding
+ROUNDING_LEVEL = 1e-12  # a relative error that no method can be relied on to better; empirical
+
+EXACT = "exact"  # the name of the method when nothing had to be computed
+
+_GROUP = 16  # products that `dot` adds in a row; few, since the rounding error grows with their number
+_LONG = 100_000  # from this length `dot` avoids a temporary vector, at the cost of calling a kernel; empirical
+_DOT_ROUNDINGS = 16  # allowed for `dot`; an estimate, as pairwise sums seldom come near their worst case
 
 
 def dot(a: F64, b: F64) -> float:
-    """Summed in small groups and then in pairs, so the rounding error is a few units whatever the length."""
+    """The inner product, summed in small groups and then in pairs, so that rounding hardly grows with the length."""
     with np.errstate(all="ignore"):
         if len(a) < _LONG or len(a) != len(b) or not (a.flags.c_contiguous and b.flags.c_contiguous):
             return float((a * b).sum())
-        sums, whole = np.empty(len(a) // _GROUP), len(a) // _GROUP * _GROUP
+        sums = np.empty(len(a) // _GROUP)
+        whole = len(sums) * _GROUP
         _group_products(len(sums), a, b.astype(float, copy=False), sums)
         return float(sums.sum() + (a[whole:] * b[whole:]).sum())
 
@@ -35,7 +44,14 @@ def _group_products(groups: int, a: F64, b: F64, sums: F64) -> None:
 
 
 def sum_by(group: np.typing.NDArray[np.integer], terms: F64, groups: int = 0) -> F64:
+    """The sum of the terms in each group, for at least `groups` groups."""
     return np.bincount(group, terms, groups).astype(float, copy=False)
+
+
+@helper
+def uniform(word: int) -> float:
+    """A number in [0, 1), made of the top 53 of the 63 bits that `scramble` gives."""
+    return (word >> 10) * ROUNDOFF
 
 
 class Vector(NamedTuple):
@@ -55,25 +71,31 @@ class Vector(NamedTuple):
         size = dot(self.values, weight)
         if not (heaviest := float(weight.max(initial=0.0))):
             return 0.0, 0.0
-        error = (self.relative + 16 * ROUNDOFF) * size + self.lost * heaviest
-        error += 0.0 if self.errors is None else dot(self.errors, weight)
-        error += 5e-324 * len(weight) * (size < 1e-290)  # products that underflowed
-        return size, float(error) if error == error else math.inf
+        error = (self.relative + _DOT_ROUNDINGS * ROUNDOFF) * size + self.lost * heaviest
+        if self.errors is not None:
+            error += dot(self.errors, weight)
+        if size < NEAR_UNDERFLOW:
+            error += SMALLEST * len(weight)
+        return size, math.inf if math.isnan(error) else float(error)
 
     def absolute_errors(self) -> F64:
-        """Without `lost`."""
-        return self.relative * self.values + (0.0 if self.errors is None else self.errors)
+        """The error of each entry, not counting `lost`."""
+        errors = self.relative * self.values
+        return errors if self.errors is None else errors + self.errors
 
 
 class Tolerance(NamedTuple):
-    """Each weighted sum must be right to the tolerance. With no weights, every entry must."""
+    """The accuracy asked of a vector: the larger of a relative and an absolute error.
+
+    It applies to the vector's sum under each of the non-negative `weights`. Without any, it applies to each entry.
+    """
 
     weights: tuple[F64, ...]
     relative: float
     absolute: float = 0.0
 
     def error_over_tolerance(self, vector: Vector) -> float:
-        """How many times too large the error is. At most 1 if the goal is met."""
+        """How many times too large the error is. At most 1 if the tolerance is met."""
         floor = max(self.absolute, NEGLIGIBLE)
         if self.weights:
             return max(error / max(self.relative * size, floor) for size, error in map(vector.weigh, self.weights))
@@ -82,12 +104,12 @@ class Tolerance(NamedTuple):
         return float(ratios.max())
 
     def is_met_but_for_rounding(self, vector: Vector) -> bool:
-        """If so, more effort would not help."""
-        return (
-            self._replace(relative=max(self.relative, 1e-12)).error_over_tolerance(vector._replace(relative=0.0)) <= 0.5
-        )
+        """Whether the errors other than rounding take at most half the tolerance, so that more effort cannot help."""
+        attainable = self._replace(relative=max(self.relative, ROUNDING_LEVEL))
+        return attainable.error_over_tolerance(vector._replace(relative=0.0)) <= 1 / 2
 
     def on(self, states: np.typing.NDArray[np.integer] | slice) -> Tolerance:
+        """The same tolerance for a vector over these states alone."""
         return self._replace(weights=tuple(weight[states] for weight in self.weights))
 
     def tightened(self, factor: float) -> Tolerance:
@@ -95,4 +117,7 @@ class Tolerance(NamedTuple):
 
 
 def better(tolerance: Tolerance, held: Vector | None, new: Vector) -> Vector:
-    return new if held is None or tolerance.error_over_tolerance(new) <= tolerance.error_over_tolerance(held) else held
+    """The vector that comes nearer to the tolerance. A tie goes to the new one."""
+    if held is None or tolerance.error_over_tolerance(new) <= tolerance.error_over_tolerance(held):
+        return new
+    return held

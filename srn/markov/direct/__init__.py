@@ -1,1 +1,4 @@
-"""Sparse Gaussian elimination without subtraction, which several methods share."""
+"""Sparse Gaussian elimination without subtraction, which steady-state and transient methods share.
+
+`dissection` plans the order from the sparsity pattern, `fronts` does the arithmetic, and `elimination` solves systems.
+"""

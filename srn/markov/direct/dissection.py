@@ -1,8 +1,8 @@
-"""An order of elimination that keeps the fill small, and the dense blocks ("fronts") that it leads to.
+"""Finds an order of elimination that keeps the fill small, and the dense blocks ("fronts") that it leads to.
 
-Nested dissection by levels (George and Liu, 1978): a level of a breadth-first search cuts the graph in two, the halves
-are ordered in the same way, and the cut comes last. A chain that is a line costs O(n) to eliminate, and a plane
-O(n^1.5).
+The method is nested dissection by levels (George and Liu, 1978): a level of a breadth-first search cuts the graph in
+two, the halves are ordered in the same way, and the cut comes last. A chain that is a line costs O(n) to eliminate, and
+a plane O(n^1.5). A poor order costs time and memory, but never accuracy.
 """
 
 from __future__ import annotations
@@ -13,11 +13,22 @@ from typing import NamedTuple
 import numpy as np
 
 from srn.markov.rates import SparsityPattern
-from srn.runtime.native.kernel import F64, I32, I64, helper, kernel, lengthy_kernel
+from srn.runtime.native.kernel import F64, I32, I64, helper, kernel, lengthy_kernel, record
 
-_LEAF = 12  # states in a part that is not cut further
+_MOST_ARCS = 1 << 30  # each is listed twice, and the list is kept within the range of 32 bits
+_NO_ROOM, _TOO_MUCH_WORK = -1, -2  # what `_span` returns in place of a size
+
+# All that follow are empirical.
+_LEAF = 12  # states in a part that is not cut further: smaller leaves save arithmetic, and make more fronts to set up
+_HUB_OVER_ROOT = 10  # a hub has more neighbours than this times the square root of the number of states...
+_HUB_OVER_MEAN = 20  # ...and than this times the mean number of arcs out of a state
+_MOST_PASSES = 200  # over the states in all, after which parts stay uncut; even cuts need about log2(n)
+_MEMBERS_A_STATE = 8  # a first guess at the length of the list of members...
+_MEMBERS_GROWTH = 4  # ...which grows by this factor until it is enough
+_SAMPLES, _ROWS_A_SAMPLE = 8, 16  # that `typical_width` looks at
 
 
+@record
 class Neighbours(NamedTuple):
     """For each state, its arcs in either direction: the state at the other end, and the arc, or ~arc if it comes in."""
 
@@ -26,6 +37,16 @@ class Neighbours(NamedTuple):
     arc: I32
 
 
+class _Tree(NamedTuple):
+    """The order, and the fronts with children before their parent. The fields are those of `Plan`."""
+
+    neighbours: Neighbours
+    order: I32
+    first: I32
+    children: I32
+
+
+@record
 class Plan(NamedTuple):
     """Front k eliminates the states `order[first[k]:first[k + 1]]`, once its `children[k]` children are done.
 
@@ -34,91 +55,96 @@ class Plan(NamedTuple):
 
     neighbours: Neighbours
     order: I32
-    position: I32
+    position: I32  # of each state in the order
     first: I32
     children: I32
     member_start: I64
     members: I32
     entry_start: I64  # of each front's part of a triangular factor
     work: F64  # multiplications up to and including each front
-    widest: int
+    widest: int  # the most members of a front
     stack: int  # doubles that wait for a parent front, at the most
 
     @property
     def bytes(self) -> int:
+        """The memory for both triangular factors, the stack and the widest front."""
         return 8 * (2 * int(self.entry_start[-1]) + self.stack + self.widest**2)
 
 
 def typical_width(pattern: SparsityPattern) -> float:
     """How far ahead the arcs reach. If a breadth-first search numbered the states, this is the size of its levels."""
-    rows = range(pattern.size // 16, pattern.size, max(1, pattern.size // 8))
-    ends = [(row, pattern.start[row], pattern.start[min(row + 16, pattern.size)]) for row in rows]
-    reach = sorted(int(pattern.target[first:last].max(initial=row)) - row for row, first, last in ends)
-    return float(reach[len(reach) // 2])
+    size, start = pattern.size, pattern.start
+    reaches = []
+    for row in range(size // (2 * _SAMPLES), size, max(1, size // _SAMPLES)):
+        targets = pattern.target[start[row] : start[min(row + _ROWS_A_SAMPLE, size)]]
+        reaches.append(int(targets.max(initial=row)) - row)
+    return float(sorted(reaches)[len(reaches) // 2])
 
 
 def plan(pattern: SparsityPattern, last: Sequence[int], most_work: float) -> Plan | None:
     """A plan that ends with the states `last`, or None if it takes more multiplications than `most_work`."""
-    if len(pattern.target) >= 1 << 30:
+    if len(pattern.target) >= _MOST_ARCS:
         return None
-    neighbours, order, first, children = pattern.remember("dissection", lambda: _dissection(pattern))
-    if len(last):
-        moved = np.flatnonzero(np.isin(order, last))
-        order = np.concatenate([np.delete(order, moved), last]).astype(np.int32)
-        first = np.append(first[:-1] - np.searchsorted(moved, first[:-1]), first[-1]).astype(np.int32)
-    return _fronts(neighbours, order, first, children, most_work)
+    tree = pattern.remember("dissection", lambda: _dissection(pattern))
+    return _fronts(_ending_with(tree, last) if len(last) else tree, most_work)
 
 
-def _dissection(pattern: SparsityPattern) -> tuple[Neighbours, I32, I32, I32]:
+def _ending_with(tree: _Tree, last: Sequence[int]) -> _Tree:
+    """Move these states to the end of the last front. Taking a state out of a part leaves every cut a cut."""
+    moved = np.flatnonzero(np.isin(tree.order, last))
+    order = np.concatenate([np.delete(tree.order, moved), last]).astype(np.int32)
+    starts = tree.first[:-1]
+    first = np.append(starts - np.searchsorted(moved, starts), tree.first[-1]).astype(np.int32)
+    return tree._replace(order=order, first=first)
+
+
+def _dissection(pattern: SparsityPattern) -> _Tree:
+    """Dissect all states but the hubs, which have so many neighbours that with them no level could be a small cut."""
     size, arcs = pattern.size, len(pattern.target)
     degree = np.diff(pattern.start) + np.bincount(pattern.target, minlength=size)
     neighbours = Neighbours(np.append(0, np.cumsum(degree)), np.empty(2 * arcs, np.int32), np.empty(2 * arcs, np.int32))
-    _list_neighbours(size, pattern.start, pattern.target, neighbours.start[:-1].copy(), *neighbours[1:])
-    is_hub = degree > max(10 * size**0.5, 20 * arcs / size)  # next to so many that no level could be a small cut
+    filled = neighbours.start[:-1].copy()
+    _list_neighbours(size, pattern.start, pattern.target, filled, neighbours.other, neighbours.arc)
+    is_hub = degree > max(_HUB_OVER_ROOT * size**0.5, _HUB_OVER_MEAN * arcs / size)
     order = np.argsort(is_hub, kind="stable").astype(np.int32)
     inner = size - int(is_hub.sum())
     first, children = np.empty(2 * size + 2, np.int32), np.empty(2 * size + 2, np.int32)
     first[0], children[0] = inner, 1  # the last front holds the hubs
-    work = [np.zeros(size + 2, np.int32) for _ in range(3)]
-    count = _dissect(inner, *neighbours[:2], order, first, children, np.zeros(size, np.int64), *work)
-    return neighbours, order, np.append(first[:count][::-1], np.int32(size)), children[:count][::-1].copy()
+    mark = np.zeros(size, np.int64)
+    queue, levels, pending = (np.zeros(size + 2, np.int32) for _ in range(3))
+    count = _dissect(inner, neighbours.start, neighbours.other, order, first, children, mark, queue, levels, pending)
+    return _Tree(neighbours, order, np.append(first[:count][::-1], np.int32(size)), children[:count][::-1].copy())
 
 
-def _fronts(neighbours: Neighbours, order: I32, first: I32, children: I32, most_work: float) -> Plan | None:
-    size, fronts = len(order), len(children)
+def _fronts(tree: _Tree, most_work: float) -> Plan | None:
+    """The symbolic factorisation: which states each front spans, and what eliminating it will cost."""
+    size, fronts = len(tree.order), len(tree.children)
     position = np.empty(size, np.int32)
-    position[order] = np.arange(size, dtype=np.int32)
-    member_start, room = np.zeros(fronts + 1, np.int64), 8 * size
+    position[tree.order] = np.arange(size, dtype=np.int32)
+    member_start, waiting = np.zeros(fronts + 1, np.int64), np.empty(fronts, np.int32)
+    room = _MEMBERS_A_STATE * size
     while True:
-        members, marks, waiting = (
-            np.empty(room + size, np.int32),
-            np.full(size, -1, np.int32),
-            np.empty(fronts, np.int32),
-        )
-        stack = _span(
-            fronts,
-            *neighbours[:2],
-            order,
-            position,
-            first,
-            children,
-            most_work,
-            room,
-            member_start,
-            members,
-            marks,
-            waiting,
-        )
+        members = np.empty(room + size, np.int32)  # a front that starts within the room may span every state
+        marks = np.full(size, -1, np.int32)
+        stack = _span(fronts, tree, position, most_work, room, member_start, members, marks, waiting)
         if stack != _NO_ROOM:
             break
-        room *= 4
+        room *= _MEMBERS_GROWTH
     if stack == _TOO_MUCH_WORK:
         return None
-    width, own = np.diff(member_start), np.diff(first).astype(np.int64)
-    entry_start = np.append(0, np.cumsum(own * width - own * (own + 1) // 2))
-    work = np.cumsum((width.astype(float) ** 3 - (width - own).astype(float) ** 3) / 3)
+    width, own = np.diff(member_start), np.diff(tree.first).astype(np.int64)
     return Plan(
-        neighbours, order, position, first, children, member_start, members, entry_start, work, int(width.max()), stack
+        neighbours=tree.neighbours,
+        order=tree.order,
+        position=position,
+        first=tree.first,
+        children=tree.children,
+        member_start=member_start,
+        members=members,
+        entry_start=np.append(0, np.cumsum(own * width - own * (own + 1) // 2)),
+        work=np.cumsum((width.astype(float) ** 3 - (width - own).astype(float) ** 3) / 3),
+        widest=int(width.max()),
+        stack=stack,
     )
 
 
@@ -138,23 +164,27 @@ def _search(root: int, unseen: int, start: I64, other: I32, mark: I64, queue: I3
 
     Returns the number of levels. Level k is `queue[levels[k]:levels[k + 1]]`.
     """
-    queue[tail], mark[root], levels[0], count = root, unseen + 1, tail, 0
+    queue[tail] = root
+    mark[root] = unseen + 1
+    levels[0] = tail
     tail += 1
+    count = 0
     while levels[count] < tail:
         count += 1
         levels[count] = tail
         for head in range(levels[count - 1], levels[count]):
             for at in range(start[queue[head]], start[queue[head] + 1]):
                 if mark[other[at]] == unseen:
-                    mark[other[at]], queue[tail] = unseen + 1, other[at]
+                    mark[other[at]] = unseen + 1
+                    queue[tail] = other[at]
                     tail += 1
     return count
 
 
 @helper
 def _best_cut(levels: I32, count: int) -> int:
-    """The level that is smallest for the parts that it makes."""
-    best, least = 0, 2.0
+    """The inner level whose size is least against the product of the two parts' sizes, or 0 if none is inner."""
+    best, least = 0, 0.0
     for level in range(1, count - 1):
         cost = (levels[level + 1] - levels[level]) / (1.0 * levels[level] * (levels[count] - levels[level + 1]))
         if cost < least or best == 0:
@@ -166,9 +196,13 @@ def _best_cut(levels: I32, count: int) -> int:
 def _split(
     low: int, high: int, unseen: int, start: I64, other: I32, order: I32, mark: I64, queue: I32, levels: I32
 ) -> tuple[int, int]:
-    """List a part in the queue as one half, the cut, and the other half. Returns the sizes of the first two."""
+    """List a part in the queue as one half, the cut, and the other half. Returns the sizes of the first two.
+
+    A part that is in pieces already needs no cut, and they are shared out as evenly as their order allows. Otherwise a
+    second search starts where the first one ended, far from the middle, so that its levels are many and small.
+    """
     left = reached = 0
-    for at in range(low, high):  # if it is in pieces already, share them out
+    for at in range(low, high):
         if mark[order[at]] == unseen:
             if abs(2 * reached - (high - low)) < abs(2 * left - (high - low)):
                 left = reached
@@ -178,7 +212,7 @@ def _split(
         return left, 0
     count = _search(queue[reached - 1], unseen + 1, start, other, mark, queue, 0, levels)
     level = _best_cut(levels, count)
-    return levels[level] + 0, levels[level + 1] - levels[level]
+    return levels[level] + 0, levels[level + 1] - levels[level]  # adding 0 widens it to the type of `left`
 
 
 @lengthy_kernel
@@ -186,40 +220,54 @@ def _dissect(
     size: int, start: I64, other: I32, order: I32, first: I32, children: I32,
     mark: I64, queue: I32, levels: I32, pending: I32,
 ) -> int:  # fmt: skip
-    """Reorder `order[:size]`, and list the fronts from the last to the first. Returns their number."""
-    fronts, stamp, allowance = 1, 0, 200 * size
-    pending[0], pending[1], waiting = 0, size, 2
+    """Reorder `order[:size]`, and list the fronts from the last to the first. Returns their number.
+
+    `pending` is a stack of the parts still to cut, each as its two ends in the order.
+    """
+    fronts = 1
+    stamp = 0
+    allowance = _MOST_PASSES * size
+    pending[0], pending[1] = 0, size
+    waiting = 2
     while waiting > 0:
         waiting -= 2
         low, high = pending[waiting], pending[waiting + 1]
-        length, left, cut = high - low, 0, 0
+        length = high - low
+        left = cut = 0
         allowance -= length  # cuts that are all lopsided would take quadratic time
         if length > _LEAF and allowance > 0:
-            stamp += 3
+            stamp += 3  # above every mark that the two searches of the last part left
             for at in range(low, high):
                 mark[order[at]] = stamp
             left, cut = _split(low, high, stamp, start, other, order, mark, queue, levels)
-        first[fronts], children[fronts] = high - cut if left else low, 2 if left else 0
-        fronts += 1
         if left:
-            for at in range(length):
-                order[low + at if at < left else high - cut + at - left if at < left + cut else low + at - cut] = queue[
-                    at
-                ]
-            pending[waiting + 1], pending[waiting + 2], pending[waiting + 3] = low + left, low + left, high - cut
+            for at in range(left):
+                order[low + at] = queue[at]
+            for at in range(left + cut, length):
+                order[low + at - cut] = queue[at]
+            for at in range(cut):
+                order[high - cut + at] = queue[left + at]
+            first[fronts], children[fronts] = high - cut, 2
+            pending[waiting], pending[waiting + 1] = low, low + left
+            pending[waiting + 2], pending[waiting + 3] = low + left, high - cut
             waiting += 4
+        else:
+            first[fronts], children[fronts] = low, 0
+        fronts += 1
     return fronts
-
-
-_NO_ROOM, _TOO_MUCH_WORK = -1, -2
 
 
 @lengthy_kernel
 def _span(
-    fronts: int, start: I64, other: I32, order: I32, position: I32, first: I32, children: I32, most_work: float,
+    fronts: int, tree: _Tree, position: I32, most_work: float,
     room: int, member_start: I64, members: I32, marks: I32, waiting: I32,
 ) -> int:  # fmt: skip
-    """List the members of each front. Returns the greatest size of the stack."""
+    """List the members of each front. Returns the greatest size of the stack, `_NO_ROOM` or `_TOO_MUCH_WORK`.
+
+    The members are the front's own states, and the later ones that its children span or that its own states touch.
+    """
+    start, other = tree.neighbours.start, tree.neighbours.other
+    order, first, children = tree.order, tree.first, tree.children
     used = depth = stack = tallest = 0
     work = 0.0
     for front in range(fronts):

@@ -11,47 +11,60 @@ import numpy as np
 from srn.markov import structure
 from srn.markov.rates import Mask, RateMatrix, SparsityPattern
 from srn.markov.steady.stationary import Stationary
-from srn.markov.vectors import Tolerance, Vector
+from srn.markov.vectors import EXACT, NEGLIGIBLE, Tolerance, Vector
 from srn.runtime.native.kernel import F64
 
 
 class OccupationTimes:
-    """The chain must be sure to leave `inside`. Vectors are over all its states, and 0 outside."""
+    """The times spent `inside`, which the chain must be sure to leave. Vectors are over all states, and 0 outside.
+
+    `states` are those inside that can be reached. If there are any, `restarted` is the chain on a new state 0 followed
+    by them, and `leak` holds its absorption rates: the rates at which its states leave the set.
+    """
 
     def __init__(self, rates: RateMatrix, initial: F64, inside: Mask, method: str | None) -> None:
         self._size = rates.size
         self.states = np.flatnonzero(structure.reachable(rates.pattern, initial > 0, inside) & inside)
         self._mass = float(initial[self.states].sum())
         if len(self.states):
-            within, leak = rates.submatrix(self.states)
-            self.leak = np.append(0.0, leak)
-            self.restarted = _restarted(within, leak, initial[self.states] / self._mass)
+            within, absorption = rates.submatrix(self.states)
+            self.leak = np.append(0.0, absorption)
+            self.restarted = _restarted(within, absorption, initial[self.states] / self._mass)
             self._stationary = Stationary(self.restarted, method)
 
     def solve(self, tolerance: Tolerance) -> Vector:
+        """By the renewal-reward theorem, the time in a state is its stationary probability over the rate of restarts.
+
+        Numerator and denominator each get half of the tolerance.
+        """
         values, errors = np.zeros(self._size), np.zeros(self._size)
         if not len(self.states):
-            return Vector(values, "exact")
+            return Vector(values, EXACT)
         weights = tuple(np.append(0.0, weight[self.states]) for weight in tolerance.weights)
         found = self._stationary.solve(Tolerance((*weights, self.leak), tolerance.relative / 2))
         restarts, error = found.weigh(self.leak)
         if not error < restarts / 2:  # leaving is too rare for a double, or the method has failed
-            errors[self.states], restarts = np.inf, max(restarts, 1e-300)
+            errors[self.states] = np.inf
+            restarts = max(restarts, NEGLIGIBLE)
             error = 0.0
+        fewest_restarts = restarts - error
         with np.errstate(over="ignore"):
             values[self.states] = found.values[1:] * (self._mass / restarts)
-            errors[self.states] += (found.absolute_errors()[1:] + found.lost) * (self._mass / (restarts - error))
-        return Vector(values, found.method, error / (restarts - error), errors)
+            errors[self.states] += (found.absolute_errors()[1:] + found.lost) * (self._mass / fewest_restarts)
+        return Vector(values, found.method, error / fewest_restarts, errors)
 
 
-def _restarted(rates: RateMatrix, leak: F64, initial: F64) -> RateMatrix:
-    """The chain with a new state 0, which takes the leaks and leads to the initial states."""
-    entered, pace = np.flatnonzero(initial), float((rates.exit + leak).max())
-    start, target, label, values = rates.with_sink(leak).arrays
-    target = np.append(entered + 1, (target + 1) % (rates.size + 1)).astype(np.int32)
-    label = np.append(len(values) + np.arange(len(entered)), label).astype(np.int32)
-    return RateMatrix(
-        SparsityPattern(np.append(0, len(entered) + start[:-1]), target),
-        label,
-        np.append(values, initial[entered] * pace),
+def _restarted(rates: RateMatrix, absorption: F64, initial: F64) -> RateMatrix:
+    """The chain with a new state 0, into which it is absorbed and which leads to the initial states.
+
+    Any exit rate would do for that state. It gets the largest of the others, so that it adds no stiffness.
+    """
+    entered = np.flatnonzero(initial)
+    restart_rate = float((rates.exit + absorption).max())
+    start, target, label, values = rates.with_sink(absorption).arrays
+    renumbered = (target + 1) % (rates.size + 1)  # the sink, which was last, becomes state 0
+    pattern = SparsityPattern(
+        np.append(0, len(entered) + start[:-1]), np.append(entered + 1, renumbered).astype(np.int32)
     )
+    label = np.append(len(values) + np.arange(len(entered)), label).astype(np.int32)
+    return RateMatrix(pattern, label, np.append(values, initial[entered] * restart_rate))

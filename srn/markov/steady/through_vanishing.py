@@ -1,4 +1,8 @@
-"""The Poisson equation of a chain with hidden states, by way of the chain without them."""
+"""The Poisson equation of a chain with vanishing states, by way of the chain on its tangible states alone.
+
+The vanishing unknowns are eliminated in a block: what is earned in them is credited to the tangible states that lead
+there, the smaller equation is solved, and the vanishing unknowns follow by substitution.
+"""
 
 from __future__ import annotations
 
@@ -10,32 +14,39 @@ from srn.markov.rates import Mask, RateMatrix
 from srn.markov.steady.poisson import Poisson
 from srn.runtime.native.kernel import F64
 
-_LONGEST = 100  # runs of hidden states
+_MOST_STEPS = 100  # and so the longest run of vanishing states; empirical, and each step is a pass over their arcs
+_SETTLED = 1e-15  # a relative change of a few roundings
 
 
 class Unsettled(Exception):
-    """The hidden states form loops that are seldom left, or very long runs."""
+    """The vanishing states form loops that are seldom left, or very long runs."""
 
 
 class ThroughVanishing:
-    """`poisson` and `stationary` are those of the other states alone."""
+    """`poisson` and `stationary` are those of the chain on the tangible states. `rates` is over all states."""
 
-    def __init__(self, rates: RateMatrix, hidden: Mask, poisson: Poisson, stationary: F64) -> None:
-        self._rates, self._shown, self._poisson = rates, ~hidden, poisson
-        self._states = np.flatnonzero(hidden)
-        self._among, self._exit = rates.submatrix(self._states)[0], rates.exit[self._states]
-        self.stationary = self._spread(stationary, self._shown)
-        self.stationary[self._states] = self._settle(rates.rmatvec(self.stationary)[self._states], self._among.rmatvec)
+    def __init__(self, rates: RateMatrix, vanishing: Mask, poisson: Poisson, stationary: F64) -> None:
+        self._rates = rates
+        self._poisson = poisson
+        self._tangible = ~vanishing
+        self._vanishing = np.flatnonzero(vanishing)
+        self._among, _ = rates.submatrix(self._vanishing)
+        self._exit = rates.exit[self._vanishing]
+        self.stationary = self._spread(stationary, self._tangible)
+        inflow = rates.rmatvec(self.stationary)[self._vanishing]
+        self.stationary[self._vanishing] = self._settle(inflow, self._among.rmatvec)
 
     def solve(self, deviation: F64, *, enough: float) -> F64 | None:
-        own = deviation[self._states]
-        ahead = self._spread(self._settle(own, self._among.matvec), self._states)
-        found = self._poisson.solve((deviation + self._rates.matvec(ahead))[self._shown], enough=enough)
+        """The bias of every state, as `Poisson.solve` gives it."""
+        own = deviation[self._vanishing]
+        until_tangible = self._spread(self._settle(own, self._among.matvec), self._vanishing)
+        credited = deviation + self._rates.matvec(until_tangible)
+        found = self._poisson.solve(credited[self._tangible], enough=enough)
         if found is None:
             return None
-        h = self._spread(found, self._shown)
-        h[self._states] = self._settle(own + self._rates.matvec(h)[self._states], self._among.matvec)
-        return h
+        bias = self._spread(found, self._tangible)
+        bias[self._vanishing] = self._settle(own + self._rates.matvec(bias)[self._vanishing], self._among.matvec)
+        return bias
 
     def _spread(self, values: F64, states: Mask | np.typing.NDArray[np.intp]) -> F64:
         whole = np.zeros(self._rates.size)
@@ -43,10 +54,14 @@ class ThroughVanishing:
         return whole
 
     def _settle(self, source: F64, passed: Callable[[F64], F64]) -> F64:
-        """x over the hidden states, with x · exit = source + passed(x)."""
+        """Solve x · exit = source + passed(x) over the vanishing states by Jacobi's iteration.
+
+        Without loops it is exact after as many steps as the longest run has states.
+        """
         x = source / self._exit
-        for _ in range(_LONGEST):
-            x, before = (source + passed(x)) / self._exit, x
-            if np.abs(x - before).max() <= 1e-15 * np.abs(x).max():
+        for _ in range(_MOST_STEPS):
+            before = x
+            x = (source + passed(before)) / self._exit
+            if np.abs(x - before).max() <= _SETTLED * np.abs(x).max():
                 return x
         raise Unsettled
