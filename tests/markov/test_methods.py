@@ -24,19 +24,19 @@ timed arrive[i in 1..3]: none -> q[i]  rate 0.5  when q[i] < side
 timed serve[i in 1..3]:  q[i] -> none  rate 1
 """)
 QUEUES = srn.parse("""
-param count  param room  param load  param leak = 0
+param count  param room  param load  param failure = 0
 place q[i in 1..count], gone
 timed arrive[i in 1..count]: none -> q[i]  rate load  when q[i] < room
 timed serve[i in 1..count]:  q[i] -> none  rate 1
-timed fail: none -> gone  rate leak
+timed fail: none -> gone  rate failure
 halt when gone == 1
 """)
 SWITCHES = srn.parse("""
 param count  param slowest
 place on[i in 1..count]
-let pace(i) = slowest ^ ((i - 1) / (count - 1))
-timed rise[i in 1..count]: none -> on[i]  rate pace(i)  inhibit on[i]
-timed fall[i in 1..count]: on[i] -> none  rate 3 * pace(i)
+let speed(i) = slowest ^ ((i - 1) / (count - 1))
+timed rise[i in 1..count]: none -> on[i]  rate speed(i)  inhibit on[i]
+timed fall[i in 1..count]: on[i] -> none  rate 3 * speed(i)
 let lit = sum(on[i] for i in 1..count)
 """)
 
@@ -129,7 +129,7 @@ def test_aggregation_does_not_empty_a_well_inside_a_block():
 
 def test_slow_absorption_on_100_000_states():
     truths = {"mtta()": 1 / mp.mpf(1e-15), "total(q[1], before = gone == 1)": queue(0.5, 17) @ np.arange(18) / 1e-15}
-    assert_right(QUEUES.set(count=4, room=17, load=0.5, leak=1e-15), truths, known_to=1e-13)
+    assert_right(QUEUES.set(count=4, room=17, load=0.5, failure=1e-15), truths, known_to=1e-13)
 
 
 @pytest.mark.parametrize("room", [50, 900])
@@ -140,7 +140,7 @@ def test_the_time_to_fill_a_queue(room):
 
 def test_a_time_beyond_the_doubles_is_not_given_as_right():
     result = QUEUES.set(count=1, room=1200, load=0.5).solve("wait = time_to(q[1] == room)", strict=False)
-    assert result.warnings
+    assert_gives_up(result, "wait", mp.mpf(2) ** 1202)
     assert result["wait"].error == math.inf
 
 
@@ -170,18 +170,18 @@ def test_the_variance_rate_of_two_wells(half):
 
 @pytest.mark.parametrize(("count", "slowest"), [(4, 1e-18), (14, 0.5), (14, 1e-9)])
 def test_independent_switches(count, slowest):
-    paces = [slowest ** (i / (count - 1)) for i in range(count)]
-    truths = {"prob(lit == count)": 0.25**count, "variance_rate(lit)": sum(6 / 64 / pace for pace in paces)}
+    speeds = [slowest ** (i / (count - 1)) for i in range(count)]
+    truths = {"prob(lit == count)": 0.25**count, "variance_rate(lit)": sum(6 / 64 / speed for speed in speeds)}
     assert_right(SWITCHES.set(count=count, slowest=slowest), truths)
 
 
 @pytest.mark.parametrize(("count", "slowest", "time"), [(14, 0.5, 1e12), (14, 0.5, 1e-9), (9, 1e-12, 1e9)])
 def test_independent_switches_in_time(count, slowest, time):
-    paces = [4 * mp.mpf(slowest ** (i / (count - 1))) for i in range(count)]
-    lit = [-mp.expm1(-pace * time) / 4 for pace in paces]
+    speeds = [4 * mp.mpf(slowest ** (i / (count - 1))) for i in range(count)]
+    lit = [-mp.expm1(-speed * time) / 4 for speed in speeds]
     truths = {
         f"prob(lit == count, at={time})": mp.fprod(lit),
-        f"total(lit, until={time})": sum(time / 4 - chance / pace for chance, pace in zip(lit, paces, strict=True)),
+        f"total(lit, until={time})": sum(time / 4 - chance / speed for chance, speed in zip(lit, speeds, strict=True)),
     }
     assert_right(SWITCHES.set(count=count, slowest=slowest), truths)
 
@@ -259,4 +259,4 @@ def test_many_tiny_arrivals_are_not_lost_beside_a_large_probability(path):
         timed leave: all x -> gone  rate 1  when x > 0
         measure m = prob(gone == 1, at=20)""")
     found, late = model.solve(method="uniformisation")["m"], 2000 * mp.mpf(4e-17)
-    assert abs(found.value - (1 + late * -mp.expm1(-20)) / (1 + late)) <= found.error
+    assert_covers(found, (1 + late * -mp.expm1(-20)) / (1 + late), known_to=0, within=1e-9)

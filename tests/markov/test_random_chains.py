@@ -17,22 +17,22 @@ import srn
 from srn.runtime.native.kernel import policy
 
 NET = srn.parse("""
-param n  param q  param hidden  param r  param g  param goal  param t
+param n  param q  param vanishing  param r  param g  param target  param t
 place s
 let here(j) = s * n + j + 1
 timed go[j in 0..n-1]:      all s -> j * s  rate q[here(j)]
-immediate hop[j in 0..n-1]: all s -> j * s  weight q[here(j)]  when hidden[s + 1] == 1
+immediate hop[j in 0..n-1]: all s -> j * s  weight q[here(j)]  when vanishing[s + 1] == 1
 reward R { rate r[s + 1]   on go[j]: g[here(j)]   on hop[j]: g[here(j)] }
-measure chance = prob(s == goal)
+measure chance = prob(s == target)
 measure gain = mean(R)
-measure ever = reach(s == goal)
-measure wait = time_to(s == goal)
-measure gain_before = total(R, before = s == goal)
+measure ever = reach(s == target)
+measure wait = time_to(s == target)
+measure gain_before = total(R, before = s == target)
 measure variance = variance_rate(R)
-measure chance_at = prob(s == goal, at=t)
+measure chance_at = prob(s == target, at=t)
 measure gain_at = mean(R, at=t)
 measure gain_until = total(R, until=t)
-measure by = reach(s == goal, by=t)
+measure by = reach(s == target, by=t)
 """)
 TIMELESS = ("chance", "gain", "ever", "wait", "gain_before", "variance")
 TIMED = ("chance_at", "gain_at", "gain_until", "by")
@@ -52,15 +52,15 @@ def draw_rates(random, size):
         return random.random((size, size)) < share
 
     i, j = np.indices((size, size))
-    ring, wild, pace = j == (i + 1) % size, between(-12, 6), random.uniform(-3, 5)
-    mild, slow = between(pace - 1, pace + 1), between(-12, pace - 4)
+    ring, wild, scale = j == (i + 1) % size, between(-12, 6), random.uniform(-3, 5)
+    mild, slow = between(scale - 1, scale + 1), between(-12, scale - 4)
     side = random.integers(0, 2, size)
     downhill = (j < i) == (i + j < size - 1)
     kinds = [
         wild * (ring | some(0.3)),  # irreducible
         wild * (some(0.4) | (j == i + 1) & some(0.7)) * (some(0.8)[:, :1] | (i == 0)),  # reducible
         np.where(side[i] == side[j], mild * some(0.8), slow * (ring | some(0.3))),  # nearly decomposable
-        ring * (wild if random.random() < 0.5 else 10**pace),  # periodic
+        ring * (wild if random.random() < 0.5 else 10**scale),  # periodic
         (abs(i - j) == 1) * np.where(downhill, mild, slow),  # two wells
         np.where(j < size - 2, mild * (ring | some(0.5)), slow * some(0.6)) * (i < size - 2),  # slow absorption
         mild * (ring | some(0.3)),
@@ -72,23 +72,23 @@ def draw(seed):
     random = np.random.default_rng(seed)
     size = int(random.integers(2, 8))
     rates = draw_rates(random, size)
-    hidden = rates.any(axis=1) & (random.random(size) < random.choice([0, 0, 0.4]))
-    hidden &= (closure(rates > 0) & ~hidden).any(axis=1)
+    vanishing = rates.any(axis=1) & (random.random(size) < random.choice([0, 0, 0.4]))
+    vanishing &= (closure(rates > 0) & ~vanishing).any(axis=1)
     scale = random.choice([1, 1, 1e-30]) * 10 ** (random.choice([0, 12]) * random.uniform(-1, 0, (size + 1, size)))
     rewards = scale * random.uniform(random.choice([-1, 0]), 1, scale.shape) * (random.random(scale.shape) < 0.6)
     per_jump = rewards[1:] * (rates > 0) * random.integers(2)
-    goal = int(random.choice(np.flatnonzero(~hidden)))
+    target = int(random.choice(np.flatnonzero(~vanishing)))
     delays = random.choice([0, 1e-9, 1e12, 10 ** random.uniform(-9, 12), 10 ** random.uniform(-1, 3)], p=SHARES)
-    return rates, hidden, rewards[0], per_jump, goal, delays / max(rates[~hidden].max(), 1e-12)
+    return rates, vanishing, rewards[0], per_jump, target, delays / max(rates[~vanishing].max(), 1e-12)
 
 
 SHARES = (0.02, 0.04, 0.09, 0.6, 0.25)
 
 
-def expected(rates, hidden, rate_reward, per_jump, goal, time):
+def expected(rates, vanishing, rate_reward, per_jump, target, time):
     """For each measure, a function that finds its value."""
-    whole = Process(rates, hidden, rate_reward, per_jump)
-    stopped = Process(rates, hidden, rate_reward, per_jump, stop=np.arange(len(rates)) == goal)
+    whole = Process(rates, vanishing, rate_reward, per_jump)
+    stopped = Process(rates, vanishing, rate_reward, per_jump, stop=np.arange(len(rates)) == target)
     at = cache(lambda: whole.at(time))
 
     def gain_before():
@@ -96,27 +96,29 @@ def expected(rates, hidden, rate_reward, per_jump, goal, time):
         return drift * mp.inf if drift else stopped.visits @ stopped.per_visit
 
     return {
-        "chance": lambda: whole.long_run()[goal] * whole.stay[goal],
+        "chance": lambda: whole.long_run()[target] * whole.stay[target],
         "gain": lambda: whole.long_run() @ whole.per_visit,
-        "ever": lambda: stopped.endings[goal],
-        "wait": lambda: stopped.visits @ stopped.stay if stopped.classes == [(goal,)] else mp.inf,
+        "ever": lambda: stopped.endings[target],
+        "wait": lambda: stopped.visits @ stopped.stay if stopped.classes == [(target,)] else mp.inf,
         "gain_before": gain_before,
-        "chance_at": lambda: at()[0][goal],
+        "chance_at": lambda: at()[0][target],
         "gain_at": lambda: at()[1],
         "gain_until": lambda: at()[2],
-        "by": lambda: stopped.at(time)[0][goal],
+        "by": lambda: stopped.at(time)[0][target],
     } | ({"variance": whole.variance_rate} if len(whole.classes) == 1 else {})
 
 
 def is_inside(estimate, truth):
+    if math.isnan(estimate.value) or not estimate.error >= 0:
+        return False
     if estimate.error == math.inf or estimate.value == truth:
         return True
     return mp.isfinite(truth) and abs(estimate.value - truth) <= estimate.error + 1e-25 * abs(truth) + 1e-150
 
 
-def model_of(rates, hidden, rate_reward, per_jump, goal, time):
-    lists = {"q": rates, "hidden": 1.0 * hidden, "r": rate_reward, "g": per_jump}
-    return NET.set({name: array.ravel().tolist() for name, array in lists.items()}, n=len(rates), goal=goal, t=time)
+def model_of(rates, vanishing, rate_reward, per_jump, target, time):
+    lists = {"q": rates, "vanishing": 1.0 * vanishing, "r": rate_reward, "g": per_jump}
+    return NET.set({name: array.ravel().tolist() for name, array in lists.items()}, n=len(rates), target=target, t=time)
 
 
 def faults(seed, counts):
@@ -130,12 +132,16 @@ def faults(seed, counts):
             continue
         tolerance = 1e-9 if method == "auto" else random.choice([1e-9, 1e-6, 1e-3])
         result = model.solve(measures, method=method, tolerance=tolerance, strict=False)
+        assert set(result) == set(measures)
         counts["values"] += len(result)
+        counts[f"{method} values"] += len(result)
         counts[f"{method} missed the tolerance"] += len(result.warnings)
         for name, estimate in result.items():
             if not is_inside(estimate, truths[name]):
                 counts["outside their error"] += 1
                 yield f"chain {seed}, {method}: {name} is {mp.nstr(truths[name], 17)}, not {estimate}"
+            if estimate.error == math.inf and not any(text.startswith(f"`{name}`") for text in result.warnings):
+                yield f"chain {seed}, {method}: {name} is {estimate}, without a warning"
         if method == "auto":
             yield from (f"chain {seed}: {warning}" for warning in result.warnings)
 
@@ -147,6 +153,8 @@ def test_the_truth_lies_within_every_error():
         counts["chains"] += 1
     print(dict(counts))
     assert not found, "\n".join(found)
+    for method in METHODS:  # a method that always gave up would be inside every error
+        assert counts[f"{method} missed the tolerance"] < counts[f"{method} values"] / 2
 
 
 @pytest.mark.parametrize("seed", [130, 162, 432, 3392, 3442, 3759, 5993, 6207, 6386, 7357, 8325])
