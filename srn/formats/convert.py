@@ -28,6 +28,7 @@ _WRITERS: dict[str, Writer] = {
 
 
 def convert(request: Request, path: Path) -> Conversion:
+    """Write the model to `path`, and to any other file that its format needs."""
     if path.suffix.lower() not in _WRITERS:
         raise UsageError(f"the extension of {path} names no format. End it with one of {', '.join(_WRITERS)}.")
     files.require_writable(path)

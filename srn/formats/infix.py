@@ -1,4 +1,4 @@
-"""Terms as text in a typed language, where whole numbers, real numbers and truth values do not mix."""
+"""Writes terms as the text of a typed language, where whole numbers, real numbers and truth values do not mix."""
 
 from __future__ import annotations
 
@@ -7,25 +7,33 @@ import unicodedata
 from collections.abc import Collection, Mapping
 from typing import ClassVar, NamedTuple
 
-from srn.analysis.unfold.terms import Apply, Inexpressible, Ref, Term
+from srn.analysis.unfold.terms import Apply, Ask, Inexpressible, Ref, Term
 from srn.errors import LimitError
-from srn.formats.flat import FlatNet
+from srn.formats.guarded_net import GuardedNet
 from srn.formats.names import Names
+from srn.language.queries import Throughput
 
-MAX_CHARACTERS = 200_000_000  # of all parts, each counted once for each part around it
-_OR, _AND, _COMPARISON, _SUM, _PRODUCT, _ATOM = range(6)
+# Of all parts, each counted once for each part around it. It is an empirical bound on time and memory.
+MAX_CHARACTERS = 200_000_000
+_INTEGER_LIMIT = 2**31  # the tools' integers have 32 bits
+_MAX_INTEGER_LITERAL = 1000  # a larger literal is written as a real; a product of three of these still fits
+
+QUERY, _OR, _AND, _COMPARISON, _SUM, _PRODUCT, _ATOM = range(7)  # the ranks, from the one that binds most loosely
 _RANKS = {"or": _OR, "and": _AND, "add": _SUM, "sub": _SUM, "mul": _PRODUCT, "div": _PRODUCT}
 _RANKS |= dict.fromkeys(("lt", "le", "gt", "ge", "eq", "ne"), _COMPARISON)
 _SIGNS = {"add": "+", "sub": "-", "mul": "*", "div": "/", "lt": "<", "le": "<=", "gt": ">", "ge": ">=", "ne": "!="}
-_REAL = ("sqrt", "exp", "log", "pow")
+_OF_REALS = ("sqrt", "exp", "log", "pow")
 
 
 class Typed(NamedTuple):
+    """A piece of text, with its type and the rank of its outermost operator."""
+
     text: str
     kind: type  # bool, int or float
     rank: int = _ATOM
 
     def at_least(self, rank: int) -> str:
+        """The text, in parentheses if it binds more loosely than this."""
         return self.text if self.rank >= rank else f"({self.text})"
 
 
@@ -36,18 +44,21 @@ class Infix:
     SIGNS: ClassVar[Mapping[str, str]]  # of `and`, `or` and `eq`
     FORMS: ClassVar[Mapping[str, str]]  # of functions, `if`, `true`, `false` and `place`
 
-    def __init__(self, net: FlatNet, whole: Collection[str] = ()) -> None:
-        self.whole, self._names, self._characters = whole, Names(avoid=self.KEYWORDS), 0
-        kinds = {"place": [*net.places], "param": [*net.parameters], "transition": [t.label for t in net.transitions]}
-        refs = [Ref(kind, each) for kind, listed in kinds.items() for each in listed]
+    def __init__(self, net: GuardedNet, whole: Collection[str] = ()) -> None:
+        self.whole = whole
+        self._names = Names(avoid=self.KEYWORDS)
+        self._characters = 0
+        refs = [Ref("place", place) for place in net.places]
+        refs += [Ref("param", name) for name in net.parameters]
+        refs += [Ref("transition", t.label) for t in net.transitions]
         refs.sort(key=lambda ref: not (ref.label.isascii() and ref.label.isidentifier()))  # these keep their spelling
         self.names = {ref: self.fresh(ref.label) for ref in refs}
 
     def fresh(self, wish: str) -> str:
-        """In ASCII: `λ[2]` becomes `lambda_2`."""
+        """An ASCII name that nothing else has: `λ[2]` becomes `lambda_2`."""
         letters = (c for c in unicodedata.normalize("NFKD", wish) if not unicodedata.combining(c))
         plain = "".join(c if c.isascii() else unicodedata.name(c, "_").split()[-1].lower() for c in letters)
-        return self._names.fresh(plain.replace("lamda", "lambda"))
+        return self._names.fresh(plain.replace("lamda", "lambda"))  # Unicode spells it without the b
 
     def truth(self, term: Term) -> Typed:
         typed = self.typed(term)
@@ -64,8 +75,8 @@ class Infix:
         return typed if typed.kind is float else Typed(f"1.0 * {typed.at_least(_ATOM)}", float, _PRODUCT)
 
     def count(self, term: Term) -> Typed:
-        """For a term whose value is whole."""
-        if isinstance(term, float) and abs(term) >= 2**31:
+        """An integer, for a term whose value is whole. One of real type is rounded to the nearest."""
+        if isinstance(term, float) and abs(term) >= _INTEGER_LIMIT:
             raise Inexpressible("a count of 2^31 or more")
         if isinstance(term, float) and term % 1 == 0:
             return _signed(str(int(term)), int)
@@ -73,11 +84,17 @@ class Infix:
         return typed if typed.kind is int else Typed(self.FORMS["floor"].format(f"{typed.text} + 0.5"), int)
 
     def typed(self, term: Term) -> Typed:
+        """The term in the type that it has of itself. `truth`, `number`, `real` and `count` convert that."""
         if isinstance(term, bool):
             return Typed(self.FORMS[str(term).lower()], bool)
-        if isinstance(term, float):  # a product of large integers could overflow
-            return self.count(term) if abs(term) <= 1000 and term % 1 == 0 else self.real(term)
-        typed = self.reference(term) if isinstance(term, Ref) else self.operation(term)
+        if isinstance(term, float):
+            return self.count(term) if abs(term) <= _MAX_INTEGER_LITERAL and term % 1 == 0 else self.real(term)
+        if isinstance(term, Ref):
+            typed = self.reference(term)
+        elif isinstance(term, Ask):
+            typed = self.query(term)
+        else:
+            typed = self._operation(term)
         self._characters += len(typed.text)
         if self._characters > MAX_CHARACTERS:
             raise LimitError("with its families and priorities written out, the net is too long. Make it smaller.")
@@ -88,41 +105,50 @@ class Infix:
             return Typed(self.FORMS["place"].format(self.names[ref]), int)
         return Typed(self.names[ref], int if ref.label in self.whole else float)
 
-    def operation(self, term: Apply) -> Typed:
+    def query(self, ask: Ask) -> Typed:
+        """Refuse a query as part of an expression. To the tools, a throughput is the mean of a reward."""
+        function = "mean" if isinstance(ask.query, Throughput) else ask.function
+        raise Inexpressible(f"`{function}` here")
+
+    def _operation(self, term: Apply) -> Typed:
         name, operands = term.name, term.operands
         if name in _RANKS:
             return self._row(name, operands)
         if name == "not":
             return Typed(f"(!{self.truth(operands[0]).at_least(_ATOM)})", bool)
         if name == "neg":
-            return Typed(f"(-{(typed := self.number(operands[0])).at_least(_ATOM)})", typed.kind)
+            operand = self.number(operands[0])
+            return Typed(f"(-{operand.at_least(_ATOM)})", operand.kind)
         if name not in self.FORMS:
-            raise Inexpressible(f"`{name.split()[0]}` here")
+            raise Inexpressible(f"`{name}` here")
         if name == "if":
             values = [self.number(operand) for operand in operands[1:]]
-            return Typed(
-                self.FORMS[name].format(self.truth(operands[0]).text, *(v.text for v in values)), _kind(values)
-            )
-        values = [(self.real if name in _REAL else self.number)(operand) for operand in operands]
-        return Typed(self._call(name, [value.text for value in values]), _kind(values, name))
+            text = self.FORMS[name].format(self.truth(operands[0]).text, *(value.text for value in values))
+            return Typed(text, _kind(values))
+        values = list(map(self.real if name in _OF_REALS else self.number, operands))
+        kind = int if name in ("floor", "ceil") else _kind(values)
+        return Typed(self._call(name, [value.text for value in values]), kind)
 
     def _call(self, name: str, texts: list[str]) -> str:
+        """A `min` or `max` of many becomes a balanced tree of pairs, so that the tool's parser need not go deep."""
         if len(texts) > 2:
-            texts = [self._call(name, half) if half[1:] else half[0] for half in (texts[::2], texts[1::2])]
+            texts = [self._call(name, half) if len(half) > 1 else half[0] for half in (texts[::2], texts[1::2])]
         return self.FORMS[name].format(*texts)
 
     def _row(self, name: str, operands: tuple[Term, ...]) -> Typed:
+        """Operators group from the left, but comparisons not at all. A division is never one of integers."""
         rank = _RANKS[name]
-        first, *rest = values = [(self.truth if rank <= _AND else self.number)(operand) for operand in operands]
-        if name == "div" and _kind(values) is int:
+        first, *rest = map(self.truth if rank <= _AND else self.number, operands)
+        if name == "div" and _kind([first, *rest]) is int:
             first = self.real(operands[0])
-        texts = [first.at_least(rank + (rank == _COMPARISON)), *(value.at_least(rank + 1) for value in rest)]
+        first_rank = rank + 1 if rank == _COMPARISON else rank
+        texts = [first.at_least(first_rank), *(value.at_least(rank + 1) for value in rest)]
         kind = bool if rank <= _COMPARISON else _kind([first, *rest])
         return Typed(f" {self.SIGNS.get(name) or _SIGNS[name]} ".join(texts), kind, rank)
 
 
-def _kind(values: list[Typed], function: str = "") -> type:
-    return int if function in ("floor", "ceil") or all(value.kind is int for value in values) else float
+def _kind(values: list[Typed]) -> type:
+    return int if all(value.kind is int for value in values) else float
 
 
 def _signed(text: str, kind: type) -> Typed:
@@ -130,8 +156,10 @@ def _signed(text: str, kind: type) -> Typed:
 
 
 def decimal(value: float) -> str:
-    """Always with a point, and a digit on each side of it."""
+    """The shortest text that reads back as this double, with a point and a digit on each side of it."""
     if math.isinf(value):
         raise Inexpressible("`inf` here")
     digits, e, exponent = repr(value + 0.0).partition("e")
-    return f"{digits}{'.0' * ('.' not in digits)}{e}{exponent}"
+    if "." not in digits:
+        digits += ".0"
+    return f"{digits}{e}{exponent}"

@@ -1,4 +1,4 @@
-"""The generator in the Matrix Market format, and its markings as CSV."""
+"""Writes the generator of a net's chain in the Matrix Market format, and its markings as CSV."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ from srn.analysis.solve.chain import TangibleChain
 from srn.analysis.solve.request import Request
 from srn.results.values import csv_rows
 
-_BLOCK = 1 << 16
+_BLOCK = 1 << 16  # lines made at a time; empirical, and trades memory against the cost of each write
 
 
 def write(request: Request, path: Path) -> tuple[dict[Path, Iterable[str]], Sequence[str]]:
@@ -23,6 +23,7 @@ def write_markings(request: Request, path: Path) -> tuple[dict[Path, Iterable[st
 
 
 def _entries(q: Any) -> Iterator[str]:
+    """The text of a scipy matrix in coordinate form. The format counts rows and columns from 1."""
     yield "%%MatrixMarket matrix coordinate real general\n"
     yield "% The generator of a Markov chain: entry (i, j) is the rate from marking i to marking j.\n"
     yield f"{q.shape[0]} {q.shape[1]} {q.nnz}\n"
@@ -32,6 +33,7 @@ def _entries(q: Any) -> Iterator[str]:
 
 
 def _markings(chain: TangibleChain) -> Iterator[str]:
+    """A line for each row of the generator, in the same order."""
     yield csv_rows([[*chain.places, "initial probability"]])
     markings, initial = chain.markings, chain.initial
     for at in range(0, len(markings), _BLOCK):

@@ -1,11 +1,11 @@
-"""A model as `.srn` text."""
+"""Writes a model as `.srn` text, with its families and definitions as they were given."""
 
 from __future__ import annotations
 
 import math
 import os
 import textwrap
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -17,17 +17,22 @@ from srn.language.source import Position
 from srn.runtime.text import printable
 from srn.statespace.codegen.operations import Value
 
+_COMMENT_WIDTH = 110  # so that a comment fits in a line of 120 characters
+
 
 def write(request: Request, path: Path) -> tuple[dict[Path, Iterable[str]], Sequence[str]]:
     return {path: [to_text(request.model, request.settings, path.resolve().parent)]}, ()
 
 
-def to_text(text: CheckedModel, settings: Settings, folder: Path) -> str:
+def to_text(model: CheckedModel, settings: Settings, folder: Path) -> str:
     """What was set becomes the default. `use` gets paths from `folder`, and a reader's warnings become comments."""
-    statements = [_with_setting(node, settings) for node in text.statements]
+    statements = [_with_setting(node, settings) for node in model.statements]
     _require_printable(statements, hides_inf=False)
-    comments = [f"# {line}\n" for warning in text.warnings for line in textwrap.wrap(printable(warning), 110)]
-    return "".join(comments) + "\n" * bool(comments) + printer.model(_seen_from(folder, statements))
+    lines = [line for warning in model.warnings for line in textwrap.wrap(printable(warning), _COMMENT_WIDTH)]
+    comments = [f"# {line}\n" for line in lines]
+    if comments:
+        comments.append("\n")
+    return "".join(comments) + printer.model(_seen_from(folder, statements))
 
 
 def _with_setting(node: s.Node, settings: Settings) -> s.Node:
@@ -41,6 +46,8 @@ def _literal(value: Value, at: Position) -> s.Expression:
 
 
 def _seen_from(folder: Path, statements: Sequence[s.Node]) -> tuple[s.Node, ...]:
+    """The statements, with the path of each `use` made relative to the folder."""
+
     def moved(net: s.Subnet) -> s.Subnet:
         if net.file is None:
             return replace(net, statements=_seen_from(folder, net.statements))
@@ -53,6 +60,7 @@ def _seen_from(folder: Path, statements: Sequence[s.Node]) -> tuple[s.Node, ...]
 
 
 def _require_printable(statements: Sequence[s.Node], hides_inf: bool) -> None:
+    """Refuse what would not read back. `hides_inf` says that an outer net declares the name `inf`."""
     names = (node.name for node in statements if isinstance(node, s.Declaration) and not isinstance(node, s.Transition))
     hides_inf = hides_inf or "inf" in names
     for statement in statements:
@@ -60,15 +68,8 @@ def _require_printable(statements: Sequence[s.Node], hides_inf: bool) -> None:
             _require_printable(() if statement.path else statement.statements, hides_inf)
             continue
         owner = f"`{statement.name}`" if isinstance(statement, s.Declaration) else "this rule"
-        for node in _parts(statement):
+        for node in statement.walk():
             if isinstance(node, s.Foreign):
                 raise node.at.error(f"{owner} uses a function that has no form as text. Give it as an expression.")
             if hides_inf and isinstance(node, s.Literal) and math.isinf(node.value):
                 raise node.at.error(f"{owner} needs the built-in `inf`, which the model hides. Rename its `inf`.")
-
-
-def _parts(node: s.Node) -> Iterator[s.Node]:
-    pending = [node]
-    while pending:
-        yield (node := pending.pop())
-        pending += node.children()

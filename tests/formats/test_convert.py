@@ -3,6 +3,7 @@
 import csv
 import json
 import re
+from dataclasses import dataclass
 from pathlib import Path
 
 import pytest
@@ -12,6 +13,7 @@ from random_nets import RandomNet
 
 import srn
 from srn import cli
+from srn.language import builtins, queries
 
 MODELS = ROOT / "models"
 QUEUE = MODELS / "textbook" / "finite_queue.srn"
@@ -156,6 +158,29 @@ def test_a_measure_that_is_left_out_is_named(tmp_path):
     for name in ("m.sm", "m.pnpro"):
         [warning] = model.convert(tmp_path / name).warnings
         assert "`v` is left out" in warning
+
+
+@dataclass(frozen=True, eq=False)
+class Median:
+    """It has the fields of a mean, so a writer that did not look at its type could write it as one."""
+
+    reward: object
+    at: object
+
+
+@pytest.mark.parametrize(("suffix", "tool"), [("sm", "PRISM"), ("pnpro", "GreatSPN")])
+def test_an_unknown_kind_of_query_is_refused(suffix, tool, tmp_path, monkeypatch):
+    monkeypatch.setitem(builtins.QUERIES, "median", builtins.Signature("reward", ()))
+    monkeypatch.setattr(queries, "lower", lambda call, parts: Median(parts.reward(call.arguments[0]), parts.time(None)))
+    with pytest.raises(srn.LimitError, match=f"{tool} cannot answer a query of the kind Median"):
+        srn.parse("place p = 1 timed t: p -> p rate 1 measure m = median(p)").convert(tmp_path / f"m.{suffix}")
+    assert not list(tmp_path.iterdir())
+
+
+def test_a_query_that_reads_no_place_may_decide_a_case(tmp_path):
+    model = srn.parse("place p = 1 timed t: p -> none rate 1 measure m = if mtta() > 1 then 2 else 3")
+    assert not model.convert(tmp_path / "m.sm").warnings
+    assert "? 2 : 3)" in (tmp_path / "m.sm").read_text()
 
 
 def test_lets_that_double_meet_a_limit(tmp_path, monkeypatch):

@@ -1,4 +1,4 @@
-"""Which transitions fire in the reachability graph, and how fast."""
+"""Finds which transitions fire in the reachability graph, and how fast."""
 
 from __future__ import annotations
 
@@ -12,8 +12,10 @@ from srn.statespace.codegen.places import label
 from srn.statespace.firings import Firings, list_firings, numbered
 from srn.statespace.graph import Graph
 
+# The size of a block. Both are empirical, and trade memory against the cost of each call.
 _ARCS_A_BLOCK = 500_000
-_ELSEWHERE = -1
+_ARCS_A_MARKING = 10  # what a marking counts for, at the least
+_ELSEWHERE = -1  # the target of every arc of a block, which tells it from a firing that changes nothing
 
 
 class Activity:
@@ -23,8 +25,10 @@ class Activity:
     """
 
     def __init__(self, graph: Graph) -> None:
-        self._flat_net, net = graph.flat_net, graph.flat_net.program.net
-        self._transitions, self._delays = list(net.transitions.values()), graph.flat_net.program.delays
+        self._flat_net = graph.flat_net
+        net = graph.flat_net.program.net
+        self._transitions = list(net.transitions.values())
+        self._delays = graph.flat_net.program.delays
         self._is_listed = np.array([net.has_fixed_members(t) or bool(t.delay) for t in self._transitions], bool)
         self._has_rate = np.array([t.rate is not None for t in self._transitions], bool)
         self._general = [number for number, delay in self._delays.items() if delay.distribution != "erlang"]
@@ -37,26 +41,29 @@ class Activity:
             name = self._transitions[number].name
             for indices in sorted(self.fired.get(name, ())):
                 arguments = self._flat_net.delay_arguments(number, indices)  # which also finds any fault in them
-                self._rates += [(arguments[1], label(name, indices))] if delay.distribution == "erlang" else []
+                if delay.distribution == "erlang":
+                    self._rates.append((arguments[1], label(name, indices)))
 
     def _member(self, firings: Firings, row: int) -> tuple[str, tuple[float, ...]]:
         transition = self._transitions[firings.transition[row]]
         return transition.name, tuple(firings.indices[row, : len(transition.family)].tolist())
 
     def _note(self, firings: Firings) -> None:
-        indices = firings.indices * self._is_listed[firings.transition, None]
+        """Note the members that fire in a block, its extreme rates, and whether two clocks run in one marking."""
+        indices = np.where(self._is_listed[firings.transition, None], firings.indices, 0)
         group, count = numbered(len(indices), [firings.transition, *indices.T])
         examples = np.empty(count, np.int64)
         examples[group] = np.arange(len(group))
         for name, member in (self._member(firings, row) for row in examples.tolist()):
             self.fired.setdefault(name, set()).add(member)
         rows = np.flatnonzero(self._has_rate[firings.transition] & (firings.target == _ELSEWHERE))
-        for row in rows[[firings.rate[rows].argmin(), firings.rate[rows].argmax()]] if len(rows) else ():
-            self._rates.append((float(firings.rate[row]), label(*self._member(firings, row))))
+        if len(rows):
+            for row in rows[[firings.rate[rows].argmin(), firings.rate[rows].argmax()]]:
+                self._rates.append((float(firings.rate[row]), label(*self._member(firings, row))))
         self.clocks_race |= bool((np.diff(firings.source[np.isin(firings.transition, self._general)]) == 0).any())
 
     def stiffness(self) -> dict[str, Any] | None:
-        """Over the exponential firings that change the marking, and the stages of Erlang delays."""
+        """The extreme rates among the exponential firings that change the marking, and the stages of Erlang delays."""
         if not self._rates:
             return None
         (low, slowest), (high, fastest) = (pick(self._rates, key=lambda pair: pair[0]) for pick in (min, max))
@@ -65,10 +72,11 @@ class Activity:
 
 def _blocks(graph: Graph) -> Iterator[Firings]:
     """The firings of a few markings at a time, as all of them would take five times the memory of the graph."""
-    start, words, first = graph.rates.pattern.start, graph.layout.words, 0
+    start, words = graph.rates.pattern.start, graph.layout.words
+    first = 0
     while first < len(graph.kinds):
         last = int(np.searchsorted(start, start[first] + _ARCS_A_BLOCK))
-        last = min(last, first + _ARCS_A_BLOCK // 10, len(graph.kinds))
+        last = min(last, first + _ARCS_A_BLOCK // _ARCS_A_MARKING, len(graph.kinds))
         labels = graph.rates.label[start[first] : start[last]]
         pattern = SparsityPattern(start[first : last + 1] - start[first], np.full(len(labels), _ELSEWHERE, np.int32))
         keys, kinds = graph.keys[first * words : last * words], graph.kinds[first:last]

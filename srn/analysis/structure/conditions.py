@@ -1,4 +1,4 @@
-"""The conditions in measures that hold in no tangible marking."""
+"""Tries conditions in every marking: those of the measures, to find any that never holds, and those of `halt`."""
 
 from __future__ import annotations
 
@@ -6,38 +6,72 @@ from collections.abc import Collection, Iterator
 from contextlib import suppress
 from typing import Any
 
-from srn.analysis.solve.evaluation import Evaluation
-from srn.analysis.structure.symbolic import Symbolic
-from srn.analysis.unfold.terms import Inexpressible, Term, is_known
-from srn.analysis.unfold.unfolder import Scope
+import numpy as np
+
+from srn.analysis.solve.binding import BoundNet
+from srn.analysis.unfold.symbolic import Symbolic
+from srn.analysis.unfold.terms import Inexpressible, is_known
+from srn.analysis.unfold.unfolder import Scope, Unfolded
 from srn.errors import LimitError, ModelError
 from srn.language import syntax as s
+from srn.language.net import CheckedNet
 from srn.language.queries import condition_of
+from srn.language.source import Position, Source
+from srn.markov.rates import Mask
 from srn.statespace import revisit
 from srn.statespace.codegen.places import label
+from srn.statespace.codegen.program import Program
 from srn.statespace.codegen.questions import MeasureCall
-from srn.statespace.graph import Graph
+from srn.statespace.graph import DEAD, Graph
 from srn.statespace.space import holds_in_vanishing
 
-_MAX_MARKINGS = 100_000_000  # over all the conditions
+# How many conditions are tried. All are empirical: each condition costs a pass over the markings.
+_MAX_EVALUATIONS = 100_000_000  # conditions times markings
+_MIN_CONDITIONS = 20
 _MAX_CONDITIONS = 5000
+
+
+class Halting:
+    """`measure` has the condition that a `halt` holds. A request that asks for it gets code written for that."""
+
+    def __init__(self, net: CheckedNet) -> None:
+        at = Position(Source("", "halt"), 1, 1)
+        self._halts = tuple(rule.condition for rule in net.rules if rule.kind == "halt")
+        values = (*(s.Literal(at, True) for _ in self._halts), s.Literal(at, False))
+        condition = s.Cases(at, self._halts, values) if self._halts else values[0]
+        self.measure = s.Measure(at, "(halt)", (), s.Call(at, "prob", (condition,), built_in=True))
+
+    def halted(self, program: Program, graph: Graph) -> Mask:
+        """The markings in which a `halt` holds."""
+        if not (self._halts and (graph.kinds == DEAD).any()):
+            return np.zeros(len(graph.kinds), bool)
+        condition = condition_of(_calls(program)[id(self.measure.body)].query)
+        assert condition
+        return revisit.tabulate(graph, condition)[0] > 0
+
+
+def _calls(program: Program) -> dict[int, MeasureCall]:
+    """The calls by the identity of their nodes, since equal nodes may stand in different scopes."""
+    return {id(each.node): each for each in program.questions if isinstance(each, MeasureCall)}
 
 
 class Conditions(Symbolic):
     """Writes the measures out, to learn with which indices each query is asked. `notes` says what was left out."""
 
-    def __init__(self, evaluation: Evaluation, settings: Collection[str]) -> None:
-        super().__init__(evaluation, settings)
-        self._queries = {id(each.node): each for each in evaluation.program.questions if isinstance(each, MeasureCall)}
-        self._asked: dict[tuple[int, tuple[Any, ...]], str] = {}  # each with the first measure that asks it
-        self._is_whole, self._asker = True, ""
+    def __init__(self, bound: BoundNet, settings: Collection[str]) -> None:
+        super().__init__(bound, settings)
+        self._calls = _calls(bound.program)
+        # Each call with the values of the indices that it reads, and the first measure that asks it so.
+        self._asked: dict[tuple[int, tuple[Unfolded, ...]], str] = {}
+        self._asker = ""
+        self._has_seen_all = True
         self.notes: list[str] = []
         for symbol in self.net.order:  # so that a query is put down to the measure in which it is written
             if isinstance(node := symbol.node, s.Measure | s.Fixpoint) and symbol not in self.net.added:
                 try:
                     self._visit(node)
                 except LimitError:
-                    self._is_whole = False
+                    self._has_seen_all = False
 
     def _visit(self, node: s.Measure | s.Fixpoint) -> None:
         family = node.family if isinstance(node, s.Measure) else ()
@@ -46,30 +80,31 @@ class Conditions(Symbolic):
                 self._asker = label(node.name, self.indices(family, scope))
                 self.term(node.body, scope)
 
-    def _query(self, node: s.Call, scope: Scope) -> Term:
-        if (query := self._queries.get(id(node))) and condition_of(query.query):
+    def query(self, node: s.Call, scope: Scope) -> Unfolded:
+        if (call := self._calls.get(id(node))) and condition_of(call.query):
             used = {name for _, name, observed in self.net.free_names(node) if observed}
             captured = tuple(value for name, value in scope.items() if name in used)
             subject = next((keyword for keyword in node.keywords if keyword.name == "before"), node.arguments[0])
             if all(map(_is_value, captured)) and not self._has_query(subject):
                 self._asked.setdefault((id(node), captured), self._asker)
-        return super()._query(node, scope)
+        return super().query(node, scope)
 
     def _has_query(self, node: s.Node) -> bool:
         """Whether the condition itself takes a solve of the net."""
         named = (self.net.lookup(name) for _, name, _ in self.net.free_names(node))
         is_measured = any(each and each.needs_solving and not isinstance(each.node, s.Fixpoint) for each in named)
-        return is_measured or any(map(self.net.is_query, _parts(node)))
+        return is_measured or any(map(self.net.is_query, node.walk()))
 
     def never_holding(self, graph: Graph) -> Iterator[dict[str, Any]]:
-        most = max(20, min(_MAX_CONDITIONS, _MAX_MARKINGS // len(graph.kinds)))
-        if len(self._asked) > most or not self._is_whole:
+        """The conditions that hold in no tangible marking, each with whether it holds in a vanishing one."""
+        most = max(_MIN_CONDITIONS, min(_MAX_CONDITIONS, _MAX_EVALUATIONS // len(graph.kinds)))
+        if len(self._asked) > most or not self._has_seen_all:
             self.notes.append("the measures have too many conditions to try them all.")
         for (key, captured), asker in list(self._asked.items())[:most]:
-            query = self._queries[key]
-            condition = condition_of(query.query)
+            call = self._calls[key]
+            condition = condition_of(call.query)
             assert condition
-            graph.flat_net.constants.update(zip(query.slots, captured, strict=True))
+            graph.flat_net.constants.update(zip(call.slots, captured, strict=True))
             try:
                 if revisit.tabulate(graph, condition)[0].any():
                     continue
@@ -77,14 +112,8 @@ class Conditions(Symbolic):
                 self.notes.append(f"a condition of `{asker}` fails in some marking: {str(error).splitlines()[0]}")
                 continue
             vanishing = holds_in_vanishing(graph, condition)
-            yield {"measure": asker, "function": query.node.name, "line": query.node.at.line, "vanishing": vanishing}
+            yield {"measure": asker, "function": call.function, "line": call.at.line, "vanishing": vanishing}
 
 
-def _is_value(term: Any) -> bool:
+def _is_value(term: Unfolded) -> bool:
     return all(map(_is_value, term)) if isinstance(term, tuple) else is_known(term)
-
-
-def _parts(node: s.Node) -> Iterator[s.Node]:
-    yield node
-    for child in node.children():
-        yield from _parts(child)

@@ -1,42 +1,53 @@
-"""What each transition does to the places, and what is known of the markings in which it fires."""
+"""The incidence matrix: what each transition does to the places, and what is known of the markings in which it fires.
+
+A multiplicity may depend on the marking, so an entry is a linear form and not a number. A transition then gives one
+column of numbers for each term in its forms (compare Ciardo, 1994, on marking-dependent arc cardinality).
+"""
 
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from itertools import pairwise
-from typing import Any
+from typing import NamedTuple
 
-from srn.analysis.solve.evaluation import Evaluation
-from srn.analysis.structure.symbolic import ONE, Form, Symbolic, at_most, combined, implied, linear
-from srn.analysis.unfold.terms import Apply, Inexpressible, Ref, Term, is_known
-from srn.analysis.unfold.unfolder import Scope
-from srn.errors import ModelError
-from srn.language import syntax as s
-from srn.statespace.codegen.places import label
+from srn.analysis.structure.linear import ONE, Form, at_most, combined, implied, linear
+from srn.analysis.unfold.terms import Apply, Term, is_known, is_place
+from srn.analysis.unfold.unfolded_net import Arc, Budget, Member, Transition, UnfoldedNet
 
-Column = dict[str, int]  # a number for each place, none of them 0
-Gains = dict[str, Form]
+Weights = dict[str, int]  # a number for each place, none of them 0
+Gains = dict[str, Form]  # what a firing adds to each place
+
+
+class Column(NamedTuple):
+    """A firing adds some multiple of `gains` to the marking. If `is_forward`, that multiple is never negative.
+
+    So a weighted sum of tokens is kept if the weights times each column are 0. It cannot grow if, instead, some of the
+    forward columns give less than 0.
+    """
+
+    gains: Weights
+    is_forward: bool
 
 
 @dataclass
 class Effect:
-    """Of a transition or a member of a family. Where an index is an unknown, it stands for all those members."""
+    """What one transition of the unfolded net does."""
 
     name: str
     limits: list[Form]  # each is at most 0 when it fires
     gains: Gains = field(default_factory=dict)
-    choices: list[list[Gains]] = field(
-        default_factory=list
-    )  # where the marking picks places: one of each list is added
-    counts: set[Term] = field(default_factory=set)  # unknowns that are 0 or more when it fires
+    # Where the marking picks the places, a firing also adds one item of each of these lists.
+    choices: list[list[Gains]] = field(default_factory=list)
+    counts: set[Term] = field(default_factory=set)  # terms that are 0 or more when it fires, as they are multiplicities
 
     def is_count(self, term: Term) -> bool:
-        return term == ONE or term in self.counts or (isinstance(term, Ref) and term.kind == "place")
+        return term == ONE or term in self.counts or is_place(term)
 
     @property
     def touched(self) -> set[str]:
+        """The places whose tokens it may change."""
         return set(self.gains).union(*(gains for choice in self.choices for gains in choice))
 
     def use_equalities(self) -> None:
@@ -45,24 +56,29 @@ class Effect:
         limits = [limit for limit in self.limits if not read.isdisjoint(limit)]
         negated = {frozenset((term, -times) for term, times in limit.items()) for limit in limits}
         for zero in (limit for limit in limits if frozenset(limit.items()) in negated):
-            for term in [term for term in zero if term in read and abs(zero[term]) == 1][:1]:
-                forms = {p: [(1, form), (-form.get(term, 0) * zero[term], zero)] for p, form in self.gains.items()}
-                self.gains = {place: form for place, parts in forms.items() if (form := combined(parts))}
+            pivot = next((term for term in zero if term in read and abs(zero[term]) == 1), None)
+            if pivot is not None:
+                self._eliminate(pivot, zero)
 
-    def columns(self) -> Iterator[tuple[Column, bool]]:
-        """A weighted sum of tokens is kept if the weights times each column are 0.
+    def _eliminate(self, pivot: Term, zero: Form) -> None:
+        """Add to each gain the multiple of `zero` that takes the pivot out of it."""
+        reduced = {
+            place: combined([(1, form), (-form.get(pivot, 0) * zero[pivot], zero)])
+            for place, form in self.gains.items()
+        }
+        self.gains = {place: form for place, form in reduced.items() if form}
 
-        It cannot grow if, instead, some of the columns that come with True give less than 0.
-        """
-        for term, column in _by_term([(1, self.gains), *((1, choice[0]) for choice in self.choices)]).items():
-            yield column, self.is_count(term)
+    def columns(self) -> Iterator[Column]:
+        """The columns of a firing that takes the first item of each choice, then the differences between items."""
+        for term, gains in _by_term([(1, self.gains), *((1, choice[0]) for choice in self.choices)]).items():
+            yield Column(gains, self.is_count(term))
         for choice in self.choices:
             for first, second in pairwise(choice):
-                yield from ((column, False) for column in _by_term([(1, first), (-1, second)]).values())
+                yield from (Column(gains, False) for gains in _by_term([(1, first), (-1, second)]).values())
 
 
-def _by_term(parts: Sequence[tuple[int, Gains]]) -> dict[Term, Column]:
-    columns: dict[Term, Column] = defaultdict(dict)
+def _by_term(parts: Sequence[tuple[int, Gains]]) -> dict[Term, Weights]:
+    columns: dict[Term, Weights] = defaultdict(dict)
     for place, form in _added(parts).items():
         for term, times in form.items():
             columns[term][place] = times
@@ -78,106 +94,77 @@ def _added(parts: Sequence[tuple[int, Gains]]) -> Gains:
 
 
 class Incidence:
-    """`off` names the members that parameters and indices alone disable. If `folded`, every index is an unknown."""
+    """The `effects` of a net's transitions. `off` names the members that parameters and indices alone disable."""
 
-    def __init__(self, evaluation: Evaluation, settings: Collection[str], folded: bool) -> None:
-        self._symbolic, self._folded, self._net = Symbolic(evaluation, settings), folded, evaluation.net
-        self._evaluation, self._families = evaluation, dict[str, dict[tuple[float, ...], str]]()
-        halts = (self._symbolic.number(rule.condition, {}) for rule in self._net.rules if rule.kind == "halt")
-        running = [form for halt in halts for form in implied(halt, False)]
+    def __init__(self, net: UnfoldedNet, budget: Budget) -> None:
+        self._budget = budget
+        self._families: dict[str, dict[tuple[Term, ...], str]] = defaultdict(dict)  # labels, by name and indices
+        for member, _ in net.places:
+            self._families[member.origin.name][member.indices] = member.label
+        self._running = [form for halt in net.halts for form in implied(halt.condition, holds=False)]
         self.effects: list[Effect] = []
-        self.off: set[str] = set()
-        for node in self._net.transitions.values():
-            for scope, limits in self._members(node.family, {}, running):
-                indices = [scope[index.name] for index in node.family]
-                name = label(node.name, indices) if all(map(is_known, indices)) else f"{node.name}[…]"
-                if effect := self._effect(node, scope, Effect(name, [*limits])):
-                    self.effects.append(effect)
-                else:
-                    self.off.add(name)
+        self.off = {member.label for member in net.disabled}
+        budget.spend(sum(1 + len(self._member_limits(member)) for member in net.disabled))
+        for transition in net.transitions:
+            if effect := self._effect(transition):
+                self.effects.append(effect)
+            else:
+                self.off.add(transition.member.label)
 
-    def _members(self, family: Sequence[s.Index], scope: Scope, limits: list[Form]) -> Iterator[tuple[Scope, Any]]:
-        if not family:
-            self._symbolic.spend(1 + len(limits))
-            yield scope, limits
-            return
-        index, symbolic = family[0], self._symbolic
-        if not self._folded and (listed := self._listed(index, scope)) is not None:
-            for inside in listed:
-                yield from self._members(family[1:], inside, limits)
-            return
-        value = symbolic.unknown(index, scope, "index" if index.last else "unknown")
-        if index.last:
-            first, last = symbolic.number(index.first, scope), symbolic.number(index.last, scope)
-            limits = [*limits, *at_most(first, value), *at_most(value, last)]
-        yield from self._members(family[1:], {**scope, index.name: value}, limits)
+    def _member_limits(self, member: Member) -> list[Form]:
+        """No `halt` holds, and each index lies in its range."""
+        limits = list(self._running)
+        for index, first, last in member.ranges:
+            limits += [*at_most(first, index), *at_most(index, last)]
+        return limits
 
-    def _listed(self, index: s.Index, scope: Scope) -> list[Scope] | None:
-        listed = []
-        try:
-            for inside in self._symbolic.each([index], scope):
-                self._symbolic.spend(1)
-                listed.append(inside)
-        except (Inexpressible, ModelError):
-            return None
-        return listed
-
-    def _effect(self, node: s.Transition, scope: Scope, effect: Effect) -> Effect | None:
-        """None if it can fire in no marking."""
-        guard = self._symbolic.number(node.when, scope) if node.when else True
-        speeds = [each for each in (node.rate, node.weight, node.servers) if each]
-        fixed = [self._symbolic.number(each, scope) for each in speeds if not self._net.marking_read(each, scope)]
-        if 0 in (guard, *fixed):
-            return None
-        effect.limits += implied(guard)
-        moves: dict[tuple[Term, ...], list[tuple[int, Gains]]] = defaultdict(list)  # by indices, for each family
-        for sign, side in ((-1, node.inputs), (1, node.outputs)):
+    def _effect(self, transition: Transition) -> Effect | None:
+        """None if an arc names a place that the net does not have."""
+        effect = Effect(transition.member.label, self._member_limits(transition.member))
+        self._budget.spend(1 + len(effect.limits))
+        effect.limits += implied(transition.guard)
+        moves: dict[tuple[Term, ...], list[tuple[int, Gains]]] = defaultdict(list)  # by indices; gains of families
+        for sign, side in ((-1, transition.inputs), (1, transition.outputs)):
             for arc in side:
-                indices, place, times = self._arc(arc, scope)
-                moves[indices].append((sign, {arc.place: (form := linear(times))}))
+                times, form = arc.multiplicity, linear(arc.multiplicity)
+                moves[arc.indices].append((sign, {arc.family: form}))
                 effect.counts.update(term for term in form if form == {term: 1})
-                if sign < 0 and place:
-                    effect.limits += at_most(times, place)
+                if sign < 0 and arc.place:
+                    effect.limits += at_most(times, arc.place)
                 if isinstance(times, Apply) and times.name == "min":
                     effect.limits += (combined([(1, form), (-1, linear(most))]) for most in times.operands)
-        barred: dict[Ref | None, list[Term]] = defaultdict(list)
-        for _, place, times in (self._arc(arc, scope) for arc in node.inhibit):
-            barred[place].append(times)
-        for place, terms in barred.items() if None not in barred else ():  # terms on one place add up
-            if place and (total := combined((1, linear(term)) for term in terms)).keys() == {ONE}:
-                effect.limits.append(combined([(1, {place: 1, ONE: 1}), (-1, total)]))
+        effect.limits += _inhibitor_limits(transition.inhibit)
         choices = [self._cases(indices, parts) for indices, parts in moves.items()]
         effect.gains = _added([(1, choice[0]) for choice in choices if len(choice) == 1])
-        effect.choices = [choice for choice in choices if choice[1:]]
+        effect.choices = [choice for choice in choices if len(choice) > 1]
         effect.use_equalities()
         return effect if all(choices) else None
 
-    def _arc(self, arc: s.Arc, scope: Scope) -> tuple[tuple[Term, ...], Ref | None, Term]:
-        """Its indices, its place if that is the same in every marking, and its multiplicity."""
-        self._symbolic.spend(2)
-        indices = tuple(self._symbolic.number(index, scope) for index in arc.indices)
-        member = self._family(arc.place).get(indices)  # type: ignore[arg-type]
-        place = Ref("place", member) if member else None
-        if arc.multiplicity is not None:
-            return indices, place, self._symbolic.number(arc.multiplicity, scope)
-        whole = s.Subscript(arc.at, s.Name(arc.at, arc.place), arc.indices)
-        return indices, place, place or self._symbolic.unknown(whole if arc.place not in scope else arc, scope)
-
-    def _family(self, name: str) -> dict[tuple[float, ...], str]:
-        if name not in self._families:
-            members = (tuple(indices) for *indices, _ in self._evaluation.members(self._net.symbols[name]))
-            self._families[name] = {indices: label(name, indices) for indices in members}
-        return self._families[name]
-
-    def _cases(self, indices: tuple[Any, ...], parts: list[tuple[int, Gains]]) -> list[Gains]:
+    def _cases(self, indices: tuple[Term, ...], parts: list[tuple[int, Gains]]) -> list[Gains]:
         """The gains of the arcs that have these indices, for each value that the indices may take."""
-        families = [self._family(name) for _, gains in parts for name in gains]
+        families = [self._families[name] for _, gains in parts for name in gains]
         values = [indices] if all(map(is_known, indices)) else families[0].keys()
-        self._symbolic.spend(len(values) * len(parts))
+        self._budget.spend(len(values) * len(parts))
         total = _added(parts)
         return [
-            {self._family(name)[value]: form for name, form in total.items()}
+            {self._families[name][value]: form for name, form in total.items()}
             for value in values
             if all(value in family for family in families)
             and all(given == own or not is_known(given) for given, own in zip(indices, value, strict=True))
         ]
+
+
+def _inhibitor_limits(arcs: Sequence[Arc]) -> Iterator[Form]:
+    """A place holds fewer tokens than the sum of its inhibitor arcs, if that is a number other than 0.
+
+    An arc whose place the marking picks may add to any of the sums, and then nothing follows.
+    """
+    forms: dict[Term, list[Form]] = defaultdict(list)
+    for arc in arcs:
+        if arc.place is None:
+            return
+        forms[arc.place].append(linear(arc.multiplicity))
+    for place, parts in forms.items():
+        total = combined((1, part) for part in parts)
+        if total.keys() == {ONE}:
+            yield combined([(1, {place: 1, ONE: 1}), (-1, total)])

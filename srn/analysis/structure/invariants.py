@@ -1,7 +1,8 @@
-"""The minimal non-negative place invariants, by Farkas' algorithm in whole numbers.
+"""Finds the minimal non-negative place invariants, by Farkas' algorithm in whole numbers.
 
 It starts from the single places, and cancels a column at a time by adding rows of opposite signs. A sum is minimal
-unless the places of a third row lie among its own (Martínez and Silva, 1982).
+unless the places of a third row lie among its own (Martínez and Silva, 1982). There may be exponentially many, so past
+a limit it keeps only some of the sums. A row with no gains left is an invariant, whichever sums were kept.
 """
 
 from __future__ import annotations
@@ -13,25 +14,32 @@ from collections.abc import Iterable, Sequence
 from itertools import product
 from typing import TypeVar
 
-from srn.analysis.structure.incidence import Column
+from srn.analysis.structure.incidence import Weights
 
 K = TypeVar("K")
 
+# All three are empirical. They trade a complete list against time and memory.
 MAX_STEPS = 4_000_000  # for all the invariants; as many again are spent on some of them
 MAX_EXTRA = 2000  # rows, beyond one for each place
 _MAX_WEIGHT = 2**256
 
 
 class _Row:
+    """A weighted sum of places, and what it gains in each column. `anchor` is the place under which it is filed."""
+
     __slots__ = ("anchor", "gains", "size", "weights")
 
-    def __init__(self, weights: Column, gains: dict[int, int]) -> None:
-        self.weights, self.gains, self.size, self.anchor = weights, gains, len(weights) + len(gains), ""
+    def __init__(self, weights: Weights, gains: dict[int, int]) -> None:
+        self.weights = weights
+        self.gains = gains
+        self.size = len(weights) + len(gains)
+        self.anchor = ""
 
 
-def minimal_invariants(places: Sequence[str], columns: Iterable[Column]) -> tuple[list[Column], bool]:
+def minimal_invariants(places: Sequence[str], columns: Iterable[Weights]) -> tuple[list[Weights], bool]:
     """The weights of each, and whether that is all of them. If not, some may not be minimal."""
-    farkas, order = _Farkas(places, columns), {place: k for k, place in enumerate(places)}
+    farkas = _Farkas(places, columns)
+    order = {place: k for k, place in enumerate(places)}
     found = [dict(sorted(weights.items(), key=lambda item: order[item[0]])) for weights in farkas.run()]
     return sorted(found, key=lambda weights: [order[place] for place in weights]), farkas.complete
 
@@ -39,13 +47,16 @@ def minimal_invariants(places: Sequence[str], columns: Iterable[Column]) -> tupl
 class _Farkas:
     """Dicts stand for sets, so that the order of the work is the same in each run."""
 
-    def __init__(self, places: Sequence[str], columns: Iterable[Column]) -> None:
-        self.complete, self._steps, self._most_rows = True, 0, len(places) + MAX_EXTRA
+    def __init__(self, places: Sequence[str], columns: Iterable[Weights]) -> None:
+        self.complete = True
+        self._steps = 0
+        self._most_rows = len(places) + MAX_EXTRA
         self._rows: dict[_Row, None] = {}
         self._anchored: dict[str, dict[_Row, None]] = defaultdict(dict)  # each row under one of its places
+        # For each column, the rows that fall in it and the rows that rise.
         self._signed: dict[int, tuple[dict[_Row, None], dict[_Row, None]]] = defaultdict(lambda: ({}, {}))
         self._sizes: dict[int, int] = defaultdict(int)  # of the rows that have a gain in each column
-        self._changed: set[int] = set()
+        self._changed: set[int] = set()  # the columns whose cost in the queue is out of date
         gains: dict[str, dict[int, int]] = {place: {} for place in places}
         for number, column in enumerate(dict.fromkeys(frozenset(column.items()) for column in columns)):
             for place, gain in column:
@@ -54,7 +65,8 @@ class _Farkas:
             self._add(_Row({place: 1}, gains[place]))
         self._steps = 0
 
-    def run(self) -> list[Column]:
+    def run(self) -> list[Weights]:
+        """Cancel the cheapest column until none is left. Entries of the queue that are out of date are skipped."""
         queue: list[tuple[int, int, int]] = []
         while self._steps < 2 * MAX_STEPS:
             for column in self._changed:
@@ -93,7 +105,8 @@ class _Farkas:
         falling, rising = map(list, self._signed[column])
         sums = self._all_sums(column, falling, rising)
         if sums is None:
-            self.complete, sums = False, self._some_sums(column, falling, rising)
+            self.complete = False
+            sums = self._some_sums(column, falling, rising)
         for row in (*falling, *rising):
             self._remove(row)
         for row in sums:
@@ -103,7 +116,9 @@ class _Farkas:
                 self.complete = False
 
     def _all_sums(self, column: int, falling: list[_Row], rising: list[_Row]) -> list[_Row] | None:
-        sums, room = [], self._most_rows - len(self._rows) + len(falling) + len(rising)
+        """Every minimal sum, or None past a limit. Once one was passed, a column may give only two sums."""
+        sums = []
+        room = self._most_rows - len(self._rows) + len(falling) + len(rising)
         for a, b in product(falling, rising):
             if self._is_minimal(a, b):
                 sums.append(self._sum(column, a, b))
@@ -118,6 +133,7 @@ class _Farkas:
         return [self._sum(column, *pair) for pair in pairs if self._steps < 2 * MAX_STEPS and self._is_minimal(*pair)]
 
     def _is_minimal(self, a: _Row, b: _Row) -> bool:
+        """A row whose places lie among these has its anchor among them, so only those rows are looked at."""
         places = (a.weights | b.weights).keys()
         self._steps += len(places)
         for place in places:
@@ -128,6 +144,7 @@ class _Farkas:
         return True
 
     def _sum(self, column: int, a: _Row, b: _Row) -> _Row:
+        """The least positive combination of a falling row and a rising one that gains nothing in the column."""
         self._steps += a.size + b.size
         x, y = b.gains[column], -a.gains[column]
         weights, gains = _weighted(x, a.weights, y, b.weights), _weighted(x, a.gains, y, b.gains)

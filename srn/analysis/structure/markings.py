@@ -1,4 +1,4 @@
-"""What the reachability graph shows of tokens, dead markings and closed classes."""
+"""Finds what the reachability graph shows of tokens, dead markings and closed classes."""
 
 from __future__ import annotations
 
@@ -10,13 +10,15 @@ from srn.markov.rates import Mask
 from srn.markov.structure import classes
 from srn.statespace.graph import VANISHING, Graph
 
+# How much a report shows, chosen so that it stays readable.
 _EXAMPLES = 5
 _FIRINGS_SHOWN = 100
+_COUNTS_A_BLOCK = 500_000  # unpacked at a time; empirical, and trades memory against the cost of each call
 
 
 def token_ranges(graph: Graph) -> dict[str, tuple[int, int]]:
     """The fewest and the most tokens in each place, in any marking."""
-    step = graph.layout.words * (1 + 500_000 // (1 + len(graph.layout.widths)))
+    step = graph.layout.words * (1 + _COUNTS_A_BLOCK // (1 + len(graph.layout.widths)))
     low = high = graph.marking(0).astype(np.int64)
     for at in range(0, len(graph.keys), step):
         block = graph.layout.unpack(graph.keys[at : at + step])
@@ -30,7 +32,7 @@ def _marking(graph: Graph, state: int) -> dict[str, int]:
 
 
 def nearest(graph: Graph, among: Mask) -> dict[str, Any] | None:
-    """The marking that the fewest firings reach, with those firings."""
+    """The marking among these that the fewest firings reach, which is the first as the search is breadth first."""
     if not among.any():
         return None
     path = graph.path_to(int(among.argmax()))
@@ -40,9 +42,10 @@ def nearest(graph: Graph, among: Mask) -> dict[str, Any] | None:
 
 def closed_classes(graph: Graph) -> tuple[tuple[int, ...], tuple[dict[str, int], ...]]:
     """The number of tangible markings in each, the largest first, and one marking of each of the first few."""
-    found, is_tangible = classes(graph.rates.pattern), graph.kinds != VANISHING
+    found = classes(graph.rates.pattern)
+    is_tangible = graph.kinds != VANISHING
     sizes = np.bincount(found.of_state[is_tangible], minlength=len(found.closed))
-    if (trapped := (found.closed & (sizes == 0))[found.of_state]).any():
+    if (trapped := (found.closed & (sizes == 0))[found.of_state]).any():  # a timeless trap
         raise graph.trap_error(int(trapped.argmax()))
     states = np.flatnonzero(is_tangible & found.recurrent)
     first = np.full(len(sizes), len(graph.kinds))

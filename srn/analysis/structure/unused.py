@@ -1,32 +1,60 @@
-"""Names that are declared and never mentioned."""
+"""Finds the names that are declared and never mentioned."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, assert_never
 
 from srn.language import syntax as s
 from srn.language.net import CheckedNet, Symbol
 
-_KINDS = {s.Param: "param", s.Let: "let", s.Place: "place", s.Reward: "reward", s.Fixpoint: "fixpoint", s.Subnet: "net"}
-
 
 def unused_names(top: CheckedNet, with_aliases: bool) -> Iterator[dict[str, Any]]:
-    """An alias is a `let` of a bare name, which the readers of other tools' files make of each label."""
-    nets = {top: ""}
+    """The unused names of a net and its inner nets.
+
+    An alias is a `let` of a bare name, which the readers of other tools' files make of each label.
+    """
+    paths = _paths(top)
+    used = {symbol for net in paths for symbol in _mentioned(net)}
+    for net, path in paths.items():
+        for symbol in net.symbols.values():
+            is_alias = isinstance(symbol.node, s.Let) and isinstance(symbol.node.body, s.Name)
+            if symbol not in used and (with_aliases or not is_alias) and (kind := _keyword(symbol.node)):
+                at = symbol.at
+                yield {"kind": kind, "name": symbol.name, "net": path or None, "file": at.source.name, "line": at.line}
+
+
+def _paths(top: CheckedNet) -> dict[CheckedNet, str]:
+    """Each net with the dotted path of names that first leads to it."""
+    paths = {top: ""}
     pending = [top]
     for net in pending:
         for symbol in net.declared(s.Subnet):
-            if symbol.inner and symbol.inner not in nets:
-                nets[symbol.inner] = f"{nets[net]}.{symbol.name}".lstrip(".")
+            if symbol.inner and symbol.inner not in paths:
+                paths[symbol.inner] = f"{paths[net]}.{symbol.name}".lstrip(".")
                 pending.append(symbol.inner)
-    used = {symbol for net in nets for symbol in _mentioned(net)}
-    for net, path in nets.items():
-        for symbol in net.symbols.values():
-            is_alias = isinstance(symbol.node, s.Let) and isinstance(symbol.node.body, s.Name)
-            if symbol not in used and (with_aliases or not is_alias) and (kind := _KINDS.get(type(symbol.node))):
-                at = symbol.node.at
-                yield {"kind": kind, "name": symbol.name, "net": path or None, "file": at.source.name, "line": at.line}
+    return paths
+
+
+def _keyword(node: s.Node) -> str | None:
+    """The word that declares it, or None for a statement that does its work without being mentioned."""
+    match statement := s.as_statement(node):
+        case s.Param():
+            return "param"
+        case s.Let():
+            return "let"
+        case s.Place():
+            return "place"
+        case s.Reward():
+            return "reward"
+        case s.Fixpoint():
+            return "fixpoint"
+        case s.Subnet():
+            return "net"
+        case s.Measure() | s.Transition() | s.Rule():
+            return None
+        case _:
+            assert_never(statement)
 
 
 def _mentioned(net: CheckedNet) -> Iterator[Symbol | None]:
@@ -34,8 +62,25 @@ def _mentioned(net: CheckedNet) -> Iterator[Symbol | None]:
     yield from (used for user in net.order for used, mention in user.uses.items() if mention is not used.node)
     for transition in net.transitions.values():
         yield from (net.lookup(arc.place) for arc in (*transition.inputs, *transition.outputs, *transition.inhibit))
-    declared = [symbol.node for symbol in net.symbols.values() if isinstance(symbol.node, s.Let | s.Reward | s.Measure)]
-    for node in (*net.transitions.values(), *net.rules, *declared, *(each.node for each in net.declared(s.Fixpoint))):
-        bound = [index.name for index in getattr(node, "family", ())] + [*(getattr(node, "formals", None) or ())]
-        names = {name for _, name, _ in net.free_names(node, bound)}
-        yield from net.declared(s.Place) if "" in names else map(net.lookup, names)  # a Python function may read any
+    for node in (*net.transitions.values(), *net.rules, *(symbol.node for symbol in net.symbols.values())):
+        names = _names_read(net, node)
+        if "" in names:  # a Python function, which may read any place
+            yield from net.places
+        else:
+            yield from map(net.lookup, names)
+
+
+def _names_read(net: CheckedNet, node: s.Node) -> set[str]:
+    """The free names of a statement that may read the marking."""
+    match statement := s.as_statement(node):
+        case s.Transition() | s.Measure():
+            bound = [index.name for index in statement.family]
+        case s.Let():
+            bound = list(statement.formals or ())
+        case s.Reward() | s.Fixpoint() | s.Rule():
+            bound = []
+        case s.Param() | s.Place() | s.Subnet():
+            return set()
+        case _:
+            assert_never(statement)
+    return {name for _, name, _ in net.free_names(statement, bound)}

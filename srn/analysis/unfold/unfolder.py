@@ -1,68 +1,87 @@
-"""Expressions of the language to terms: `let`s are put in place, folds unrolled, and members of families named."""
+"""Turns expressions into terms, by partial evaluation: what is known is computed, and the marking stays symbolic."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Collection, Iterator, Mapping, Sequence
-from typing import Any
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from typing import TypeAlias
 
 from srn.analysis.solve.balls import centre
-from srn.analysis.solve.evaluation import Evaluation
-from srn.analysis.unfold.terms import Apply, Inexpressible, Ref, Term, apply, is_known, labels, substitute
-from srn.errors import LimitError
-from srn.language import builtins
+from srn.analysis.solve.binding import BoundNet, Indices
+from srn.analysis.unfold.terms import (
+    Ask,
+    Inexpressible,
+    Ref,
+    Term,
+    apply,
+    is_known,
+    labels,
+    reads_marking,
+    substitute,
+)
+from srn.analysis.unfold.unfolded_net import Budget, fault_at
+from srn.language import builtins, queries
 from srn.language import syntax as s
 from srn.language.net import Symbol, transition_of
+from srn.language.walker import Walker
 from srn.statespace.codegen.operations import Fault, Loops, item, items
 from srn.statespace.codegen.places import label
 
-MAX_TERMS = 2_000_000
-_FOLDS = {"sum": "add", "product": "mul", "min": "min", "max": "max", "any": "or", "every": "and"}
+MAX_TERMS = 2_000_000  # empirical: trades the largest net that can be written against the wait for a refusal
+_ONLY_OF_NUMBERS = ("factorial", "choose", "binomial", "hypergeometric")  # no writer can spell these
 
-Scope = Mapping[str, Any]  # of terms, and tuples of them
+Unfolded: TypeAlias = Term | tuple["Unfolded", ...]  # a list is a tuple
+Scope = Mapping[str, Unfolded]
 
 
-class Unfolder:
-    """A real parameter keeps its name unless it is `frozen`. `needed` gathers those whose value was needed."""
+class Unfolder(Walker[Unfolded]):
+    """Unfolds the expressions of one net. Where generated code gives a value in a marking, the term has that value.
 
-    def __init__(self, evaluation: Evaluation, settings: Collection[str], frozen: Collection[str]) -> None:
-        self.evaluation, self.net, self._settings, self._frozen = evaluation, evaluation.net, settings, frozen
+    A parameter that is a finite number other than 0 keeps its name, unless it is `frozen`; `parameters` gathers these.
+    `needed` gathers those among them whose value was used all the same, as for a range. `settings` names what the
+    caller has set. The caller lists the `live_members` of each transition before it unfolds a query.
+    """
+
+    def __init__(self, bound: BoundNet, settings: Collection[str], frozen: Collection[str] = ()) -> None:
+        self.bound = bound
+        self.net = bound.net
+        self.settings = settings
+        self._frozen = frozen
         self.parameters: dict[str, float] = {}
         self.needed: set[str] = set()
-        self.members: dict[str, list[tuple[float, ...]]] = {}  # of each transition, those that could fire
-        self._terms = 0
+        self.live_members: dict[str, list[Indices]] = {}
+        message = f"with its families written out, the net has over {MAX_TERMS:,} terms. Make it smaller."
+        self.budget = Budget(MAX_TERMS, message)
 
-    def term(self, node: s.Expression, scope: Scope) -> Any:
-        """A term, or a tuple for a list."""
-        self._terms += 1
-        if self._terms > MAX_TERMS:
-            raise LimitError(f"with its families written out, the net has over {MAX_TERMS:,} terms. Make it smaller.")
+    def term(self, node: s.Expression, scope: Scope) -> Unfolded:
+        self.budget.spend(1)
         try:
-            return getattr(self, f"_{type(node).__name__.lower()}")(node, scope)
+            return self.walk(node, scope)
         except Fault as fault:
-            raise node.at.error(str(fault).replace("{}", "this")) from None
+            raise fault_at(node.at, fault) from None
 
     def number(self, node: s.Expression, scope: Scope) -> Term:
-        if isinstance(term := self.term(node, scope), tuple):
-            raise node.at.error("a list stands where a number belongs. Pick an item.")
-        return term  # type: ignore[no-any-return]
+        """As `term`, where a list may not stand."""
+        return _no_list(self.term(node, scope), node)
 
     def settled(self, term: Term) -> Term:
-        """The value, if it is the same in every marking."""
-        if is_known(term) or any(labels("place", term)):
+        """The value of the term if that is the same in every marking, or else the term."""
+        if is_known(term) or reads_marking(term):
             return term
         self.needed.update(labels("param", term))
         return substitute(term, self.parameters)
 
     def value(self, node: s.Expression, scope: Scope, what: str) -> float:
-        return self._value(self.number(node, scope), what)
+        """A number that must be known now. `what` names it if it is not."""
+        return self._known(self.number(node, scope), what)
 
-    def _value(self, term: Term, what: str) -> float:
-        if not isinstance(value := self.settled(term), float | bool):
+    def _known(self, term: Term, what: str) -> float:
+        if not is_known(value := self.settled(term)):
             raise Inexpressible(f"{what} that depends on the marking")
         return 1.0 * value
 
     def each(self, family: Sequence[s.Index], scope: Scope) -> Iterator[Scope]:
+        """The scope of each member of a family, in order."""
         if not family:
             yield scope
             return
@@ -73,165 +92,193 @@ class Unfolder:
             else:
                 values = Loops().span(*(self.value(end, scope, "a range") for end in (index.first, index.last)))
         except Fault as fault:
-            raise index.at.error(str(fault).replace("{}", "this range")) from None
+            raise fault_at(index.at, fault, "this range") from None
         for value in values:
-            self._terms += 1
+            self.budget.spend(1)
             yield from self.each(family[1:], {**scope, index.name: value})
 
-    def indices(self, family: Sequence[s.Index], scope: Scope) -> tuple[float, ...]:
+    def indices(self, family: Sequence[s.Index], scope: Scope) -> Indices:
+        """The indices of the member that has this scope."""
         return tuple(self.value(s.Name(index.at, index.name), scope, "an index") for index in family)
 
-    def place(self, node: s.Node, name: str, indices: Sequence[s.Expression], scope: Scope) -> Ref:
-        member = label(name, [self.value(index, scope, f"an index of `{name}`") for index in indices])
-        if member not in self.evaluation.places.positions:
+    def place(self, node: s.Node, name: str, indices: Sequence[s.Expression], scope: Scope) -> tuple[Ref, Indices]:
+        """The place that a subscript or an arc names, and the values of its indices."""
+        values = tuple(self.value(index, scope, f"an index of `{name}`") for index in indices)
+        member = label(name, values)
+        if member not in self.bound.places.positions:
             raise node.at.error(f"there is no place `{member}`. Guard it by a condition on the indices alone.")
-        return Ref("place", member)
+        return Ref("place", member), values
 
-    def _literal(self, node: s.Literal, _: Scope) -> Any:
-        return node.value
+    # The forms of an expression, as `Walker` tells them apart.
 
-    def _listof(self, node: s.ListOf, scope: Scope) -> Any:
-        return tuple(self.term(each, scope) for each in node.items)
+    def literal(self, value: float | bool) -> Unfolded:
+        return value
 
-    def _foreign(self, _node: s.Foreign, _: Scope) -> Any:
-        raise Inexpressible("a function that is no expression")
+    def tokens(self, node: s.Node, place: Symbol, indices: Sequence[s.Expression], scope: Scope) -> Unfolded:
+        if not indices:
+            return Ref("place", place.name)
+        return self.place(node, place.name, indices, scope)[0]
 
-    def _inner(self, node: s.Inner, _: Scope) -> Any:
-        raise Inexpressible(f"the inner net `{node.net}`")
-
-    def _name(self, node: s.Name, scope: Scope) -> Any:
-        if node.name in scope or not (symbol := self.net.lookup(node.name)):
-            return scope.get(node.name, math.inf)
-        declared = symbol.node
-        if isinstance(declared, s.Place):
-            return Ref("place", node.name)
-        if isinstance(declared, s.Let | s.Measure):
-            return self.term(declared.body, {})
-        if isinstance(declared, s.Fixpoint) and node.name not in self._settings:
-            raise Inexpressible(f"the fixpoint `{node.name}`, unless it is held with --set {node.name}=…")
-        return self._parameter(symbol)
-
-    def _parameter(self, symbol: Symbol) -> Any:
-        default = getattr(symbol.node, "default", None)
-        if default and symbol.uses and symbol.name not in self._settings:
-            return self.term(default, {})
-        value = centre(self.evaluation.value(symbol))
+    def definition(self, node: s.Name, symbol: Symbol, scope: Scope) -> Unfolded:
+        is_set = symbol.name in self.settings
+        match symbol.node:
+            case s.Let(body=body) | s.Measure(body=body):
+                return self.term(body, {})
+            case s.Fixpoint() if not is_set:
+                raise Inexpressible(f"the fixpoint `{node.name}`, unless it is held with --set {node.name}=…")
+            case s.Param(default=default) if default and symbol.uses and not is_set:
+                return self.term(default, {})  # so that it follows the parameters from which it is computed
+        value: Unfolded = centre(self.bound.value(symbol))
         if type(value) is not float or not 0 < abs(value) < math.inf or symbol.name in self._frozen:
             return value
         self.parameters[symbol.name] = value
         return Ref("param", symbol.name)
 
-    def _subscript(self, node: s.Subscript, scope: Scope) -> Any:
-        name = node.base.name if isinstance(node.base, s.Name) and node.base.name not in scope else ""
-        declared = symbol.node if (symbol := self.net.lookup(name)) else None
-        if isinstance(declared, s.Place):
-            return self.place(node, name, node.indices, scope)
-        if isinstance(declared, s.Measure):
-            pairs = zip(declared.family, node.indices, strict=True)
-            return self.term(declared.body, {index.name: self.term(given, scope) for index, given in pairs})
+    def let_call(self, node: s.Call, symbol: Symbol, scope: Scope) -> Unfolded:
+        assert isinstance(symbol.node, s.Let)
+        given = [self.term(argument, scope) for argument in node.arguments]
+        return self.term(symbol.node.body, dict(zip(symbol.node.formals or (), given, strict=True)))
+
+    def member_of_measures(self, node: s.Subscript, family: Symbol, scope: Scope) -> Unfolded:
+        assert isinstance(family.node, s.Measure)
+        given = [self.term(index, scope) for index in node.indices]
+        return self.term(family.node.body, dict(zip(family.index_names, given, strict=True)))
+
+    def inner_measure(self, node: s.Inner, scope: Scope) -> Unfolded:
+        raise Inexpressible(f"the inner net `{node.net}`")
+
+    def query(self, node: s.Call, scope: Scope) -> Unfolded:
+        return Ask(node.name, queries.lower(node, _QueryParts(self, scope)))
+
+    def function(self, node: s.Call, scope: Scope) -> Unfolded:
+        given = [self.term(argument, scope) for argument in node.arguments]
+        if node.name == "len":
+            return float(len(items(given[0])))
+        terms = [_no_list(term, node) for term in given]
+        if node.name in _ONLY_OF_NUMBERS:
+            terms = [self._known(term, f"a `{node.name}`") for term in terms]
+        return apply(node.name, *terms)
+
+    def foreign(self, node: s.Foreign, scope: Scope) -> Unfolded:
+        raise Inexpressible("a function that is no expression")
+
+    def list_of(self, node: s.ListOf, scope: Scope) -> Unfolded:
+        return tuple(self.term(each, scope) for each in node.items)
+
+    def item(self, node: s.Subscript, scope: Scope) -> Unfolded:
         result = self.term(node.base, scope)
         for index in node.indices:
             result = _pick(items(result), self.settled(self.number(index, scope)))
         return result
 
-    def _cases(self, node: s.Cases, scope: Scope) -> Any:
-        cases, last = [], node.values[-1]
+    def fold(self, node: s.Fold, scope: Scope) -> Unfolded:
+        operation = builtins.FOLDS[node.name].operation
+        if not node.family[0].name:  # in `any(xs)` the whole list has a value, so no parameter need decide anything
+            return apply(operation, *(_no_list(term, node) for term in items(self.term(node.family[0].first, scope))))
+        terms = (self.number(node.body, inside) for inside in self.each(node.family, scope))
+        if operation in ("and", "or"):
+            return self._until_decided(operation, terms)
+        return apply(operation, *terms)
+
+    def cases(self, node: s.Cases, scope: Scope) -> Unfolded:
+        """A case that is known not to be taken is not unfolded, as it may have no value."""
+        undecided = []
+        otherwise = node.values[-1]
         for condition, value in zip(node.conditions, node.values, strict=False):
             holds = self.settled(self.number(condition, scope))
             if holds == 1:
-                last = value
+                otherwise = value
                 break
             if holds != 0:
-                cases.append((holds, self.term(value, scope)))
-        result = self.term(last, scope)
-        for holds, term in reversed(cases):
+                undecided.append((holds, self.term(value, scope)))
+        result = self.term(otherwise, scope)
+        for holds, term in reversed(undecided):
             result = _choose(holds, term, result)
         return result
 
-    def _operation(self, node: s.Operation, scope: Scope) -> Term:
-        names = [operator.name for operator in node.operators]
-        if node.kind == "logic":
-            return self._row(names[0], ((operand, scope) for operand in node.operands))
+    def logic(self, node: s.Operation, scope: Scope) -> Unfolded:
+        return self._until_decided(node.operators[0].name, (self.number(each, scope) for each in node.operands))
+
+    def _until_decided(self, operation: str, operands: Iterable[Term]) -> Term:
+        """Take no more operands once one decides the `and` or the `or`, as the rest may have no value."""
+        deciding = operation == "or"
+        taken = []
+        for operand in operands:
+            taken.append(self.settled(operand))
+            if taken[-1] == deciding:
+                break
+        return apply(operation, *taken)
+
+    def comparison(self, node: s.Operation, scope: Scope) -> Unfolded:
         terms = [self.number(operand, scope) for operand in node.operands]
-        if node.kind == "comparison":
-            return apply("and", *map(apply, names, terms, terms[1:]))
-        if node.kind == "unary" or set(names) in ({"add"}, {"mul"}):
-            return apply(names[0], *terms)
-        result = terms[0]
-        for name, term in zip(names, terms[1:], strict=True):
+        return apply("and", *map(apply, (operator.name for operator in node.operators), terms, terms[1:]))
+
+    def arithmetic(self, node: s.Operation, scope: Scope) -> Unfolded:
+        names = [operator.name for operator in node.operators]
+        result, *rest = (self.number(operand, scope) for operand in node.operands)
+        if not rest or set(names) in ({"add"}, {"mul"}):
+            return apply(names[0], result, *rest)
+        for name, term in zip(names, rest, strict=True):
             result = apply(name, result, term)
         return result
 
-    def _row(self, name: str, parts: Iterator[tuple[s.Expression, Scope]]) -> Term:
-        """`and` and `or` stop at a part that decides them, as the rest may have no value."""
-        terms, is_logic = [], name in ("and", "or")
-        for node, scope in parts:
-            terms.append(self.settled(self.number(node, scope)) if is_logic else self.number(node, scope))
-            if is_logic and terms[-1] == (name == "or"):
-                break
-        return apply(name, *terms)
 
-    def _fold(self, node: s.Fold, scope: Scope) -> Term:
-        return self._row(_FOLDS[node.name], ((node.body, inside) for inside in self.each(node.family, scope)))
+class _QueryParts:
+    """Unfolds the parts of one query, as `queries.lower` asks for them.
 
-    def _call(self, node: s.Call, scope: Scope) -> Any:
-        if self.net.is_query(node):
-            return self._query(node, scope)
-        given = [self.term(argument, scope) for argument in node.arguments]
-        if (symbol := self.net.lookup(node.name)) and isinstance(symbol.node, s.Let):
-            return self.term(symbol.node.body, dict(zip(symbol.node.formals or (), given, strict=True)))
-        if node.name == "len":
-            return float(len(items(given[0])))
-        terms = items(given[0]) if node.name in _FOLDS and len(given) == 1 else given
-        if any(isinstance(term, tuple) for term in terms):
-            raise node.at.error("a list stands where a number belongs. Pick an item.")
-        if node.name in ("factorial", "choose", "binomial", "hypergeometric"):
-            terms = [self._value(term, f"a `{node.name}`") for term in terms]
-        return apply(_FOLDS.get(node.name, node.name), *terms)
+    An impulse reward becomes the rate reward with the same mean: its amount times the transition's firings.
+    """
 
-    def _query(self, node: s.Call, scope: Scope) -> Term:
-        """Its name ends with that of its keyword, as `prob at`. Its operands are the subject and that keyword."""
-        observes = builtins.QUERIES[node.name].observes
-        subjects = [self._subject(observes, argument, scope) for argument in node.arguments]
-        given = [
-            self.number(key.value, scope) if key.name == "before" else self.value(key.value, scope, "a time")
-            for key in node.keywords
-        ]
-        pairs = [(key.name, term) for key, term in zip(node.keywords, given, strict=True) if term != math.inf]
-        name = " ".join(["mean" if observes == "transition" else node.name, *(word for word, _ in pairs)])
-        return Apply(name, (*subjects, *(term for _, term in pairs)))
+    def __init__(self, unfolder: Unfolder, scope: Scope) -> None:
+        self._unfolder = unfolder
+        self._scope = scope
 
-    def _subject(self, observes: str | None, node: s.Expression, scope: Scope) -> Term:
-        """In a reward, a transition stands for its firings per unit of time."""
-        if observes == "transition":
-            name, indices = transition_of(node)
-            picked = tuple(self.value(index, scope, "an index") for index in indices)
-            members = [member for member in self.members[name or ""] if member == picked or not indices]
-            return apply("add", *(Ref("transition", label(name or "", member)) for member in members))
-        symbol = self.net.lookup(node.name) if isinstance(node, s.Name) and node.name not in scope else None
+    def time(self, node: s.Expression | None) -> float:
+        return math.inf if node is None else self._unfolder.value(node, self._scope, "a time")
+
+    def condition(self, node: s.Expression) -> Term:
+        return self._unfolder.number(node, self._scope)
+
+    def reward(self, node: s.Expression) -> Term:
+        symbol = self._unfolder.declared(node, self._scope)
         if symbol and isinstance(symbol.node, s.Reward):
             return apply("add", *(term for part in symbol.node.parts for term in self._earnings(part)))
-        return self.number(node, scope)
+        return self._unfolder.number(node, self._scope)
+
+    def firings(self, node: s.Expression) -> Term:
+        name, indices = transition_of(node)
+        assert name is not None
+        picked = tuple(self._unfolder.value(index, self._scope, "an index") for index in indices)
+        members = [member for member in self._unfolder.live_members[name] if member == picked or not indices]
+        return apply("add", *(Ref("transition", label(name, member)) for member in members))
 
     def _earnings(self, part: s.Earning) -> Iterator[Term]:
         if part.transition is None:
-            yield self.number(part.amount, {})
+            yield self._unfolder.number(part.amount, {})
             return
-        for member in self.members[part.transition]:
-            amount = self.number(part.amount, dict(zip(part.formals, member, strict=False)))
+        for member in self._unfolder.live_members[part.transition]:
+            amount = self._unfolder.number(part.amount, dict(zip(part.formals, member, strict=False)))
             yield apply("mul", Ref("transition", label(part.transition, member)), amount)
 
 
-def _pick(values: tuple[Any, ...], index: Term) -> Any:
-    if isinstance(index, float | bool) or not values:
-        return item(values, index if isinstance(index, float | bool) else 1.0)
+def _no_list(term: Unfolded, node: s.Node) -> Term:
+    if isinstance(term, tuple):
+        raise node.at.error("a list stands where a number belongs. Pick an item.")
+    return term
+
+
+def _pick(values: tuple[Unfolded, ...], index: Term) -> Unfolded:
+    """An item of a list. If the marking gives the index, that is a row of cases, of which the last takes the rest."""
+    if is_known(index) or not values:
+        picked: Unfolded = item(values, index if is_known(index) else 1.0)  # which faults on an empty list
+        return picked
     result = values[-1]
     for number in range(len(values) - 1, 0, -1):
         result = _choose(apply("eq", index, float(number)), values[number - 1], result)
     return result
 
 
-def _choose(condition: Term, first: Any, second: Any) -> Term:
+def _choose(condition: Term, first: Unfolded, second: Unfolded) -> Term:
     if isinstance(first, tuple) or isinstance(second, tuple):
         raise Inexpressible("a list that depends on the marking")
     return apply("if", condition, first, second)

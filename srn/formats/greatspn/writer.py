@@ -1,4 +1,4 @@
-"""A net as a project of the GreatSPN editor."""
+"""Writes a net as a project of the GreatSPN editor."""
 
 from __future__ import annotations
 
@@ -9,24 +9,34 @@ from typing import ClassVar
 from xml.etree.ElementTree import Element, SubElement, indent, tostring
 
 from srn.analysis.solve.request import Request
-from srn.analysis.unfold.terms import Apply, Inexpressible, Ref, Term, apply, labels
-from srn.formats.flat import FlatNet, Transition, expressing, flatten
+from srn.analysis.unfold.expansion import unfold
+from srn.analysis.unfold.terms import Apply, Ask, Inexpressible, Ref, Term, apply, labels, reads_marking
+from srn.analysis.unfold.unfolded_net import Delay, blaming
+from srn.formats.guarded_net import GuardedNet, GuardedTransition, writing_for
 from srn.formats.infix import Infix, decimal
+from srn.language import queries as q
 
 _TOOL = "GreatSPN"
 _KEYWORDS = """Abs Acos Act All Asin Atan Binomial CN Call Card Ceil Cos Erlang Exp FBA Factorial False Floor Fract
 FromList FromTable FromTimeTable I If Infinite Log Max Min Mod PROB_TA Pareto Pow R Round Sin Sqrt Subclass Tan
 Triangular True TruncatedExp Uniform agent circular clock enum ever in is ordered unordered when x"""
+# The grid of the drawing, in the editor's units. The sizes are empirical, and leave room for a label at each node.
+_MARGIN = 4.0
+_COLUMN_WIDTH = 7.0
+_ROW_HEIGHT = 5.0
 
 
 def write(request: Request, path: Path) -> tuple[dict[Path, Iterable[str]], Sequence[str]]:
-    net = flatten(request, _TOOL)
-    project = _GreatSpn(net).project(path.stem)
+    with writing_for(_TOOL):
+        net = GuardedNet(unfold(request), _TOOL)
+        project = _GreatSpn(net).project(path.stem)
     indent(project)
     return {path: ['<?xml version="1.0" encoding="UTF-8"?>\n', tostring(project, "unicode"), "\n"]}, net.warnings
 
 
 class _GreatSpn(Infix):
+    """One page with the net, and one with its measures. A parameter that counts tokens is an integer constant."""
+
     KEYWORDS = _KEYWORDS.split()
     SIGNS: ClassVar = {"and": "&&", "or": "||", "eq": "=="}
     FORMS: ClassVar = {
@@ -35,9 +45,10 @@ class _GreatSpn(Infix):
         **{name: f"{name.title()}[{{}}]" for name in ("floor", "ceil", "abs", "sqrt", "exp")},
     }
 
-    def __init__(self, net: FlatNet) -> None:
+    def __init__(self, net: GuardedNet) -> None:
         super().__init__(net, {name for name in labels("param", *net.counts) if net.parameters[name] % 1 == 0})
-        self._net, self._layout = net, _layout(net)
+        self._net = net
+        self._layout = _layout(net)
 
     def project(self, title: str) -> Element:
         name = self.fresh(title)
@@ -61,48 +72,54 @@ class _GreatSpn(Infix):
             yield self._node("constant", Ref("param", name), consttype=kind, value=text)
 
     def _places(self) -> Iterator[Element]:
-        for place, (node, tokens) in self._net.places.items():
-            with expressing(node, _TOOL):
+        for place, (member, tokens) in self._net.places.items():
+            with blaming(member.origin):
                 marking = {} if tokens == 0 else {"marking": self.count(tokens).text}
             yield self._node("place", Ref("place", place), **marking)
 
     def _transitions(self) -> Iterator[Element]:
         for t in self._net.transitions:
-            with expressing(t.node, _TOOL):
-                guard = apply("and", t.guard, t.live if t.node.immediate else True)
-                attributes = self._timing(t) | ({} if guard is True else {"guard": self.truth(guard).text})
+            with blaming(t.origin):
+                attributes = self._timing(t)
+                guard = apply("and", t.guard, t.has_speed) if t.timing.immediate else t.guard
+                if guard is not True:
+                    attributes["guard"] = self.truth(guard).text
             yield self._node("transition", Ref("transition", t.label), **attributes)
 
-    def _timing(self, t: Transition) -> dict[str, str]:
-        if t.node.immediate:
-            return {"type": "IMM", "weight": self.real(t.rate).text, "priority": self.count(t.priority).text}
-        if t.delay:
-            return {"type": "GEN", "delay": self._density(t.delay)}
-        is_real = isinstance(t.rate, Ref) and t.rate.kind == "param" and t.rate.label not in self.whole
-        plain_rate = is_real or isinstance(t.rate, float)
+    def _timing(self, t: GuardedTransition) -> dict[str, str]:
+        """GreatSPN's solvers ignore the servers of all but the plainest transitions, so the rest get one server."""
+        rate, servers = t.timing.rate, t.timing.servers
+        if t.timing.immediate:
+            return {"type": "IMM", "weight": self.real(rate).text, "priority": self.count(t.priority).text}
+        if t.timing.delay:
+            return {"type": "GEN", "delay": self._density(t.timing.delay)}
+        is_real = isinstance(rate, Ref) and rate.kind == "param" and rate.label not in self.whole
+        plain_rate = is_real or isinstance(rate, float)
         plain_arcs = t.counted == t.inputs and all(isinstance(times, float) for times in t.inputs.values())
-        whole_servers = isinstance(t.servers, float) and (t.servers == math.inf or t.servers % 1 == 0)
-        if plain_rate and plain_arcs and whole_servers and t.servers:
-            servers = "Infinite" if t.servers == math.inf else self.count(t.servers).text
-            return {"type": "EXP", "delay": self.real(t.rate).text, "nservers": servers}
-        return {"type": "EXP", "delay": self.real(t.speed).text, "nservers": "1"}  # its solvers would ignore any more
+        if plain_rate and plain_arcs and isinstance(servers, float) and (servers == math.inf or servers % 1 == 0):
+            count = "Infinite" if servers == math.inf else self.count(servers).text
+            return {"type": "EXP", "delay": self.real(rate).text, "nservers": count}
+        return {"type": "EXP", "delay": self.real(t.speed).text, "nservers": "1"}
 
-    def _density(self, delay: Apply) -> str:
-        first, last = (self.real(delay.operands[k]).text for k in (0, -1))
-        if delay.name == "erlang":
-            return f"Erlang[{last}, {self.count(delay.operands[0]).text}]"
-        if delay.name not in ("deterministic", "uniform"):
-            raise Inexpressible(f"a `{delay.name}` delay")
-        return f"Uniform[{first}, {last}]" if delay.name == "uniform" else f"I[{first}]"
+    def _density(self, delay: Delay) -> str:
+        first, last = (self.real(delay.arguments[k]).text for k in (0, -1))
+        match delay.distribution:
+            case "deterministic":
+                return f"I[{first}]"
+            case "uniform":
+                return f"Uniform[{first}, {last}]"
+            case "erlang":
+                return f"Erlang[{last}, {self.count(delay.arguments[0]).text}]"
+        raise Inexpressible(f"a `{delay.distribution}` delay")
 
-    def _arcs(self, t: Transition) -> Iterator[Element]:
+    def _arcs(self, t: GuardedTransition) -> Iterator[Element]:
         name = self.names[Ref("transition", t.label)]
         for kind, side in (("INPUT", t.inputs), ("OUTPUT", t.outputs), ("INHIBITOR", t.inhibit)):
             for place, times in side.items():
-                if kind == "INHIBITOR" and any(labels("place", times)):  # there, a multiplicity of 0 always blocks
+                if kind == "INHIBITOR" and reads_marking(times):  # there, a multiplicity of 0 always blocks
                     times = apply("if", apply("gt", times, 0.0), times, apply("add", place, 1.0))
                 tail, head = (name, self.names[place]) if kind == "OUTPUT" else (self.names[place], name)
-                with expressing(t.node, _TOOL):
+                with blaming(t.origin):
                     mult = {} if times == 1 else {"mult": self.count(times).text}
                 yield Element("arc", {"head": head, "kind": kind, "tail": tail, **mult})
 
@@ -114,40 +131,61 @@ class _GreatSpn(Infix):
     def _index(self, term: Term) -> str:
         """A sum or difference of long-run probabilities, mean counts and throughputs."""
         match term:
-            case Apply("add" | "sub", (first, *rest)) if not any(_is_sum(each) for each in rest):
-                return f" {'+' if term.name == 'add' else '-'} ".join(map(self._index, [first, *rest]))
-            case Apply("prob", (condition,)):
-                return f"P{{{self.truth(condition).text}}}"
-            case Apply("mean", (Ref("transition") as fired,)):
-                return f"X{{{self.names[fired]}}}"
-            case Apply("mean", (reward,)) if not any(labels("transition", reward)):
-                if (typed := self.number(reward)).kind is int:
-                    return f"E{{{typed.text}}}"
+            case Apply("add" | "sub", (first, *rest)) if not any(map(_is_sum, rest)):
+                sign = " + " if term.name == "add" else " - "
+                return sign.join(map(self._index, [first, *rest]))
+            case Ask(query=query) if text := self._long_run(query):
+                return text
         raise Inexpressible("anything but sums of long-run probabilities, mean counts and throughputs")
+
+    def _long_run(self, query: q.Query[Term, float]) -> str | None:
+        """The query as a performance index, if GreatSPN has one for it."""
+        match query:
+            case q.Probability(condition, at):
+                return f"P{{{self.truth(condition).text}}}" if at == math.inf else None
+            case q.Mean(reward, at) | q.Throughput(reward, at):
+                return self._mean(reward) if at == math.inf else None
+            case q.Total() | q.Reach() | q.TimeTo() | q.TimeToAbsorption() | q.VarianceRate():
+                return None
+            case _:
+                q.refuse(query, "the writer for GreatSPN")
+
+    def _mean(self, reward: Term) -> str | None:
+        if isinstance(reward, Ref) and reward.kind == "transition":
+            return f"X{{{self.names[reward]}}}"
+        if not any(labels("transition", reward)) and (typed := self.number(reward)).kind is int:
+            return f"E{{{typed.text}}}"
+        return None
 
 
 def _is_sum(term: Term) -> bool:
     return isinstance(term, Apply) and term.name in ("add", "sub")
 
 
-def _layout(net: FlatNet) -> dict[Ref, tuple[float, float]]:
-    """In columns, by the distance along arcs from a marked place."""
-    following: dict[Ref, list[Ref]] = {
-        Ref("place", p): [] for p in sorted(net.places, key=lambda p: not net.places[p][1])
-    }
+def _layout(net: GuardedNet) -> dict[Ref, tuple[float, float]]:
+    """The x and y of each node. Each column is filled from the top."""
+    heights: dict[int, int] = {}
+    positions = {}
+    for ref, column in _columns(net).items():
+        heights[column] = heights.get(column, 0) + 1
+        positions[ref] = (_MARGIN + _COLUMN_WIDTH * column, _ROW_HEIGHT * heights[column])
+    return positions
+
+
+def _columns(net: GuardedNet) -> dict[Ref, int]:
+    """Parameters stand first. The other nodes follow by their breadth-first distance from a marked place."""
+    marked_first = sorted(net.places, key=lambda place: not net.places[place].tokens)
+    following: dict[Ref, list[Ref]] = {Ref("place", place): [] for place in marked_first}
     for t in net.transitions:
         following[Ref("transition", t.label)] = list(t.outputs)
         for place in t.inputs:
             following[place].append(Ref("transition", t.label))
-    columns: dict[Ref, int] = {Ref("param", name): 0 for name in net.parameters}
+    columns = {Ref("param", name): 0 for name in net.parameters}
     for root in (ref for ref in following if ref not in columns):
-        columns[root], queue = 1 + (root.kind == "transition"), [root]
+        columns[root] = 2 if root.kind == "transition" else 1
+        queue = [root]
         for ref in queue:
-            queue += (new := [each for each in following[ref] if each not in columns])
+            new = [each for each in following[ref] if each not in columns]
+            queue += new
             columns |= dict.fromkeys(new, columns[ref] + 1)
-    heights: dict[int, int] = {}
-    positions = {}
-    for ref, column in columns.items():
-        heights[column] = heights.get(column, 0) + 1
-        positions[ref] = (4.0 + 7.0 * column, 5.0 * heights[column])
-    return positions
+    return columns

@@ -1,1 +1,1 @@
-"""PRISM's language, which Storm reads too."""
+"""Writes PRISM's language, which Storm reads too."""
