@@ -1,10 +1,9 @@
-"""What callers give for parameters, as values of the language."""
+"""Turns what callers give for parameters into values of the language: single values, intervals and grids."""
 
 from __future__ import annotations
 
 import itertools
 import math
-import re
 import unicodedata
 from collections.abc import Iterable, Mapping
 from numbers import Real
@@ -24,11 +23,15 @@ from srn.language.net import CheckedNet
 from srn.language.source import Source
 from srn.statespace.codegen.operations import Value
 
-MAX_POINTS = 1_000_000
+_MOST_POINTS = 1_000_000  # of a grid, which is held in memory whole. Empirical: more is most likely a mistyped step.
+_DEEPEST_LIST = 16  # far beyond any use; it ends the descent into a list that holds itself
+_LARGEST = 1e308  # Python's integers and fractions may be larger than any double
+_REACH = 1e-9  # of a step: a range includes its last value though rounding leaves it this much short
+_DECIMALS = 14  # after the first digit, since a double keeps any decimal number of 15 digits
 
 
 def settable(net: CheckedNet, name: str) -> str:
-    """The declared spelling of a parameter or fixpoint."""
+    """The declared spelling of a parameter or fixpoint. Any other name is refused."""
     known = [symbol.name for symbol in net.parameters + net.fixpoints]
     for form in ("NFC", "NFKC"):  # Python rewrites a keyword such as µ in the latter
         for candidate in known:
@@ -41,25 +44,31 @@ def settable(net: CheckedNet, name: str) -> str:
 
 
 def value(name: str, given: Any, depth: int = 0) -> Value:
-    """A number, a truth value, a list, or a constant expression as text."""
+    """The value for the parameter `name`, given as a number, a truth value, a list or a constant expression as text."""
     if isinstance(given, str):
-        try:
-            expression = parser.parse_part(Source(given, f"<value of {name}>"), "expression")
-            net = check([s.Param(expression.at, "", expression)])
-            return centre(Solver(net, SolverCache({}), Options()).solution(net, {}).base.value(net.symbols[""]))
-        except ModelError as error:
-            raise UsageError(str(error)) from None
+        return _evaluate(name, given)
     if isinstance(given, np.ndarray | np.generic):
         given = given.tolist()
-    if isinstance(given, list | tuple | range) and depth < 16:
+    if isinstance(given, list | tuple | range) and depth < _DEEPEST_LIST:
         return tuple(value(name, item, depth + 1) for item in given)
-    if isinstance(given, Real) and (abs(given) < 1e308 or abs(given) == math.inf):  # type: ignore[operator]
+    if isinstance(given, Real) and (abs(given) < _LARGEST or abs(given) == math.inf):  # type: ignore[operator]
         return given if isinstance(given, bool) else float(given)
     raise UsageError(f"`{name}` cannot be {given!r:.60}. Give a number, a truth value, a list or an expression.")
 
 
+def _evaluate(name: str, text: str) -> Value:
+    """Compute an expression as the default of a parameter in an empty model, so that it means what it would there."""
+    try:
+        expression = parser.parse_part(Source(text, f"<value of {name}>"), "expression")
+        net = check([s.Param(expression.at, "", expression)])
+        solution = Solver(net, SolverCache({}), Options()).solution(net, {})
+        return centre(solution.base.value(net.symbols[""]))
+    except ModelError as error:
+        raise UsageError(str(error)) from None
+
+
 def interval(name: str, given: Any) -> tuple[float, float]:
-    """Two numbers, or the text "low,high"."""
+    """The ends of an interval, given as two numbers or as the text "low,high"."""
     ends = value(name, f"[{given}]" if isinstance(given, str) else given)
     if not (isinstance(ends, tuple) and len(ends) == 2 and all(map(_is_finite, ends)) and ends[0] < ends[1]):
         raise UsageError(
@@ -73,32 +82,47 @@ def _is_finite(number: Value) -> bool:
 
 
 def _axis(name: str, given: Any) -> list[Value]:
-    """Any collection of values, or text: "first:last", "first:last:step", "first..last" or "a,b,c"."""
+    """The values to run over, given as a collection, as one value, or as text: a range or "a,b,c"."""
     if not isinstance(given, str):
         items = given if isinstance(given, Iterable) else [given]
-        return [value(name, item) for item in itertools.islice(items, MAX_POINTS + 1)]
-    whole = ".." in given and "for" not in given
-    if not (whole or ":" in given):
-        return list(value(name, f"[{given}]"))
-    parts = [value(name, part) for part in re.split(r"\.\." if whole else ":", given)]
-    first, last, step = [*parts, 1.0, 1.0][:3]
-    if len(parts) > 3 - whole or not all(map(_is_finite, parts)) or not step or (whole and (first % 1 or last % 1)):
-        raise UsageError(f"`{given}` is no range. Write {name}=0..8 for whole numbers, or {name}=FIRST:LAST:STEP.")
-    count = math.floor(max(-1, min((last - first) / step + 1e-9, MAX_POINTS))) + 1
+        return [value(name, item) for item in itertools.islice(items, _MOST_POINTS + 1)]
+    if ".." in given and "for" not in given:  # in a comprehension, the `..` is that of its index
+        return _range(name, given, "..")
+    if ":" in given:
+        return _range(name, given, ":")
+    return list(value(name, f"[{given}]"))
+
+
+def _range(name: str, text: str, separator: str) -> list[Value]:
+    """The values of "first:last", of "first:last:step", or of "first..last" for whole numbers."""
+    parts = [value(name, part) for part in text.split(separator)]
+    first, last, step = [*parts, 1.0][:3]
+    is_range = len(parts) <= 3 and all(map(_is_finite, parts)) and step != 0
+    if is_range and separator == "..":
+        is_range = len(parts) == 2 and first % 1 == 0 and last % 1 == 0
+    if not is_range:
+        raise UsageError(f"`{text}` is no range. Write {name}=0..8 for whole numbers, or {name}=FIRST:LAST:STEP.")
+    return _steps(first, last, step)
+
+
+def _steps(first: float, last: float, step: float) -> list[Value]:
+    """The values from `first` to `last`, or one too many for a grid. They are rounded, so that 3 * 0.1 is 0.3."""
+    count = math.floor(max(-1, min((last - first) / step + _REACH, _MOST_POINTS))) + 1
     if first % 1 == 0 and step % 1 == 0:
         return [first + k * step for k in range(count)]
-    places = 14 - math.floor(math.log10(max(abs(first), abs(last), abs(step))))  # so that 3 * 0.1 is 0.3
-    return [first, *(round(first + k * step, places) + 0.0 for k in range(1, count))][:count]
+    decimals = _DECIMALS - math.floor(math.log10(max(abs(first), abs(last), abs(step))))
+    later = (round(first + k * step, decimals) + 0.0 for k in range(1, count))  # the sum turns -0 into 0
+    return [first, *later][:count]
 
 
 def grid(net: CheckedNet, over: Mapping[str, Any]) -> list[dict[str, Value]]:
-    """Every combination of the values. The last parameter changes fastest."""
+    """Every combination of the values that `over` gives for each parameter. The last parameter changes fastest."""
     if not isinstance(over, Mapping):
         raise UsageError('a grid maps parameters to their values, as in {"load": [8, 12, 16]}.')
     axes = {settable(net, name): _axis(name, given) for name, given in over.items()}
     for name, values in axes.items():
         if not values:
             raise UsageError(f"`{name}` has no values to run over. A range that falls needs a negative step.")
-    if math.prod(map(len, axes.values())) > MAX_POINTS:
-        raise UsageError(f"a grid may have at most {MAX_POINTS:,} points. Take longer steps.")
+    if math.prod(map(len, axes.values())) > _MOST_POINTS:
+        raise UsageError(f"a grid may have at most {_MOST_POINTS:,} points. Take longer steps.")
     return [dict(zip(axes, values, strict=True)) for values in itertools.product(*axes.values())]

@@ -1,4 +1,8 @@
-"""The best feasible points: by trying all of a grid, and for each point of it by searching any real intervals."""
+"""Finds the best feasible points, by trying all of a grid and searching any real intervals at each point of it.
+
+The objective and the conditions become measures, so they are solved with their errors like any other. The measures that
+the user asked for are solved at the best points only.
+"""
 
 from __future__ import annotations
 
@@ -6,7 +10,6 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from itertools import pairwise
-from typing import NamedTuple
 
 from srn.analysis import values
 from srn.analysis.experiments import intervals
@@ -17,17 +20,14 @@ from srn.language import parser
 from srn.language import syntax as s
 from srn.language.source import Source
 from srn.results.records import Optimum
-from srn.results.values import Estimate, Point
+from srn.results.values import Point
 from srn.runtime.parallel.workers import Scheduler, open_pool, require_jobs
 from srn.runtime.text import describe
 
-_OBJECTIVE, _FEASIBLE, _MARGIN = "the objective", "the conditions", "the margin"  # no declared name has a space
-
-
-class _Candidate(NamedTuple):
-    point: Point
-    cost: float
-    objective: Estimate
+# The names of the measures that judge a point. No declared name has a space, so they cannot clash with one.
+_OBJECTIVE = "the objective"
+_FEASIBLE = "the conditions"
+_MARGIN = "the margin {}"
 
 
 def optimize(
@@ -40,37 +40,49 @@ def optimize(
     jobs: int | None,
     scheduler: Scheduler,
 ) -> Optimum:
-    """Minimises `sign` times the objective."""
+    """Minimise `sign` times the objective, among the points at which all the `conditions` hold.
+
+    The objective and the conditions are expressions as text. If only intervals vary, `grid` holds one empty point.
+    """
     if not (grid[0] or between):
         raise UsageError("name what may vary: --over for a grid, or --between for a real interval.")
     if both := between.keys() & grid[0].keys():
         raise UsageError(f"`{both.pop()}` has both a grid and an interval. Drop one.")
     body = parser.parse_part(Source(objective, "--maximize" if sign < 0 else "--minimize"), "expression")
     clauses = [parser.parse_part(Source(text, "--where"), "expression") for text in conditions]
-    judged = _measures(body, clauses, with_margins=bool(between))
-    helpers = tuple(spec for spec in request.specs if not str(spec).strip().isidentifier())
-    judge = request.asking((*helpers, *judged))
-    judge.labels([{**grid[0], **{name: ends[0] for name, ends in between.items()}}])
+    margins = [margin for clause in clauses for margin in _margins(clause)] if between else []
+    judge = _judge(request, body, clauses, margins)
+    corner = {**grid[0], **{name: low for name, (low, _) in between.items()}}
+    judge.labels([corner])  # this refuses a parameter that has no value, before any work is done
     require_jobs(jobs)
     if between:
-        with open_pool(min(jobs or 1, len(grid)) if scheduler is None else jobs, scheduler) as pool:
-            tried = list(pool.map(partial(_search, judge, between, sign, len(judged) - 2), grid))
+        workers = min(jobs or 1, len(grid)) if scheduler is None else jobs
+        with open_pool(workers, scheduler) as pool:
+            tried = list(pool.map(partial(_search, judge, between, sign, len(margins)), grid))
     else:
         tried = list(solve_points(judge, grid, jobs, scheduler))
     return _conclude(partial(solve_points, request, jobs=jobs, scheduler=scheduler), objective, sign, tried)
 
 
-def _measures(objective: s.Expression, clauses: list[s.Expression], with_margins: bool) -> list[s.Measure]:
+def _judge(
+    request: Request, objective: s.Expression, clauses: Sequence[s.Expression], margins: Sequence[s.Expression]
+) -> Request:
+    """A request for the measures that judge a point. It keeps those that the caller wrote, which they may use."""
     feasible: s.Expression = s.Literal(objective.at, True)
     for clause in clauses:
         feasible = s.Operation(clause.at, "logic", (feasible, clause), (s.Name(clause.at, "and"),))
-    margins = [margin for clause in clauses for margin in _margins(clause)] if with_margins else []
-    named = [(_OBJECTIVE, objective), (_FEASIBLE, feasible), *((f"{_MARGIN} {k}", m) for k, m in enumerate(margins))]
-    return [s.Measure(body.at, name, (), body) for name, body in named]
+    bodies = {_OBJECTIVE: objective, _FEASIBLE: feasible}
+    bodies |= {_MARGIN.format(k): margin for k, margin in enumerate(margins)}
+    written = [spec for spec in request.specs if not str(spec).strip().isidentifier()]
+    return request.asking((*written, *(s.Measure(body.at, name, (), body) for name, body in bodies.items())))
 
 
 def _margins(condition: s.Expression) -> Iterator[s.Expression]:
-    """Numbers that are positive where the condition holds, and that show how near it is to holding, if it compares."""
+    """Numbers that are positive where the condition holds, for the search to steer by.
+
+    An inequality gives the difference of its sides, which shows how near it is to holding. `and` gives the margins of
+    its operands. Any other condition gives only ±1/2.
+    """
 
     def difference(a: s.Expression, b: s.Expression) -> s.Expression:
         return s.Operation(a.at, "arithmetic", (a, b), (s.Name(a.at, "sub"),))
@@ -87,17 +99,18 @@ def _margins(condition: s.Expression) -> Iterator[s.Expression]:
 
 
 def _search(
-    judge: Request, between: Mapping[str, tuple[float, float]], sign: float, margins: int, at: Settings
+    judge: Request, between: Mapping[str, tuple[float, float]], sign: float, margin_count: int, at: Settings
 ) -> Point:
+    """The best point of the intervals, with the parameters of the grid held `at` these values."""
     points: dict[tuple[float, ...], Point] = {}
 
     def evaluate(x: tuple[float, ...]) -> intervals.Verdict | None:
         point = points[x] = judge.point({**at, **dict(zip(between, x, strict=True))})
         if point.failure:
             return None
-        feasible = point.measures[_FEASIBLE]
-        room = [point.measures[f"{_MARGIN} {k}"].value for k in range(margins)]
-        return intervals.Verdict(sign * point.measures[_OBJECTIVE].value, feasible.value > feasible.error, room)
+        is_surely_feasible = point[_FEASIBLE].value > point[_FEASIBLE].error
+        margins = [point[_MARGIN.format(k)].value for k in range(margin_count)]
+        return intervals.Verdict(sign * point[_OBJECTIVE].value, is_surely_feasible, margins)
 
     return points[intervals.minimize(evaluate, list(between.values()))]
 
@@ -105,25 +118,26 @@ def _search(
 def _conclude(
     solve: Callable[[Sequence[Settings]], Iterator[Point]], objective: str, sign: float, tried: Sequence[Point]
 ) -> Optimum:
-    """The measures of the model are solved at the best points only."""
+    """Pick every feasible point that the errors cannot tell from the best, and `solve` the user's measures there."""
     failed = [point for point in tried if point.failure]
     if len(failed) == len(tried) and failed[0].failure:
         raise failed[0].failure
     solved = [point for point in tried if not point.failure]
-    feasible = [_Candidate(p, sign * p[_OBJECTIVE].value, p[_OBJECTIVE]) for p in solved if p[_FEASIBLE].value]
-    least = min(feasible, key=lambda candidate: candidate.cost, default=None)
+    feasible = [point for point in solved if point[_FEASIBLE].value]
+    optimum = min((point[_OBJECTIVE] for point in feasible), key=lambda found: sign * found.value, default=None)
 
-    def rivals(point: Point) -> bool:
-        if least is None:
+    def may_be_best(point: Point) -> bool:
+        if optimum is None:
             return True
-        cost, doubt = sign * point[_OBJECTIVE].value, point[_OBJECTIVE].error + least.objective.error
-        return cost == least.cost or cost - least.cost <= doubt
+        cost, least = sign * point[_OBJECTIVE].value, sign * optimum.value
+        return cost == least or cost - least <= point[_OBJECTIVE].error + optimum.error  # both may be infinite
 
-    winners, best = [candidate.point for candidate in feasible if rivals(candidate.point)], []
+    winners = [point for point in feasible if may_be_best(point)]
     settings = [{name: values.value(name, given) for name, given in each.parameters.items()} for each in winners]
+    best = []
     for winner, point in zip(winners, solve(settings), strict=True):
         missed = tuple(text for text in winner.warnings if f"`{_OBJECTIVE}`" in text)
         best.append(replace(point, warnings=point.warnings + missed))
-    doubtful = [point for point in solved if point[_FEASIBLE].error and rivals(point)]
-    warnings = [f"at {describe(p.parameters)}, the errors leave open whether the conditions hold." for p in doubtful]
-    return Optimum(tuple(best), objective, least and least.objective, tuple(failed), tuple(warnings))
+    undecided = [point for point in solved if point[_FEASIBLE].error and may_be_best(point)]
+    warnings = [f"at {describe(p.parameters)}, the errors leave open whether the conditions hold." for p in undecided]
+    return Optimum(tuple(best), objective, optimum, tuple(failed), tuple(warnings))

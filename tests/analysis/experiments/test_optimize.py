@@ -32,9 +32,8 @@ def test_a_grid_gives_every_tie_with_its_measures(path):
 
 
 def test_values_within_their_errors_are_ties():
-    assert (
-        len(best(maximize="unavailable", over={"mend": [0.1, 0.3], "crews": [3, 1]}, where="mend * crews > 0.2")) == 2
-    )
+    found = best(maximize="unavailable", over={"mend": [0.1, 0.3], "crews": [3, 1]}, where="mend * crews > 0.2")
+    assert found == [{"mend": 0.1, "crews": 3}, {"mend": 0.3, "crews": 1}]
 
 
 def test_an_interior_optimum_of_an_interval():

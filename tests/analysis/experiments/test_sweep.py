@@ -12,7 +12,7 @@ from fractions import Fraction
 from pathlib import Path
 
 import pytest
-from checks import ROOT
+from checks import ROOT, assert_covers
 
 import srn
 from srn.cli import run
@@ -100,7 +100,7 @@ def test_columns_hold_the_members_of_a_family_at_every_point():
     sweep = srn.parse(QUEUE).sweep({"room": [1, 2]}, ["p[k in 1..room] = prob(jobs == k)"])
     assert sweep.columns == ("room", "p[1]", "p[2]", "p[1]_error", "p[2]_error")
     assert math.isnan(sweep.to_records()[0]["p[2]"])
-    assert sweep[1]["p[2]"].value == pytest.approx(1 / 7)
+    assert_covers(sweep[1]["p[2]"], 1 / 7)
 
 
 def test_workers_give_the_same_rows_python_functions_included():
@@ -182,6 +182,22 @@ def test_resume_takes_new_comments_a_longer_grid_and_a_resaved_file(queue, tmp_p
     ]
 
 
+@pytest.mark.parametrize(
+    ("name", "old", "new", "reason"),
+    [
+        ("out.csv", "\n2,", "\n2,x", "line 3 is damaged"),
+        ("out.csv", "\n2,", "\n2,0.1,0\n2,", "more rows than this grid"),
+        ("out.csv.resume", '"format": 1', '"format": 2', "a later version"),
+    ],
+)
+def test_resume_refuses_a_file_that_it_cannot_trust(tmp_path, name, old, new, reason):
+    model = srn.parse(QUEUE)
+    model.sweep({"load": [1, 2]}, output=tmp_path / "out.csv")
+    (tmp_path / name).write_text((tmp_path / name).read_text().replace(old, new))
+    with pytest.raises(srn.UsageError, match=reason):
+        model.sweep({"load": [1, 2]}, output=tmp_path / "out.csv", resume=True)
+
+
 def test_a_stored_file_of_format_1_resumes(tmp_path):
     for file in STORED.glob("format1.*"):
         (tmp_path / file.name).write_bytes(file.read_bytes())
@@ -189,7 +205,7 @@ def test_a_stored_file_of_format_1_resumes(tmp_path):
     sweep = model.sweep({"load": [-1, 1, 2]}, ["full"], output=tmp_path / "format1.csv", resume=True)
     assert "the rate of `arrive`" in str(sweep[0].failure)
     assert (sweep[1]["full"].method, sweep[1]["full"].value) == ("stored", 0.25)
-    assert sweep[2]["full"].value == pytest.approx(8 / 15)
+    assert_covers(sweep[2]["full"], 8 / 15)
 
 
 def test_json_to_a_file_and_never_over_the_model(queue, tmp_path):
