@@ -1,4 +1,4 @@
-"""From a file or a text, in any format that srn reads, to a model."""
+"""Reads a model from a file or a text, in any format that srn knows. The content tells the format, not the name."""
 
 from __future__ import annotations
 
@@ -46,6 +46,7 @@ def parse(
 
 
 def _read(content: str | bytes, name: str, folder: Path, file: Path | None, net: str | None, inputs: Inputs) -> Model:
+    """Hand the content to the reader of its format. Those of other tools are imported only when they are needed."""
     source = Source(content, name) if isinstance(content, str) else Source.decode(content, name)
     kind = format_of(source.text)
     if net is not None and kind != "xml":

@@ -1,4 +1,8 @@
-"""A model: a checked net and the values set for its parameters."""
+"""Defines `Model`, a checked model with the values set for its parameters. Each command is one of its methods.
+
+A method checks its arguments, makes a `Request` and hands it on. It imports the code that does the work only when it is
+called, so that a plain solve starts quickly.
+"""
 
 from __future__ import annotations
 
@@ -54,12 +58,13 @@ class Model(Displayed):
 
     __slots__ = ("_settings", "_text")
 
-    def __init__(self, text: CheckedModel, settings: Settings) -> None:
-        self._text, self._settings = text, settings
+    def __init__(self, checked: CheckedModel, settings: Settings) -> None:
+        self._text = checked
+        self._settings = settings
 
     def __repr__(self) -> str:
         net = self._text.net
-        settings = f", with {describe(self._settings)}" * bool(self._settings)
+        settings = f", with {describe(self._settings)}" if self._settings else ""
         return f"<srn.Model of {len(net.declared(s.Place))} places and {len(net.transitions)} transitions{settings}>"
 
     def _notebook_content(self) -> Content:
@@ -100,6 +105,7 @@ class Model(Displayed):
 
     @contextmanager
     def _request(self, measures: Names, how: How) -> Iterator[Request]:
+        """The request for a command. Inside the block, progress is reported and the machine's limits become errors."""
         for name in how.keys() - How.__annotations__.keys():
             raise UsageError(f"there is no option `{name}`.{nearest(name, How.__annotations__)}")
         options: dict[str, Any] = {**how, "slow": as_names(how.get("slow"))}
@@ -109,7 +115,14 @@ class Model(Displayed):
         with within_limits(), reporting_to(progress):
             yield Request(self._text, self._settings, as_names(measures), Options(**options))
 
+    @contextmanager
+    def _solved(self, measures: Names, how: How) -> Iterator[tuple[Request, Result]]:
+        """Solve, and yield the request too, which holds the state space. A subclass may get the result otherwise."""
+        with self._request(measures, how) as request:
+            yield request, self._noted(request.solve({}))
+
     def _noted(self, result: AnyResult) -> AnyResult:
+        """The result with the warnings from reading the file put before its notes."""
         return replace(result, notes=(*self.warnings, *self._caveats, *result.notes))
 
     def solve(self, measures: Names = None, *, strict: bool = True, **how: Unpack[How]) -> Result:
@@ -118,9 +131,8 @@ class Model(Displayed):
         If a measure misses the tolerance, this raises `ToleranceError`. Without `strict`, it returns the result with
         its `warnings` instead.
         """
-        with self._request(measures, how) as request:
-            result = self._noted(request.solve({}))
-        return judged(result, strict)
+        with Model._solved(self, measures, how) as (_, result):  # not a subclass's, which may call this method
+            return judged(result, strict)
 
     def chain(self, **how: Unpack[How]) -> Chain:
         """The Markov chain of the net, with its fixpoints at their solution."""
@@ -177,15 +189,9 @@ class Model(Displayed):
         require_page(file := Path(path))
         began = monotonic()
         with self._solved(measures, how) as (request, result):
-            overview = gather(request, result, monotonic() - began, how.get("progress") or None)
-            files.write_texts({file: [page(request, result, overview)]})
+            data = gather(request, result, monotonic() - began, how.get("progress") or None)
+            files.write_texts({file: [page(request, result, data)]})
         return judged(result, strict)
-
-    @contextmanager
-    def _solved(self, measures: Names, how: How) -> Iterator[tuple[Request, Result]]:
-        """With the task, which holds the state space."""
-        with self._request(measures, how) as request:
-            yield request, self._noted(request.solve({}))
 
     def sweep(
         self,
@@ -232,13 +238,13 @@ class Model(Displayed):
 
         if (minimize is None) == (maximize is None):
             raise UsageError("give one objective, to minimize or to maximize.")
-        (objective,), net = as_names([maximize if minimize is None else minimize]), self._text.net
+        (objective,) = as_names([maximize if minimize is None else minimize])
+        sign = -1.0 if minimize is None else 1.0
+        net = self._text.net
         with self._request(measures, how) as request:
             box = {values.settable(net, name): values.interval(name, ends) for name, ends in (between or {}).items()}
-            sign = -1.0 if minimize is None else 1.0
-            return optimize(
-                request, objective, sign, as_names(where), values.grid(net, over or {}), box, jobs, scheduler
-            )
+            conditions = as_names(where)
+            return optimize(request, objective, sign, conditions, values.grid(net, over or {}), box, jobs, scheduler)
 
     def sensitivity(
         self, measures: Names = None, *, by: Names = None, steps: bool = False, **how: Unpack[How]
@@ -283,15 +289,17 @@ class Model(Displayed):
 
 
 def judged(result: Result, strict: bool) -> Result:
+    """The result, unless it misses the tolerance and the caller is `strict`."""
     if result.warnings and strict:
         raise ToleranceError("\n".join(result.warnings), result)
     return result
 
 
 def as_names(given: Any) -> tuple[str, ...]:
-    names = (
-        tuple(given) if isinstance(given, Iterable) and not isinstance(given, str) else (given,) * (given is not None)
-    )
+    """The texts that a caller gave: none, one, or a collection of them."""
+    if given is None:
+        return ()
+    names = tuple(given) if isinstance(given, Iterable) and not isinstance(given, str) else (given,)
     if not all(isinstance(name, str) for name in names):
         raise UsageError(f"names and expressions are given as text, and this is not: {given!r:.60}.")
     return names

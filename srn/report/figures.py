@@ -1,4 +1,4 @@
-"""The sections of a report that hold charts."""
+"""Writes the sections of a report that hold charts: distributions, curves over time, and families of measures."""
 
 from __future__ import annotations
 
@@ -6,25 +6,42 @@ from collections.abc import Sequence
 
 from srn.report import charts
 from srn.report.data.curves import Curve, Curves
-from srn.report.data.distributions import Distribution, Distributions
+from srn.report.data.distributions import Bins, Distribution, Distributions
 from srn.results import plots
 from srn.results.blocks import more, remark
 from srn.results.markup import Content, Html, join, table, tag
 from srn.results.records import Result
 from srn.results.tables import rounded_up, supported_digits
+from srn.results.values import Estimate
 
-_DIGITS, _MOST_FAMILIES, _MOST_NAMED = 6, 12, 30
+_MOST_FAMILIES = 12
+_MOST_NAMED = 30  # of the places whose tokens never change
+
+# A linear axis would show one bar and hide the rest if that bar is above the first of these. A logarithmic one helps
+# if the next bar is above the second, and so a decade above the foot of the axis.
+_DOMINANT = 0.98
+_VISIBLE = 1e-11
 
 
 def _figure(title: Content, *contents: Content) -> Html:
     return tag("figure", tag("figcaption", title), contents)
 
 
-def _numbers(head: Sequence[str], rows: Sequence[Sequence[str]]) -> Html:
-    return tag("details", tag("summary", "Numbers"), table(head, rows, range(3)))
+def _numbers(head: Sequence[str], labels: Sequence[str], estimates: Sequence[Estimate]) -> Html:
+    """The table behind a chart, folded away."""
+    rows = [
+        [label, supported_digits(estimate, charts.DIGITS), rounded_up(estimate.error)]
+        for label, estimate in zip(labels, estimates, strict=True)
+    ]
+    return tag("details", tag("summary", "Numbers"), table(head, rows, range(len(head))))
+
+
+def _axis_title(name: str, logarithmic: bool) -> str:
+    return f"{name} (logarithmic)" if logarithmic else name
 
 
 def distributions(found: Distributions) -> Html:
+    """A bar chart for each place whose tokens change, and a remark on the others."""
     fixed = [f"`{place}` = {tokens}" for place, tokens in found.constant.items()]
     return join(
         remark("The long-run probability of each number of tokens.") if found.shown else None,
@@ -38,43 +55,56 @@ def distributions(found: Distributions) -> Html:
 
 def _distribution(each: Distribution) -> Html:
     bins = each.bins
-    names = [f"{k}–{min(k + bins.width - 1, bins.high)}" if bins.width > 1 else str(k) for k in bins.starts]
-    rows = [[k, supported_digits(e, _DIGITS), rounded_up(e.error)] for k, e in zip(names, each.chances, strict=True)]
-    sure = sorted(e.value for e in each.chances if e.error < e.value)
-    rare = len(sure) > 1 and sure[-1] > 0.98 and sure[-2] > 1e-11  # a linear axis would show one bar and hide the rest
-    across = "tokens" + f", in groups of {bins.width:,}" * (bins.width > 1) + " (heights logarithmic)" * rare
+    log_y = _has_rare_counts(each.probabilities)
+    across = "tokens"
+    if bins.width > 1:
+        across += f", in groups of {bins.width:,}"
+    if log_y:
+        across += " (heights logarithmic)"
     return _figure(
-        [tag("code", each.place), tag("span", f"mean {supported_digits(each.mean, _DIGITS)}")],
-        charts.bars(f"distribution of {each.place}", across, bins.starts, each.chances, rare),
-        _numbers(["Tokens", "Probability", "Error"], rows),
+        [tag("code", each.place), tag("span", f"mean {supported_digits(each.mean, charts.DIGITS)}")],
+        charts.bars(f"distribution of {each.place}", across, bins.starts, each.probabilities, log_y),
+        _numbers(["Tokens", "Probability", "Error"], _bin_names(bins), each.probabilities),
     )
 
 
+def _has_rare_counts(probabilities: Sequence[Estimate]) -> bool:
+    positive = sorted(each.value for each in probabilities if each.error < each.value)
+    return len(positive) > 1 and positive[-1] > _DOMINANT and positive[-2] > _VISIBLE
+
+
+def _bin_names(bins: Bins) -> list[str]:
+    if bins.width == 1:
+        return [str(start) for start in bins.starts]
+    return [f"{start}–{min(start + bins.width - 1, bins.high)}" for start in bins.starts]
+
+
 def over_time(found: Curves, has_fixpoint: bool) -> Html:
+    """A chart for each curve, below a remark on how far they go."""
     end = "until the mean tokens have settled" if found.settled else "as far as was affordable; the net has not settled"
     about = f"From the initial marking {end}. A dashed line is the long-run value."
+    if has_fixpoint:
+        about += " Fixpoints keep their solved values throughout."
     return join(
-        remark(about + " Fixpoints keep their solved values throughout." * has_fixpoint),
+        remark(about),
         tag("div", (_curve(found, each) for each in found.curves), class_="cards"),
         more(found.left_out, 0, "curve"),
     )
 
 
 def _curve(found: Curves, curve: Curve) -> Html:
-    pairs = list(zip(found.times, curve.values, strict=True))
-    points = [pair for pair in pairs if charts.can_draw(*pair)]
+    points = [point for point in zip(found.times, curve.values, strict=True) if charts.can_draw(*point)]
     limit = curve.limit.value if charts.can_draw(0, curve.limit) else None
-    across = "time" + " (logarithmic)" * found.logarithmic
-    rows = [[f"{time:g}", supported_digits(e, _DIGITS), rounded_up(e.error)] for time, e in pairs]
+    across = _axis_title("time", found.logarithmic)
     return _figure(
         [tag("code", curve.name), tag("span", "mean tokens" if curve.is_place else "measure")],
         charts.lines(f"{curve.name} over time", across, [points], found.logarithmic, limit=limit) if points else None,
-        _numbers(["Time", "Value", "Error"], rows),
+        _numbers(["Time", "Value", "Error"], [f"{time:g}" for time in found.times], curve.values),
     )
 
 
 def families(result: Result) -> Html | None:
-    """Each family of measures over its index. Default measures, such as `tokens[p[1]]`, are no curves."""
+    """A chart of each family of measures over its index. Default measures, such as `tokens[p[1]]`, are no curves."""
     if not any(len(family.members) > 1 for family in result._families):
         return None
     panels = [panel for panel in plots.family_panels(result) if "[" not in panel.y]
@@ -83,6 +113,7 @@ def families(result: Result) -> Html | None:
 
 
 def _family(panel: plots.Panel) -> Html | None:
+    """The chart of one family, with as many curves as there are colours. It needs two points that can be drawn."""
     drawable = {
         name: sorted(((x, e) for x, e in curve if e and charts.can_draw(x, e)), key=lambda pair: pair[0])
         for name, curve in panel.curves.items()
@@ -92,11 +123,12 @@ def _family(panel: plots.Panel) -> Html | None:
     if len(points) < 2:
         return None
     xs, ys = [x for x, _ in points], [e.value for _, e in points]
-    log_x, log_y = min(xs) > 0 and plots.is_geometric(xs), min(ys) > 0 and plots.spans_decades(ys)
+    log_x = min(xs) > 0 and plots.is_geometric(xs)
+    log_y = min(ys) > 0 and plots.spans_decades(ys)
     lost = sum(map(len, panel.curves.values())) - len(points)
     return _figure(
         tag("code", panel.y),
-        charts.lines(panel.y, panel.x + " (logarithmic)" * log_x, list(curves.values()), log_x, log_y),
+        charts.lines(panel.y, _axis_title(panel.x, log_x), list(curves.values()), log_x, log_y),
         tag("p", (tag("span", name, class_=f"c{k}") for k, name in enumerate(curves) if name), class_="legend"),
         remark(f"Not drawn: {lost:,} of its members. The table has them.") if lost else None,
     )

@@ -1,4 +1,4 @@
-"""DOT as text, and its layout by Graphviz's `dot`."""
+"""Writes DOT as text, and has Graphviz's program `dot` lay it out."""
 
 from __future__ import annotations
 
@@ -16,24 +16,37 @@ from srn.results.markup import Html, tag
 from srn.runtime import files
 from srn.runtime.text import printable, shortened
 
-FORMATS = (".svg", ".dot", ".gv", ".png", ".pdf")
-SECONDS, MOST_NODES, MOST_EDGES = 60.0, 1000, 2000
+_FORMATS = (".svg", ".dot", ".gv", ".png", ".pdf")
+SECONDS = 60.0  # for a layout that was asked for by itself
 INK, GREY, BLUE = "#1c2430", "#566070", "#1f5fa8"
-MISSING = (
+_MISSING = (
     "Graphviz, which lays out drawings, is not installed. Get it with `apt install graphviz`, `brew install graphviz` "
     "or `winget install graphviz`."
 )
 _FONT = 'fontname="Helvetica,Arial,sans-serif"'
 
+# The time of a layout grows much faster than the drawing. These are empirical.
+_MOST_NODES = 1000
+_MOST_EDGES = 2000
+_MANY_EDGES = 300  # beyond this, `dot` is told to try less hard
+_HURRY = ", nslimit=2, mclimit=0.3"
+
+_PNG_FLAGS = ("-Gdpi=144", "-Gsize=60,60")  # sharp on a dense screen, and at most 60 inches a side
+_LONGEST_COMPLAINT = 200  # characters of what Graphviz says when it fails
+_LEAST_PIXELS_A_POINT = 0.8  # a picture shrinks no further than this, so that its text can be read
+
 
 class Dot(NamedTuple):
+    """The text of a drawing, and its size."""
+
     text: str
     nodes: int
     edges: int
 
 
 def graph(body: list[str], nodes: int, edges: int) -> Dot:
-    hurry = ", nslimit=2, mclimit=0.3" * (edges > 300)
+    """A whole drawing from the lines of its body, in the style that all drawings share."""
+    hurry = _HURRY if edges > _MANY_EDGES else ""
     lines = [
         f"graph [rankdir=LR, bgcolor=white, pad=0.15, nodesep=0.18, ranksep=0.4, {_FONT}, fontsize=11{hurry}]",
         f'node [{_FONT}, fontsize=12, color="{INK}", fontcolor="{INK}"]',
@@ -44,24 +57,39 @@ def graph(body: list[str], nodes: int, edges: int) -> Dot:
 
 
 def quoted(name: str) -> str:
+    """Any text as the name of a node."""
     return '"' + printable(name).replace("\\", "\\\\").replace('"', '\\"') + '"'
 
 
 def text(*lines: str, size: int = 0, colour: str = "") -> str:
-    """Lines for a label in `<…>`. Graphviz reads both markup and escapes such as \\N there."""
-    joined = "<br/>".join(html.escape(printable(line), quote=False).replace("\\", "\\\\") for line in lines if line)
-    style = f' point-size="{size}"' * bool(size) + f' color="{colour}"' * bool(colour)
+    """Lines for a label in `<…>`. They are escaped, since Graphviz reads both markup and the likes of \\N there."""
+    joined = stacked(*(html.escape(printable(line), quote=False).replace("\\", "\\\\") for line in lines))
+    style = ""
+    if size:
+        style += f' point-size="{size}"'
+    if colour:
+        style += f' color="{colour}"'
     return f"<font{style}>{joined}</font>" if style and joined else joined
 
 
+def stacked(*parts: str) -> str:
+    """Parts of a label that are markup already, one below another. Empty ones take no line."""
+    return "<br/>".join(part for part in parts if part)
+
+
 def render(dot: Dot, kind: str = "svg", seconds: float = SECONDS) -> bytes:
+    """The content of a file of this kind. Whatever keeps Graphviz from making it is raised as a `LimitError`."""
     advice = "Fold alike parts into families, or write a .dot file and lay it out with Graphviz's `sfdp`."
-    if dot.nodes > MOST_NODES or dot.edges > MOST_EDGES:
-        size, most = f"{dot.nodes:,} nodes and {dot.edges:,} arcs", f"{MOST_NODES:,} and {MOST_EDGES:,}"
-        raise LimitError(f"the drawing has {size}, and at most {most} are laid out. {advice}")
+    if dot.nodes > _MOST_NODES or dot.edges > _MOST_EDGES:
+        size = f"{dot.nodes:,} nodes and {dot.edges:,} arcs"
+        raise LimitError(
+            f"the drawing has {size}, and at most {_MOST_NODES:,} and {_MOST_EDGES:,} are laid out. {advice}"
+        )
     if not (program := shutil.which("dot")):
-        raise LimitError(MISSING)
-    command = [program, f"-T{kind}", *["-Gdpi=144", "-Gsize=60,60"] * (kind == "png")]
+        raise LimitError(_MISSING)
+    command = [program, f"-T{kind}"]
+    if kind == "png":
+        command += _PNG_FLAGS
     try:
         done = subprocess.run(command, input=dot.text.encode(), capture_output=True, timeout=seconds)
     except subprocess.TimeoutExpired:
@@ -69,25 +97,28 @@ def render(dot: Dot, kind: str = "svg", seconds: float = SECONDS) -> bytes:
     except OSError as failure:
         raise LimitError(f"cannot run {program}: {failure.strerror}. Install Graphviz again.") from None
     if done.returncode or not done.stdout:
-        said = shortened(printable(done.stderr.decode(errors="replace")).strip(), 200) or f"status {done.returncode}"
-        raise LimitError(f"Graphviz failed ({said}). Try another format, or a .dot file.")
+        said = shortened(printable(done.stderr.decode(errors="replace")).strip(), _LONGEST_COMPLAINT)
+        reason = said or f"status {done.returncode}"
+        raise LimitError(f"Graphviz failed ({reason}). Try another format, or a .dot file.")
     return done.stdout
 
 
 def require_drawable(path: Path) -> None:
-    if path.suffix.lower() not in FORMATS:
-        raise UsageError(f"cannot tell the format of {path}. End its name with {', '.join(FORMATS)}.")
+    if path.suffix.lower() not in _FORMATS:
+        raise UsageError(f"cannot tell the format of {path}. End its name with {', '.join(_FORMATS)}.")
     files.require_writable(path)
 
 
 def write(dot: Dot, path: Path) -> None:
-    """Without Graphviz, the DOT is left beside `path`, and the error says where."""
+    """Save in the format of the extension. Without Graphviz, the DOT is left beside `path`, and the error says so."""
     kind = path.suffix[1:].lower()
     if kind in ("dot", "gv"):
-        return files.write_texts({path: [dot.text]})
+        files.write_texts({path: [dot.text]})
+        return
     if not shutil.which("dot"):
-        files.write_texts({(spare := _spare(path, dot.text)): [dot.text]})
-        raise LimitError(f"{MISSING}\nWrote {spare} in place of {path}; any viewer of DOT shows it.")
+        spare = _spare(path, dot.text)
+        files.write_texts({spare: [dot.text]})
+        raise LimitError(f"{_MISSING}\nWrote {spare} in place of {path}; any viewer of DOT shows it.")
     try:
         files.write_whole(path, render(dot, kind))
     except OSError as failure:
@@ -95,26 +126,30 @@ def write(dot: Dot, path: Path) -> None:
 
 
 def _spare(path: Path, content: str) -> Path:
-    """A name that is free, or holds this very text."""
+    """The first of NAME.dot, NAME.2.dot, … that can be written with nothing lost."""
+    names = (path.with_suffix(f".{k}.dot" if k > 1 else ".dot") for k in count(1))
+    return next(name for name in names if _is_free_for(name, content))
 
-    def is_free(file: Path) -> bool:
-        try:
-            return not file.is_symlink() and (
-                not file.exists() or (file.is_file() and file.read_text("utf-8", "replace") == content)
-            )
-        except PermissionError:
+
+def _is_free_for(file: Path, content: str) -> bool:
+    """Whether there is no such file, or one that holds this very text. A link is never followed."""
+    try:
+        if file.is_symlink():
             return False
-
-    return next(filter(is_free, (path.with_suffix(f".{k}.dot" if k > 1 else ".dot") for k in count(1))))
+        return not file.exists() or (file.is_file() and file.read_text("utf-8", "replace") == content)
+    except PermissionError:
+        return False
 
 
 def picture(dot: Dot, seconds: float) -> Html:
-    """It shrinks to fit, and scrolls where it would become too small to read."""
+    """The drawing as SVG for a page, or a remark on why there is none. It shrinks to fit, and at last scrolls."""
     try:
         svg = render(dot, "svg", seconds).decode(errors="replace")
     except Error as failure:
         return remark(f"No drawing: {failure}")
+    # Comments and titles hold srn's own names for the nodes, and the ids of two drawings on one page would clash.
     svg = re.sub(r'<!--.*?-->|<title>.*?</title>| id="[^"<>]*"(?= class=)', "", svg[svg.index("<svg") :], flags=re.S)
-    points = float(found[1]) if (found := re.search(r'width="([\d.]+)pt"', svg)) else 0.0
-    style = f'style="min-width:{0.8 * points:.0f}px" role="img" aria-label="drawing"'
+    width = re.search(r'width="([\d.]+)pt"', svg)
+    points = float(width[1]) if width else 0.0
+    style = f'style="min-width:{_LEAST_PIXELS_A_POINT * points:.0f}px" role="img" aria-label="drawing"'
     return tag("div", Html(svg.replace("<svg", f"<svg {style}", 1)), class_="scroll drawing")

@@ -1,39 +1,70 @@
-"""A net in the usual notation, as DOT. It is drawn from the syntax, so nothing is explored or solved."""
+"""Draws a net in the usual notation, as DOT. It is drawn from the syntax, so nothing is explored or solved."""
 
 from __future__ import annotations
 
 import re
 import textwrap
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import NamedTuple
 
 from srn.analysis.solve.request import Settings
 from srn.errors import LimitError
 from srn.language import printer
 from srn.language import syntax as s
 from srn.report import graphviz
-from srn.report.graphviz import BLUE, GREY, INK, Dot, quoted, text
+from srn.report.graphviz import BLUE, GREY, INK, Dot, quoted, stacked, text
 from srn.runtime.text import describe, shortened
 
 _MOST_NODES = 100_000  # a file that is used twice is drawn twice, so a short text can ask for very many
-_WIDTH, _MOST_NOTES = 26, 6
+_MOST_NOTES = 6
+
+# The most characters on a line, for each kind of text.
+_LABEL_WIDTH = 26
+_OVERHANG = 10  # by which a line may be too long before it is cut
+_TOKENS_WIDTH = 4  # inside a place
+_NAME_WIDTH = 40
+_PATH_WIDTH = 50
+_NOTE_WIDTH = 70
+_SETTINGS_WIDTH = 80
+
 _DOTS = {0: [], 1: ["●"], 2: ["● ●"], 3: ["●", "● ●"], 4: ["● ●", "● ●"]}
 _CIRCLE = "shape=circle, fixedsize=shape, margin=0"
 _FRAME = 'labelloc=t, margin=14, style="rounded,filled", color="#c5ccd6", fillcolor="#f6f8fa"'
-_BARS = {"rate": (11, "white"), "immediate": (4, INK), "deterministic": (11, INK), "other": (11, "#aab2bf")}
+
+
+class _Bar(NamedTuple):
+    """The symbol of a transition."""
+
+    width: int
+    fill: str
+
+
+_EXPONENTIAL = _Bar(11, "white")
+_IMMEDIATE = _Bar(4, INK)
+_DETERMINISTIC = _Bar(11, INK)
+_GENERAL = _Bar(11, "#aab2bf")
 
 
 def draw(statements: Sequence[s.Node], settings: Settings) -> Dot:
+    """The net with its inner nets, and below it the settings and what else has no symbol."""
     drawer = _Drawer()
     body = list(drawer.net(statements, "", settings))
-    notes = [*_wrapped(f"with {describe(settings)}", 80) * bool(settings), *_notes(statements)]
-    return graphviz.graph([*body, *[f"label=<{text(*notes, colour=GREY)}>"] * bool(notes)], drawer.nodes, drawer.edges)
+    notes = _notes(statements)
+    if settings:
+        notes = _wrapped(f"with {describe(settings)}", _SETTINGS_WIDTH) + notes
+    if notes:
+        body.append(f"label=<{text(*notes, colour=GREY)}>")
+    return graphviz.graph(body, drawer.nodes, drawer.edges)
 
 
 class _Drawer:
+    """Writes the lines of DOT, and counts the nodes and edges in them."""
+
     def __init__(self) -> None:
         self.nodes = self.edges = 0
 
     def net(self, statements: Sequence[s.Node], scope: str, settings: Settings) -> Iterator[str]:
+        """The lines of one net. `scope` goes before its names, to keep them apart from those of other nets."""
         places = [node for node in statements if isinstance(node, s.Place)]
         transitions = [node for node in statements if isinstance(node, s.Transition)]
         self.nodes += len(places) + len(transitions) or 1
@@ -55,8 +86,11 @@ class _Drawer:
                 yield from self._cluster(inner, f"{scope}{inner.name}.")
 
     def _cluster(self, net: s.Subnet, scope: str) -> Iterator[str]:
-        title = text(f"net {net.name}" + f" ({shortened(net.path or '', 50)})" * bool(net.path), size=12, colour=INK)
-        label = "<br/>".join(filter(None, [title, text(*_notes(net.statements), size=10, colour=GREY)]))
+        """An inner net in a frame."""
+        title = f"net {net.name}"
+        if net.path:
+            title += f" ({shortened(net.path, _PATH_WIDTH)})"
+        label = stacked(text(title, size=12, colour=INK), text(*_notes(net.statements), size=10, colour=GREY))
         yield f"subgraph {quoted('cluster ' + scope)} {{"
         yield f"  graph [label=<{label}>, {_FRAME}]"
         yield from (f"  {line}" for line in self.net(net.statements, scope, {}))
@@ -64,7 +98,7 @@ class _Drawer:
 
 
 def _plain_values(statements: Sequence[s.Node], settings: Settings) -> dict[str, float]:
-    """The parameters that are given as a number."""
+    """The values of the parameters that are given as a plain number, and so need no solving."""
     defaults = {
         node.name: node.default.value
         for node in statements
@@ -74,28 +108,36 @@ def _plain_values(statements: Sequence[s.Node], settings: Settings) -> dict[str,
 
 
 def _notes(statements: Sequence[s.Node]) -> list[str]:
-    """What shapes the net's behaviour, and has no symbol."""
+    """A line for each thing that shapes the net's behaviour and has no symbol."""
     notes = []
     for node in statements:
         if isinstance(node, s.Fixpoint):
             notes.append(f"fixpoint {node.name} = {printer.expression(node.body)}")
         elif isinstance(node, s.Rule) and node.kind == "halt":
             notes.append(f"halt when {printer.expression(node.condition)}")
-    more = [f"and {len(notes) - _MOST_NOTES:,} more"] * (len(notes) > _MOST_NOTES)
-    return [shortened(note, 70) for note in notes[:_MOST_NOTES]] + more
+    shown = [shortened(note, _NOTE_WIDTH) for note in notes[:_MOST_NOTES]]
+    if len(notes) > _MOST_NOTES:
+        shown.append(f"and {len(notes) - _MOST_NOTES:,} more")
+    return shown
 
 
-def _wrapped(line: str, width: int = _WIDTH) -> list[str]:
-    lines = textwrap.wrap(line[: 4 * width], width, break_long_words=False, break_on_hyphens=False)
-    return [shortened(each, width + 10) for each in (*lines[:1], " ".join(lines[1:])) if each]
+def _wrapped(line: str, width: int = _LABEL_WIDTH) -> list[str]:
+    """The text in at most two lines, cut short if need be."""
+    beginning = line[: 4 * width]  # more than two lines can show
+    lines = textwrap.wrap(beginning, width, break_long_words=False, break_on_hyphens=False)
+    return [shortened(each, width + _OVERHANG) for each in (*lines[:1], " ".join(lines[1:])) if each]
 
 
 def _labelled(shape: str, node: s.Place | s.Transition, inside: str, below: Sequence[str]) -> str:
-    """One label holds the text above and below the symbol, so that the layout keeps room for it."""
+    """The attributes of a node with its name above the symbol, and more text below.
+
+    One label holds it all, so that the layout keeps room for it. The rows above and below are equally high, which
+    keeps the middle one in the centre of the shape.
+    """
     name, bracket, family = printer.head(node).partition("[")
-    above = [shortened(name, 40), *_wrapped(bracket + family)]
-    height = max(4 + 12 * len(above), 2 + 11 * len(below))
-    title = "<br/>".join(filter(None, [text(above[0]), text(*above[1:], size=10)]))
+    above = [shortened(name, _NAME_WIDTH), *_wrapped(bracket + family)]
+    height = max(4 + 12 * len(above), 2 + 11 * len(below))  # in points: a margin, and the lines in their fonts
+    title = stacked(text(above[0]), text(*above[1:], size=10))
     rows = [(height, "bottom", title), (38, "middle", inside), (height, "top", text(*below, size=10, colour=BLUE))]
     cells = "".join(f'<tr><td height="{h}" valign="{side}">{content}</td></tr>' for h, side, content in rows)
     table = f'<table border="0" cellspacing="0" cellpadding="0">{cells}</table>'
@@ -103,35 +145,46 @@ def _labelled(shape: str, node: s.Place | s.Transition, inside: str, below: Sequ
 
 
 def _place(place: s.Place, known: Mapping[str, float]) -> str:
+    """A circle with the initial tokens, as dots or as a short text. Their expression stands below if it says more."""
     tokens = place.tokens or s.Literal(place.at, 0.0)
-    shape = f"{_CIRCLE}, {'width=0.38, peripheries=2' if place.family else 'width=0.46'}"
     written = printer.expression(tokens)
     count = tokens.value if isinstance(tokens, s.Literal) else known.get(written)
     shown = written if count is None else printer.number(count)
     if count is not None and count in _DOTS:
-        inside, shown = text(*_DOTS[int(count)], size=13 if count == 1 else 9), printer.number(count)
+        inside = text(*_DOTS[int(count)], size=13 if count == 1 else 9)
+    elif len(shown) <= _TOKENS_WIDTH:
+        inside = text(shown, size=11)
     else:
-        inside, shown = (text(shown, size=11), shown) if len(shown) <= 4 else (text("…"), "")
-    return _labelled(shape, place, inside, _wrapped(written) * (shown != written))
+        inside = shown = "…"
+    size = "width=0.38, peripheries=2" if place.family else "width=0.46"
+    return _labelled(f"{_CIRCLE}, {size}", place, inside, [] if shown == written else _wrapped(written))
 
 
 def _transition(transition: s.Transition) -> str:
-    kind = "immediate" if transition.immediate else "rate"
-    if transition.delay is not None:
-        kind = "deterministic" if getattr(transition.delay, "name", "") == "deterministic" else "other"
+    """A bar with the clauses below it. The bar tells whether the first is a rate, a delay or a weight."""
+    bar = _bar(transition)
+    size = f'cellpadding="0" fixedsize="true" width="{bar.width}" height="32"'
+    cell = f'<td port="bar" border="1" bgcolor="{bar.fill}" {size}></td>'
+    table = f'<table border="0" cellspacing="0" {size}><tr>{cell}</tr></table>'
     clauses = [re.sub("^(rate|delay|weight) ", "", clause) for clause in printer.clauses(transition)]
-    width, fill = _BARS[kind]
-    size = f'cellpadding="0" fixedsize="true" width="{width}" height="32"'
-    cell = f'<td port="bar" border="1" bgcolor="{fill}" {size}></td>'
-    bar = f'<table border="0" cellspacing="0" {size}>'
-    below = [line for clause in clauses for line in _wrapped(clause)]
-    return _labelled("shape=plain", transition, f"{bar}<tr>{cell}</tr></table>", below)
+    return _labelled("shape=plain", transition, table, [line for clause in clauses for line in _wrapped(clause)])
+
+
+def _bar(transition: s.Transition) -> _Bar:
+    if transition.delay is None:
+        return _IMMEDIATE if transition.immediate else _EXPONENTIAL
+    return _DETERMINISTIC if getattr(transition.delay, "name", "") == "deterministic" else _GENERAL
 
 
 def _arcs(transition: s.Transition, name: str, scope: str) -> Iterator[str]:
+    """One arc of each kind for each place. An input and an output that are equal share an arc with two heads."""
     inputs, outputs = _by_place(transition.inputs), _by_place(transition.outputs)
     for place, terms in inputs.items():
-        style = ["dir=both"] if outputs.get(place) == terms else ["arrowhead=normalnormal"] * _flushes(terms)
+        style = []
+        if outputs.get(place) == terms:
+            style.append("dir=both")
+        elif any(term.multiplicity is None for term in terms):  # it takes all the tokens
+            style.append("arrowhead=normalnormal")
         yield _arc(quoted(scope + place), name, terms, style)
     for place, terms in outputs.items():
         if inputs.get(place) != terms:
@@ -148,23 +201,21 @@ def _by_place(arcs: Iterable[s.Arc]) -> dict[str, list[s.Arc]]:
     return grouped
 
 
-def _flushes(terms: Sequence[s.Arc]) -> bool:
-    return any(term.multiplicity is None for term in terms)
-
-
 def _arc(tail: str, head: str, terms: Sequence[s.Arc], style: list[str], always_labelled: bool = False) -> str:
     label = " + ".join(map(_term, terms))
-    style = style + [f"label=<{text(*_wrapped(label))}>"] * (always_labelled or label != "1")
-    return f"{tail} -> {head}" + f" [{', '.join(style)}]" * bool(style)
+    if always_labelled or label != "1":
+        style = [*style, f"label=<{text(*_wrapped(label))}>"]
+    return f"{tail} -> {head} [{', '.join(style)}]" if style else f"{tail} -> {head}"
 
 
 def _term(arc: s.Arc) -> str:
+    """The multiplicity of an arc, and the member of a family that it belongs to, as in `2 × [i + 1]`."""
     times = "all" if arc.multiplicity is None else printer.expression(arc.multiplicity)
     if not arc.indices:
         return times
     member = f"[{', '.join(map(printer.expression, arc.indices))}]"
-    return member if times == "1" else f"all {member}" if arc.multiplicity is None else f"{_bound(times)} × {member}"
-
-
-def _bound(factor: str) -> str:
-    return f"({factor})" if " " in factor else factor
+    if times == "1":
+        return member
+    if arc.multiplicity is None:
+        return f"all {member}"
+    return f"({times}) × {member}" if " " in times else f"{times} × {member}"

@@ -1,9 +1,9 @@
-"""One HTML page about a solved model. It has no script, and fetches nothing."""
+"""Writes one HTML page about a solved model. The page has no script, and fetches nothing."""
 
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from itertools import takewhile
 from pathlib import Path, PurePath
 from typing import TypeVar
@@ -15,7 +15,7 @@ from srn.errors import Error, UsageError
 from srn.language import printer
 from srn.language import syntax as s
 from srn.report import figures, graphviz, listing, net_drawing
-from srn.report.data.gather import Overview
+from srn.report.data.gather import ReportData
 from srn.results import blocks, tables
 from srn.results.blocks import remark
 from srn.results.derivatives import Sensitivities
@@ -31,7 +31,12 @@ _HEAD = Html(
     '<meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">'
     "<meta http-equiv=\"Content-Security-Policy\" content=\"default-src 'none'; style-src 'unsafe-inline'\">"
 )
-_SECONDS_TO_DRAW, _MOST_PARAMETERS, _LONG_TABLE = 10.0, 12, 25
+_SECONDS_TO_DRAW = 10.0
+_MOST_PARAMETERS = 12  # in the table of sensitivities of each measure
+_LONG_TABLE = 25  # a table with more rows scrolls
+_INTRODUCTION_LINES = 12
+_INTRODUCTION_LENGTH = 1000  # characters
+_FORMULA_LENGTH = 80
 _KEY = (
     "Circles are places, with their initial tokens; a double circle is a family. An open bar is a timed transition, a "
     "thin one is immediate, and a filled one has a `delay`. Below each stands its rate, weight or delay. An arc that "
@@ -49,30 +54,25 @@ def require_page(path: Path) -> None:
     files.require_writable(path)
 
 
-def page(request: Request, result: Result, overview: Overview) -> str:
-    text, source = request.model, listing.source_of(request.model)
-    title = (
-        PurePath(source.name).name if source and source.name not in ("<text>", "<stdin>") else "Stochastic reward net"
-    )
-    has_fixpoint = any(symbol.name not in request.settings for symbol in text.net.declared(s.Fixpoint))
+def page(request: Request, result: Result, data: ReportData) -> str:
+    """The text of the page, with its style sheet inside."""
+    model = request.model
+    title = _title(model)
+    has_fixpoint = any(symbol.name not in request.settings for symbol in model.net.declared(s.Fixpoint))
     sections: dict[str, Content] = {
         "Results": _results(request, result),
         "Net": _net(request),
         "Parameters": _parameters(request, result),
-        "Tokens": _or_why(overview.distributions, figures.distributions),
-        "Over time": _or_why(overview.curves, lambda found: figures.over_time(found, has_fixpoint)),
-        "Sensitivities": _or_why(overview.sensitivities, lambda found: _sensitivities(found, result)),
-        "Source": listing.listings(text),
+        "Tokens": _or_why(data.distributions, figures.distributions),
+        "Over time": _or_why(data.curves, lambda found: figures.over_time(found, has_fixpoint)),
+        "Sensitivities": _or_why(data.sensitivities, lambda found: _sensitivities(found, result)),
+        "Source": listing.listings(model),
     }
     ids = {name: name.lower().replace(" ", "-") for name in sections}
     style = Html(Path(__file__).with_name("report.css").read_text(encoding="utf-8"))
+    facts = tag("p", " · ".join(_facts(model, result)), class_="facts")
     body = [
-        tag(
-            "header",
-            tag("h1", title),
-            _introduction(text),
-            tag("p", " · ".join(_facts(request, result)), class_="facts"),
-        ),
+        tag("header", tag("h1", title), _introduction(model), facts),
         tag("nav", (tag("a", name, href=f"#{ids[name]}") for name in sections)),
         tag("main", (["\n", tag("section", tag("h2", name), part, id=ids[name])] for name, part in sections.items())),
         tag("footer", f"Made by srn {__version__}. {_ROUNDING}"),
@@ -81,40 +81,62 @@ def page(request: Request, result: Result, overview: Overview) -> str:
     return f"<!DOCTYPE html>\n{tag('html', head, tag('body', body), lang='en')}\n"
 
 
-def _or_why(found: T | str, show: Callable[[T], Html]) -> Html:
-    return remark(f"Left out: {found}") if isinstance(found, str) else show(found)
+def _or_why(part: T | str, to_html: Callable[[T], Html]) -> Html:
+    """A part of the report's data, or the reason why it is left out."""
+    return remark(f"Left out: {part}") if isinstance(part, str) else to_html(part)
 
 
-def _introduction(text: CheckedModel) -> Html:
+def _title(model: CheckedModel) -> str:
+    source = listing.source_of(model)
+    if source is None or source.name in ("<text>", "<stdin>"):
+        return "Stochastic reward net"
+    return PurePath(source.name).name
+
+
+def _introduction(model: CheckedModel) -> Html:
     """The comment with which the file begins."""
-    source = listing.source_of(text)
-    lines = takewhile(lambda line: line.startswith("#"), source.lines[:12]) if source and text.parsed else ()
-    return tag("p", prose(shortened(" ".join(line.strip("#").strip() for line in lines), 1000)))
+    source = listing.source_of(model)
+    lines = source.lines[:_INTRODUCTION_LINES] if source and model.parsed else ()
+    comment = " ".join(line.strip("#").strip() for line in takewhile(lambda line: line.startswith("#"), lines))
+    return tag("p", prose(shortened(comment, _INTRODUCTION_LENGTH)))
 
 
-def _facts(request: Request, result: Result) -> Iterator[str]:
-    net = request.model.net
-    for noun, nodes in (("place", [p.node for p in net.declared(s.Place)]), ("transition", net.transitions.values())):
-        folded = sum(bool(getattr(node, "family", ())) for node in nodes)
-        kinds = [counted(len(nodes) - folded, noun)] * (len(nodes) > folded)
-        yield from kinds + [f"{folded:,} {'families' if folded > 1 else 'family'} of {noun}s"] * bool(folded)
-    yield tables.markings(result.states) if net.declared(s.Place) else "a set of formulas"
+def _facts(model: CheckedModel, result: Result) -> Iterator[str]:
+    """The size of the net, and of its state space."""
+    places = [node for node in model.statements if isinstance(node, s.Place)]
+    yield from _counts(places, "place")
+    yield from _counts(model.net.transitions.values(), "transition")
+    yield tables.markings(result.states) if places else "a set of formulas"
+
+
+def _counts(nodes: Collection[s.Place | s.Transition], noun: str) -> Iterator[str]:
+    """How many of the nodes stand alone, and how many are families."""
+    families = sum(1 for node in nodes if node.family)
+    if len(nodes) > families:
+        yield counted(len(nodes) - families, noun)
+    if families:
+        yield f"{families:,} {'families' if families > 1 else 'family'} of {noun}s"
 
 
 def _results(request: Request, result: Result) -> Html:
-    meanings = _comments(request.model.statements, s.Measure) if request.model.parsed else {}
-    table = blocks.measures(result, meanings=meanings)
-    return join(
-        blocks.messages(result.warnings, result.notes),
-        tag("div", table, class_="long" if len(result) > _LONG_TABLE else None) if result else None,
-        remark(_accuracy(request.options) if result else "The model has no measures."),
-        figures.families(result),
-        [tag("h3", "What the file prints"), tag("pre", result.output)] if result.output else None,
-    )
+    parts: list[Content] = [blocks.messages(result.warnings, result.notes)]
+    if result:
+        table = blocks.measures(result, meanings=_comments(request.model, s.Measure))
+        parts += [_scrolling(table, len(result)), remark(_accuracy(request.options))]
+    else:
+        parts.append(remark("The model has no measures."))
+    parts.append(figures.families(result))
+    if result.output:
+        parts += [tag("h3", "What the file prints"), tag("pre", result.output)]
+    return join(parts)
+
+
+def _scrolling(table: Content, rows: int) -> Html:
+    return tag("div", table, class_="long" if rows > _LONG_TABLE else None)
 
 
 def _accuracy(options: Options) -> str:
-    absolute = f", or an absolute one of {options.abs_tolerance:g}" * bool(options.abs_tolerance)
+    absolute = f", or an absolute one of {options.abs_tolerance:g}" if options.abs_tolerance else ""
     return (
         "The true value lies within value ± error: a careful estimate, or a proof where it says certified. "
         f"The aim was a relative error of {options.tolerance:g}{absolute}."
@@ -131,20 +153,23 @@ def _net(request: Request) -> Html:
 
 
 def _parameters(request: Request, result: Result) -> Html:
-    text = request.model
-    meanings = _comments(text.statements, s.Declaration) if text.parsed else {}
-    defaults = {node.name: node.default for node in text.statements if isinstance(node, s.Param)}
+    """A table of the parameters and held fixpoints, with where the value of each came from."""
+    meanings = _comments(request.model, s.Declaration)
+    defaults = {node.name: node.default for node in request.model.statements if isinstance(node, s.Param)}
     rows: list[list[Content]] = []
     for name, value in {**request.settings, **result.parameters}.items():
-        default = defaults.get(name)
-        formula = None if default is None or isinstance(default, s.Literal | s.ListOf) else printer.expression(default)
-        origin = "set for this report" if name in request.settings else formula and tag("code", shortened(formula, 80))
-        shown = show(value)
-        rows.append([tag("code", name), tag("span", shown, class_="list"), origin, meanings.get(name)])
+        origin = "set for this report" if name in request.settings else _formula(defaults.get(name))
+        rows.append([tag("code", name), tag("span", show(value), class_="list"), origin, meanings.get(name)])
     if not rows:
         return remark("The model has no parameters.")
-    table = blocks.described(["Parameter", "Value", "From", "Comment"], rows, (1,))
-    return tag("div", table, class_="long" if len(rows) > _LONG_TABLE else None)
+    return _scrolling(blocks.described(["Parameter", "Value", "From", "Comment"], rows, (1,)), len(rows))
+
+
+def _formula(default: s.Expression | None) -> Html | None:
+    """The default of a parameter, unless it would only repeat the value."""
+    if default is None or isinstance(default, s.Literal | s.ListOf):
+        return None
+    return tag("code", shortened(printer.expression(default), _FORMULA_LENGTH))
 
 
 def _sensitivities(found: Sensitivities, result: Result) -> Html:
@@ -157,10 +182,12 @@ def _sensitivities(found: Sensitivities, result: Result) -> Html:
     )
 
 
-def _comments(statements: Iterable[s.Node], kind: type[s.Declaration]) -> dict[str, str]:
-    """What follows `#` on the line of each declaration that has one to itself."""
-    nodes = [node for node in statements if isinstance(node, s.Declaration)]
-    sharing = Counter(node.at[:2] for node in nodes)
-    alone = (node for node in nodes if isinstance(node, kind) and sharing[node.at[:2]] == 1)
+def _comments(model: CheckedModel, kind: type[s.Declaration]) -> dict[str, str]:
+    """What follows `#` on the line of each declaration that has one to itself. Only `.srn` text has such comments."""
+    if not model.parsed:
+        return {}
+    nodes = [node for node in model.statements if isinstance(node, s.Declaration)]
+    sharing = Counter((node.at.source, node.at.line) for node in nodes)
+    alone = (node for node in nodes if isinstance(node, kind) and sharing[node.at.source, node.at.line] == 1)
     found = {node.name: node.at.source.lines[node.at.line - 1].partition("#")[2].strip() for node in alone}
     return {name: comment for name, comment in found.items() if comment}

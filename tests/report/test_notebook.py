@@ -77,7 +77,9 @@ def test_keywords_are_contextual():
 
 
 def test_the_lexer_knows_all_of_the_shipped_models_and_is_registered():
-    for file in ROOT.glob("models/**/*.srn"):
+    files = list(ROOT.glob("models/**/*.srn"))
+    assert files
+    for file in files:
         assert not [word for word, kind in kinds(file.read_text(encoding="utf-8")) if kind in (Error, Text)], file
     entries = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["entry-points"]["pygments.lexers"]
     assert resolve_name(entries["srn"]) is SrnLexer

@@ -11,6 +11,7 @@ from pathlib import Path
 from xml.sax.saxutils import quoteattr
 
 import pytest
+from checks import assert_covers
 from view_helpers import HOSTILE, REPAIR, Page, needs_dot
 
 import srn
@@ -18,6 +19,7 @@ from srn import cli
 from srn.report.data import gather
 
 BROWSER = next(filter(None, map(shutil.which, ["chromium", "chromium-browser", "google-chrome"])), None)
+CURVE = 1e-4  # the relative error that a curve is solved to
 QUEUE = """param room = 3  param load = 0.5  place jobs
 timed come: none -> jobs rate load when jobs < room  timed go: jobs -> none rate 1
 """
@@ -36,13 +38,9 @@ def report(model, *measures, **how):
     return page
 
 
-def overview(text, **how):
+def data_of(text, **how):
     with srn.parse(text)._solved(None, how) as (request, result):
         return gather.gather(request, result, 0.0, None)
-
-
-def assert_within(estimate, exact):
-    assert abs(estimate.value - exact) <= estimate.error + 1e-15, (estimate, exact)
 
 
 def test_the_numbers_on_the_page():
@@ -58,34 +56,49 @@ def test_the_numbers_on_the_page():
 
 def test_distributions_and_wide_ones_in_groups():
     for room, width in ((3, 1), (250, 3)):
-        (jobs,) = overview(QUEUE.replace("= 3", f"= {room}")).distributions.shown
+        (jobs,) = data_of(QUEUE.replace("= 3", f"= {room}")).distributions.shown
         exact = [0.5 ** (k + 1) / (1 - 0.5 ** (room + 1)) for k in range(room + 1)]
-        assert len(jobs.chances) == math.ceil((room + 1) / width)
-        for k, chance in enumerate(jobs.chances):
-            assert_within(chance, sum(exact[k * width : (k + 1) * width]))
-        assert_within(jobs.mean, sum(k * p for k, p in enumerate(exact)))
+        assert len(jobs.probabilities) == math.ceil((room + 1) / width)
+        for k, probability in enumerate(jobs.probabilities):
+            assert_covers(probability, sum(exact[k * width : (k + 1) * width]))
+        assert_covers(jobs.mean, sum(k * p for k, p in enumerate(exact)))
 
 
 def test_the_error_of_a_fixpoint_reaches_distributions_and_curves():
     text = "place a = 1, b  timed t: a -> b rate x  timed u: b -> a rate 1  fixpoint x = prob(a == 1) start 5"
-    found, x = overview(text, tolerance=0.5), (math.sqrt(5) - 1) / 2
+    found, x = data_of(text, tolerance=0.5), (math.sqrt(5) - 1) / 2
     a = found.distributions.shown[0]
-    assert_within(a.chances[1], x)
-    assert abs(a.chances[1].value - x) > 1e-9, "the fixpoint is too good to test anything"
+    assert_covers(a.probabilities[1], x, within=0.5)
+    assert abs(a.probabilities[1].value - x) > 1e-9, "the fixpoint is too good to test anything"
+    assert len(found.curves.times) == 41
     for time, value in zip(found.curves.times, found.curves.curves[0].values, strict=True):
-        assert_within(value, x + (1 - x) * math.exp(-(1 + x) * time))
+        assert_covers(value, x + (1 - x) * math.exp(-(1 + x) * time), within=0.5)
 
 
 def test_curves_go_past_a_plateau_to_a_rare_slow_change():
-    found = overview(
+    found = data_of(
         REPAIR + "place good[i in 2..2] = 1, bad  timed w: good[2] -> bad rate 1e-9  timed m: bad -> good[2] rate 1e-4"
     ).curves
     assert found.logarithmic and found.settled and found.times[0] <= 0.05 and 4e4 < found.times[-1] < 2e5
     curves = {curve.name: curve.values for curve in found.curves}
     assert list(curves) == ["unavailable", "up", "down", "good[2]", "bad"]
     for time, down, bad in zip(found.times, curves["unavailable"], curves["bad"], strict=True):
-        assert_within(down, -math.expm1(-4 * time) / 4)
-        assert_within(bad, -math.expm1(-1.00001e-4 * time) * 1e-9 / 1.00001e-4)
+        assert_covers(down, -math.expm1(-4 * time) / 4, within=CURVE)
+        assert_covers(bad, -math.expm1(-1.00001e-4 * time) * 1e-9 / 1.00001e-4, within=CURVE)
+
+
+def test_only_a_measure_that_is_one_query_of_the_long_run_has_a_curve():
+    text = """measure m = mean(up)  measure f = throughput(fail)
+    measure timed_one = prob(up == 1, at=1)  measure twice = 2 * mean(up)  measure each[k in 0..1] = prob(up == k)
+    measure sum_of = total(up, until=1)  measure reached = reach(down == 1)  measure wait = time_to(down == 1)
+    measure life = mtta()  measure spread = variance_rate(up)"""
+    curves = data_of(REPAIR + text).curves.curves
+    assert [curve.name for curve in curves if not curve.is_place] == ["unavailable", "m", "f"]
+
+
+def test_derivatives_are_of_single_measures_first_and_of_whole_families():
+    text = "measure many[k in 1..11] = k * mu  measure few[k in 1..2] = k * mu  measure last = mu"
+    assert set(data_of(REPAIR + text, certify=True).sensitivities) == {"unavailable", "last", "few[1]", "few[2]"}
 
 
 def test_families_are_drawn_whatever_their_values():

@@ -50,6 +50,8 @@ class Page(HTMLParser):
         return next(row for row in self.rows if row[0] == first)
 
     def assert_inert(self):
+        """The page has markup, and none of it runs or fetches anything."""
+        assert self.tags
         assert not {tag for tag, _ in self.tags} & {"script", "img", "link", "iframe", "object", "image"}
         for _, attributes in self.tags:
             assert not any(name.startswith("on") or name in ("src", "xlink:href") for name in attributes)

@@ -1,4 +1,4 @@
-"""The numbers that a report shows beside the measures. Start at `gather.py`."""
+"""Computes the numbers that a report shows beside the measures. Start at `gather.py`."""
 
 
 class Omitted(Exception):

@@ -1,17 +1,22 @@
-"""Long-run measures and mean tokens against time, from the initial marking until they have settled."""
+"""Follows long-run measures and mean tokens through time, from the initial marking until they have settled.
+
+A rough pass finds the span of time in which something happens. Each curve is then written as a family of measures with
+`at=t`, and solved like any other, so that its errors include those of fixpoints and inner nets.
+"""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from itertools import count
+from itertools import count, islice
 from typing import NamedTuple
 
 import numpy as np
 
 from srn.analysis.solve.options import Options
 from srn.analysis.solve.request import Request
+from srn.language import queries as q
 from srn.language import syntax as s
 from srn.markov.transient.costs import Costs
 from srn.markov.transient.plan import Transient
@@ -22,29 +27,65 @@ from srn.results.records import Result
 from srn.results.values import Estimate
 from srn.statespace.space import StateSpace
 
-MOST_CURVES = 9  # of measures, and again of places
-_MOST_STATES, _POINTS = 100_000, 40
-_SETTLED = 0.01  # of the farthest that a mean has been from its limit
-_SECONDS = 1.0  # for the whole grid of times, as `Costs` reckons
+_MOST_CURVES = 9  # of measures, and again of places
+_MOST_STATES = 100_000
 _TIME = "time of the curve"  # a name that no text can spell
+
+# What a curve may cost. These are empirical, and ask for little more than the eye can see.
+_STEPS = 40  # between the times of a curve, or half as many where each is dear
+_SECONDS = 1.0  # for all the times together, as `Costs` reckons
+_RELATIVE_TOLERANCE = 1e-4
+_ABSOLUTE_SHARE = 1e-5  # of the least limit: the absolute tolerance, for values that start from 0
+
+# How the span of time is found. These are empirical too.
+_FIRST_PROBE = 0.1  # of the shortest mean stay in a state, before which little has happened
+_FEWEST_PROBES = 3  # one decade
+_MOST_PROBES = 150  # fifty decades
+_BEGUN = 3  # a mean has begun to move when it has gone a third of its way
+_SETTLED = 0.01  # of the farthest that a mean has been from its limit
+_NOISE_ERRORS = 4  # a change is noise if it is below this many errors of the limit,
+_NOISE_SHARE = 1e-6  # plus this share of the limit
+_WIDE = 100  # the axis is logarithmic if settling takes this many times longer than beginning
 
 
 class Curve(NamedTuple):
     name: str
     is_place: bool
-    values: list[Estimate]
-    limit: Estimate
+    values: list[Estimate]  # one for each time
+    limit: Estimate  # the long-run value
 
 
 class Curves(NamedTuple):
     times: list[float]
     logarithmic: bool
-    settled: bool
+    settled: bool  # if not, the times end where they became too dear
     curves: list[Curve]
     left_out: int
 
 
+class _Subject(NamedTuple):
+    """What one curve follows: a call that asks for the long run, and can be given a time."""
+
+    name: str
+    is_place: bool
+    call: s.Call
+    limit: Estimate
+
+
+class _Span(NamedTuple):
+    """When the first mean has begun to move, and when the last has settled, if that is within reach."""
+
+    early: float
+    horizon: float
+    settled: bool
+
+    @property
+    def is_wide(self) -> bool:
+        return self.horizon > _WIDE * self.early
+
+
 def curves(request: Request, result: Result, places: Sequence[Distribution]) -> Curves:
+    """The curves of the first few long-run measures of the result, and of the first few places."""
     space, _ = request.solution().base.build_chain()
     if space.has_clock:
         raise Omitted("a net with a `delay` other than `erlang` is solved for the long run only. Use `srn simulate`.")
@@ -52,85 +93,129 @@ def curves(request: Request, result: Result, places: Sequence[Distribution]) -> 
         raise Omitted("no place ever changes its tokens.")
     if space.rates.size > _MOST_STATES:
         raise Omitted(f"the chain has over {_MOST_STATES:,} states. Declare a family of measures with `at=t`.")
-    early, horizon, settled = _time_scales(space, places)
-    logarithmic = horizon > 100 * early
-    steps = _POINTS if _is_cheap(Costs(space.rates), horizon) else _POINTS // 2
-    first = 10.0 ** math.floor(math.log10(early / 10))
-    grid = np.geomspace(first, horizon, steps + 1) if logarithmic else np.linspace(0, horizon, steps + 1)
-    times = [float(f"{time:.4g}") for time in grid.tolist()]
+    costs = Costs(space.rates)
+    span = _span(space, places, costs)
+    times = _times(span, _STEPS if _is_cheap(costs, span.horizon) else _STEPS // 2)
     measures = list(_long_run_measures(request, result))
-    subjects = [(name, False, query, result[name]) for name, query in measures[:MOST_CURVES]]
-    subjects += [(each.place, True, _tokens(request, each.place), each.mean) for each in places[:MOST_CURVES]]
-    families = tuple(_over(times, f"curve {k}", query) for k, (_, _, query, _) in enumerate(subjects))
-    least = min((abs(limit.value) for *_, limit in subjects if limit.value), default=1.0)
-    options = Options(1e-4, 1e-5 * min(least, 1.0), request.options.max_states)
-    solved = list(Request(request.model, request.settings, families, options).solve({}).values())
-    found = [
-        Curve(name, is_place, solved[k * len(times) : (k + 1) * len(times)], limit)
-        for k, (name, is_place, _, limit) in enumerate(subjects)
-    ]
-    return Curves(times, logarithmic, settled, found, len(measures) + len(places) - len(found))
+    subjects = measures[:_MOST_CURVES] + [_mean_tokens(request, place) for place in places[:_MOST_CURVES]]
+    left_out = len(measures) + len(places) - len(subjects)
+    return Curves(times, span.is_wide, span.settled, _solve(request, subjects, times), left_out)
 
 
-def _time_scales(space: StateSpace, places: Sequence[Distribution]) -> tuple[float, float, bool]:
-    """When the first mean has gone a third of its way, when the last has settled, and whether that was in reach.
+def _span(space: StateSpace, places: Sequence[Distribution], costs: Costs) -> _Span:
+    """Probe the mean tokens at the times 1, 2, 5, 10, …, scaled to the chain, until all have settled.
 
-    Each is held against its own limit, so that neither a plateau nor the smallness of a mean passes for the end.
+    Each mean is held against its own limit, so that neither a plateau nor the smallness of a mean passes for the end.
     """
-    columns, limits = [each.column for each in places], np.array([each.mean.value for each in places])
+    columns = [place.column for place in places]
     tokens = np.concatenate([block[:, columns] for block in space.markings()]).astype(float)
-    noise = np.array([4 * each.mean.error + 1e-6 * each.mean.value for each in places])
-    costs, transient = Costs(space.rates), Transient(space.rates, space.initial, None, False, set())
-    goal = Tolerance(tuple(np.ascontiguousarray(tokens.T)), 1e-4, 1e-5 * float(limits[limits > 0].min(initial=1.0)))
-    times, means, settled = [0.0], [space.initial @ tokens], False
-    for time in _round_times(0.1 / float(space.rates.exit.max())):
-        if not _affordable(costs, time) or len(times) > 150:
+    limits = np.array([place.mean.value for place in places])
+    noise = np.array([_NOISE_ERRORS * place.mean.error + _NOISE_SHARE * place.mean.value for place in places])
+    absolute = _ABSOLUTE_SHARE * float(limits[limits > 0].min(initial=1.0))
+    tolerance = Tolerance(tuple(np.ascontiguousarray(tokens.T)), _RELATIVE_TOLERANCE, absolute)
+    transient = Transient(space.rates, space.initial, None, False, set())
+    times = [0.0]
+    means = [space.initial @ tokens]
+    settled = False
+    for time in islice(_round_times(_FIRST_PROBE / float(space.rates.exit.max())), _MOST_PROBES):
+        if not _is_affordable(costs, time):
             break
         times.append(time)
-        means.append(transient.solve(time, goal).values @ tokens)
+        means.append(transient.solve(time, tolerance).values @ tokens)
         gaps = np.abs(np.array(means) - limits)
-        if settled := len(times) > 3 and bool((gaps[-1] <= _SETTLED * gaps.max(axis=0) + noise).all()):
+        if len(times) > _FEWEST_PROBES and (gaps[-1] <= _SETTLED * gaps.max(axis=0) + noise).all():
+            settled = True
             break
-    if len(times) < 4:
+    if len(times) <= _FEWEST_PROBES:
         raise Omitted("following this chain through time costs too much. Declare a family of measures with `at=t`.")
     moved = np.abs(np.array(means) - means[0])
-    begun = ((moved >= moved.max(axis=0) / 3) & (moved > noise)).any(axis=1)
-    return times[int(begun.argmax()) or -1], times[-1], settled
-
-
-def _is_cheap(costs: Costs, time: float) -> bool:
-    return min(costs.to_step(time), _POINTS * costs.to_square(time)) < _SECONDS
-
-
-def _affordable(costs: Costs, time: float) -> bool:
-    return _is_cheap(costs, time) or _POINTS // 2 * costs.cheap_implicit < _SECONDS
+    begun = ((moved >= moved.max(axis=0) / _BEGUN) & (moved > noise)).any(axis=1)
+    early = times[int(begun.argmax()) or -1]  # the last time, if no mean moves at all
+    return _Span(early, times[-1], settled)
 
 
 def _round_times(least: float) -> Iterator[float]:
+    """The series 1, 2, 5, 10, …, from the power of ten at or below `least`."""
     return (float(f"{digit}e{power}") for power in count(math.floor(math.log10(least))) for digit in (1, 2, 5))
 
 
-def _long_run_measures(request: Request, result: Result) -> Iterator[tuple[str, s.Call]]:
-    """The measures that are one query of the long run, which has a value at each time too."""
-    for wanted in request.measures:
-        node = wanted.symbol.node
-        if isinstance(node, s.Measure) and not node.family and wanted.of is None and node.name in result:
-            body = node.body
-            plain = isinstance(body, s.Call) and body.name in ("prob", "mean", "throughput") and not body.keywords
-            if plain and isinstance(body, s.Call) and request.model.net.is_query(body):
-                yield node.name, body
+def _is_cheap(costs: Costs, horizon: float) -> bool:
+    """Whether a whole curve fits the budget: by one pass of uniformisation, or by squaring for each time."""
+    return min(costs.to_step(horizon), _STEPS * costs.to_square(horizon)) < _SECONDS
 
 
-def _tokens(request: Request, place: str) -> s.Call:
-    name, _, indices = place.removesuffix("]").partition("[")
+def _is_affordable(costs: Costs, horizon: float) -> bool:
+    """Whether it is cheap, or else half as many times fit the budget by the implicit method."""
+    return _is_cheap(costs, horizon) or _STEPS // 2 * costs.cheap_implicit < _SECONDS
+
+
+def _times(span: _Span, steps: int) -> list[float]:
+    """Times that are evenly spaced on their axis. They have four digits, so that a table shows them exactly."""
+    if span.is_wide:
+        first = 10.0 ** math.floor(math.log10(span.early / 10))  # at least a decade before anything moves
+        grid = np.geomspace(first, span.horizon, steps + 1)
+    else:
+        grid = np.linspace(0, span.horizon, steps + 1)
+    return [float(f"{time:.4g}") for time in grid.tolist()]
+
+
+def _long_run_measures(request: Request, result: Result) -> Iterator[_Subject]:
+    """The single measures that are just one query of the long run. Default measures are left to the places' curves."""
+    for measure in request.measures:
+        node = measure.symbol.node
+        if not isinstance(node, s.Measure) or node.family or measure.of is not None or node.name not in result:
+            continue
+        if isinstance(node.body, s.Call) and request.model.net.is_query(node.body) and _is_limit_in_time(node.body):
+            yield _Subject(node.name, False, node.body, result[node.name])
+
+
+class _AsWritten:
+    """The `queries.Parts` that leave each part of a query as its expression, and a time that is not given as None."""
+
+    def condition(self, node: s.Expression) -> s.Expression:
+        return node
+
+    reward = firings = condition
+
+    def time(self, node: s.Expression | None) -> s.Expression | None:
+        return node
+
+
+def _is_limit_in_time(call: s.Call) -> bool:
+    """Whether the query has a value at each time, and asks for the long run."""
+    match query := q.lower(call, _AsWritten()):
+        case q.Probability(at=time) | q.Mean(at=time) | q.Throughput(at=time):
+            return time is None
+        case q.Total() | q.Reach() | q.TimeTo() | q.TimeToAbsorption() | q.VarianceRate():
+            return False
+        case _:
+            q.refuse(query, "the report")
+
+
+def _mean_tokens(request: Request, place: Distribution) -> _Subject:
+    """The subject `mean(p)`, or `mean(p[1, 2])` for a member of a family."""
+    name, _, indices = place.place.removesuffix("]").partition("[")
     at = request.model.net.symbols[name].node.at
-    subject: s.Expression = s.Name(at, name)
+    tokens: s.Expression = s.Name(at, name)
     if indices:
-        subject = s.Subscript(at, subject, tuple(s.Literal(at, float(index)) for index in indices.split(",")))
-    return s.Call(at, "mean", (subject,), built_in=True)
+        tokens = s.Subscript(at, tokens, tuple(s.Literal(at, float(index)) for index in indices.split(",")))
+    return _Subject(place.place, True, s.Call(at, "mean", (tokens,), built_in=True), place.mean)
 
 
-def _over(times: Sequence[float], name: str, query: s.Call) -> s.Measure:
-    at = query.at
+def _solve(request: Request, subjects: Sequence[_Subject], times: Sequence[float]) -> list[Curve]:
+    """Solve all the curves in one request, so that one pass through time serves them all."""
+    families = tuple(_family(f"curve {k}", subject.call, times) for k, subject in enumerate(subjects))
+    least = min((abs(subject.limit.value) for subject in subjects if subject.limit.value), default=1.0)
+    options = Options(_RELATIVE_TOLERANCE, _ABSOLUTE_SHARE * min(least, 1.0), request.options.max_states)
+    solved = list(Request(request.model, request.settings, families, options).solve({}).values())
+    return [
+        Curve(subject.name, subject.is_place, solved[k * len(times) : (k + 1) * len(times)], subject.limit)
+        for k, subject in enumerate(subjects)
+    ]
+
+
+def _family(name: str, call: s.Call, times: Sequence[float]) -> s.Measure:
+    """The measure `name[t in times] = call(…, at=t)`."""
+    at = call.at
     index = s.Index(at, _TIME, s.ListOf(at, tuple(s.Literal(at, time) for time in times)), None)
-    return s.Measure(at, name, (index,), replace(query, keywords=(s.Keyword(at, "at", s.Name(at, _TIME)),)))
+    return s.Measure(at, name, (index,), replace(call, keywords=(s.Keyword(at, "at", s.Name(at, _TIME)),)))

@@ -1,4 +1,4 @@
-"""How many tokens each place holds in the long run."""
+"""Finds how many tokens each place holds in the long run, by summing the probabilities of the markings."""
 
 from __future__ import annotations
 
@@ -20,9 +20,11 @@ from srn.results.values import Estimate
 from srn.runtime.native.kernel import F64
 from srn.statespace.space import StateSpace
 
-MOST_PLACES, _MOST_BINS = 36, 100
-_GOAL = Tolerance((), 1e-6, 1e-12)
-_SUMMING = 1e-10  # the relative error of adding up probabilities, and more
+_MOST_PLACES = 36
+_WIDEST_UNGROUPED = 100  # a place whose counts differ by more has them in groups, so that its bars can be told apart
+_TOLERANCE = Tolerance((), 1e-6, 1e-12)  # for each probability: the six digits of the page, down to its lowest bar
+_SUMMING_ERROR = 1e-10  # an empirical allowance for the relative error of adding up the probabilities
+_MEAN = -1  # in the sums of a place, the mean comes after the bins
 
 
 class Bins(NamedTuple):
@@ -33,7 +35,7 @@ class Bins(NamedTuple):
 
     @property
     def width(self) -> int:
-        return (self.high - self.low) // (_MOST_BINS + 1) + 1
+        return (self.high - self.low) // (_WIDEST_UNGROUPED + 1) + 1
 
     @property
     def starts(self) -> range:
@@ -44,7 +46,7 @@ class Distribution(NamedTuple):
     place: str
     column: int  # of the markings
     bins: Bins
-    chances: list[Estimate]
+    probabilities: list[Estimate]  # one for each bin
     mean: Estimate
 
 
@@ -56,31 +58,33 @@ class Distributions(NamedTuple):
 
 
 def distributions(request: Request) -> Distributions:
+    """The distributions of the first few places of the outermost net whose tokens change."""
     perturbation = request.solution().perturbation
     space, ctmc = perturbation.base.build_chain()
     if not (names := list(perturbation.base.places.positions)):
         raise Omitted("the model has no places of its own.")
     ranges = _ranges(space)
     varying = [column for column, bins in enumerate(ranges) if bins.low < bins.high]
-    chosen = {column: ranges[column] for column in varying[:MOST_PLACES]}
+    chosen = {column: ranges[column] for column in varying[:_MOST_PLACES]}
     sums = cache(lambda evaluation: _sums(evaluation, chosen))
-    owner = request.net.declared(s.Place)[0]
+    owner = request.net.declared(s.Place)[0]  # it would be blamed for a sum that is no number, so any will do
 
     def estimate(column: int, k: int) -> Estimate:
-        """By way of the perturbation, which adds what the errors of fixpoints and inner nets do to it."""
+        """One of the sums. The perturbation adds what the errors of fixpoints and inner nets do to it."""
         found = perturbation.whole_error(owner, lambda evaluation: Ball(*sums(evaluation)[column][:, k].tolist()))
         return Estimate(found.value, found.radius, "")
 
-    shown = [
-        Distribution(names[c], c, bins, [estimate(c, k) for k in range(len(bins.starts))], estimate(c, -1))
-        for c, bins in chosen.items()
-    ]
+    shown = []
+    for column, bins in chosen.items():
+        probabilities = [estimate(column, k) for k in range(len(bins.starts))]
+        shown.append(Distribution(names[column], column, bins, probabilities, estimate(column, _MEAN)))
     constant = {name: bins.low for name, bins in zip(names, ranges, strict=True) if bins.low == bins.high}
     ends = bool(shown) and not space.has_clock and not ctmc.long_run.classes.recurrent.all()
     return Distributions(shown, constant, len(varying) - len(shown), ends)
 
 
 def _ranges(space: StateSpace) -> Sequence[Bins]:
+    """The least and the most tokens of each place, over the tangible markings."""
     blocks = space.markings(once=True)
     first = next(blocks)
     low, high = first.min(axis=0), first.max(axis=0)
@@ -90,19 +94,26 @@ def _ranges(space: StateSpace) -> Sequence[Bins]:
 
 
 def _sums(evaluation: Evaluation, chosen: dict[int, Bins]) -> dict[int, F64]:
-    """For each place a row of values and a row of errors: of each bin, and last of the mean."""
+    """For each place a row of values and a row of errors. Each has the probability of every bin, and then the mean.
+
+    The errors of the markings are summed as their probabilities are. Probability that the solver lost may belong to any
+    marking, so all of it counts against each bin, and against the mean with the most tokens that there can be.
+    """
     space, ctmc = evaluation.build_chain()
-    vector = TangibleChain(space, ctmc).probabilities(math.inf, _GOAL)
-    errors = vector.absolute_errors() + (space.rounding + _SUMMING) * vector.values
-    both = np.array([space.by_marking(vector.values), space.by_marking(errors)])
-    sums, done = {column: np.zeros((2, len(bins.starts) + 1)) for column, bins in chosen.items()}, 0
+    vector = TangibleChain(space, ctmc).probabilities(math.inf, _TOLERANCE)
+    errors = vector.absolute_errors() + (space.rounding + _SUMMING_ERROR) * vector.values
+    values_and_errors = np.array([space.by_marking(vector.values), space.by_marking(errors)])
+    sums = {column: np.zeros((2, len(bins.starts) + 1)) for column, bins in chosen.items()}
+    done = 0
     for block in space.markings(once=True):
-        part, done = both[:, done : done + len(block)], done + len(block)
+        part = values_and_errors[:, done : done + len(block)]
+        done += len(block)
         for column, bins in chosen.items():
             count = len(bins.starts)
             which = np.clip((block[:, column] - bins.low) // bins.width, 0, count - 1)
-            sums[column][:, :-1] += [sum_by(which, row, count) for row in part]
-            sums[column][:, -1] += part @ block[:, column]
+            sums[column][:, :_MEAN] += [sum_by(which, row, count) for row in part]
+            sums[column][:, _MEAN] += part @ block[:, column]
     for column, bins in chosen.items():
-        sums[column][1] += [*[vector.lost] * len(bins.starts), vector.lost * bins.high]
+        sums[column][1, :_MEAN] += vector.lost
+        sums[column][1, _MEAN] += vector.lost * bins.high
     return sums

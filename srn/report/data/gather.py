@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-import copy
 import math
 from collections.abc import Callable
 from dataclasses import replace
 from time import monotonic
 from typing import NamedTuple, TypeVar
 
+from srn.analysis.selection import RequestedMeasure
 from srn.analysis.sensitivity.sensitivity import sensitivities
 from srn.analysis.solve.request import Request, within_limits
 from srn.errors import Error
@@ -23,39 +23,48 @@ from srn.runtime import progress
 T = TypeVar("T")
 
 LEAST_SECONDS = 5.0  # for each part. After a longer solve, each may take as long again.
-MOST_MEASURES = 12  # whose derivatives are shown
+_MOST_MEASURES = 12  # whose derivatives are shown
 
 
-class Overview(NamedTuple):
+class ReportData(NamedTuple):
+    """Each part, or as text the reason why it is left out."""
+
     distributions: Distributions | str
     curves: Curves | str
     sensitivities: Sensitivities | str
 
 
-def gather(request: Request, result: Result, seconds_to_solve: float, listener: progress.Listener | None) -> Overview:
-    parts = _Parts(request, max(LEAST_SECONDS, seconds_to_solve), listener)
-    tokens = parts.attempt(distributions, "`srn states` lists every marking with its probability.")
-    over_time: Curves | str = "they start from the token distributions, which are left out."
+def gather(request: Request, result: Result, seconds_to_solve: float, listener: progress.Listener | None) -> ReportData:
+    """The data for a report on a request that has just given this result, and still holds its state space."""
+    timer = _Timer(request, max(LEAST_SECONDS, seconds_to_solve), listener)
+    tokens = timer.attempt(distributions, "`srn states` lists every marking with its probability.")
+    over_time: Curves | str
     if not request.model.net.declared(s.Place):
         over_time = "the model has no places of its own."
-    elif not isinstance(tokens, str):
-        over_time = parts.attempt(
+    elif isinstance(tokens, str):
+        over_time = "they start from the token distributions, which are left out."
+    else:
+        over_time = timer.attempt(
             lambda request: curves(request, result, tokens.shown), "Declare a family of measures with `at=t`."
         )
-    return Overview(tokens, over_time, parts.attempt(_sensitivities, "`srn sensitivity` has no such limit."))
+    return ReportData(tokens, over_time, timer.attempt(_sensitivities, "`srn sensitivity` has no such limit."))
 
 
 class _OutOfTime(Exception):
     pass
 
 
-class _Parts:
-    """All long work reports its progress, and that is where it is stopped."""
+class _Timer:
+    """Gives each part its seconds. All long work reports its progress, and that is where it is stopped."""
 
     def __init__(self, request: Request, seconds: float, listener: progress.Listener | None) -> None:
-        self._request, self._seconds, self._listener, self._deadline = request, seconds, listener, math.inf
+        self._request = request
+        self._seconds = seconds
+        self._listener = listener
+        self._deadline = math.inf
 
     def attempt(self, compute: Callable[[Request], T], advice: str) -> T | str:
+        """What `compute` gives, or why it gave nothing. `advice` is for the reader if the time runs out."""
         self._deadline = monotonic() + self._seconds
         try:
             with within_limits(), progress.reporting_to(self._listen):
@@ -78,19 +87,34 @@ class _Parts:
 
 
 def _sensitivities(request: Request) -> Sensitivities:
-    """Of the first few measures, a family whole or not at all."""
     if not request.model.net.declared(s.Param):
         raise Omitted("the model has no parameters that can be varied.")
-    base, few, room = request.solution().base, copy.copy(request), MOST_MEASURES
-    few.measures = []
-    for wanted in sorted(request.measures, key=lambda each: not each.symbol.is_constant):
-        if (size := len(base.indices(wanted.symbol))) <= room:
-            few.measures.append(wanted)
+    return sensitivities(_narrowed(request, _first_few(request)), (), False)
+
+
+def _first_few(request: Request) -> list[RequestedMeasure]:
+    """As many measures as there is room for. Single ones come first, and a family is taken whole or not at all."""
+    net = request.solution().base
+    room = _MOST_MEASURES
+    few = []
+    for measure in sorted(request.measures, key=lambda each: not each.symbol.is_constant):
+        if (size := len(net.indices(measure.symbol))) <= room:
+            few.append(measure)
             room -= size
-    if room == MOST_MEASURES:
+    if room == _MOST_MEASURES:
         raise Omitted(f"no measure stands alone or in a family of at most {room}. Use `srn sensitivity --measure`.")
-    few.solver = request.solver  # with its state space
-    if request.options.certify:  # derivatives are not proved, so proofs would only cost time
-        few.options = replace(request.options, certify=False)
-        few.solver.use(few.options)
-    return sensitivities(few, (), False)
+    return few
+
+
+def _narrowed(request: Request, measures: list[RequestedMeasure]) -> Request:
+    """A request for some of the measures and no proofs, since derivatives are not proved.
+
+    It takes over the solver with its state space, and the net that the solver and the measures belong to.
+    """
+    options = replace(request.options, certify=False)
+    narrowed = Request(request.model, request.settings, request.specs, options)
+    narrowed.net = request.net
+    narrowed.measures = measures
+    narrowed.solver = request.solver
+    narrowed.solver.use(options)
+    return narrowed
