@@ -1,26 +1,29 @@
-"""Proved bounds for the queries on one state space: which checker to run, and with what hints."""
+"""Proves bounds for the queries on one state space, by choosing among the checkers of `srn.markov.certify`.
+
+Nothing that is chosen here can make a bound wrong. The solvers only give hints, which the checkers verify, and the
+meet of two proved intervals is proved. Queries with no time come down to ratios of long-run means, which are handled
+here. Those with a time go to `certify_transient`.
+"""
 
 from __future__ import annotations
 
-import hashlib
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
 
 import numpy as np
 
 from srn.analysis.solve.balls import Ball
+from srn.analysis.solve.certify_transient import TransientCertifier
 from srn.errors import LimitError
 from srn.language import queries as q
 from srn.markov import bobbio_trivedi
 from srn.markov.censoring import censor
-from srn.markov.certify import elimination, squaring
-from srn.markov.certify.bounds import ANYTHING, TINY, UNIT, Bounds, NoProof, Reward, on_entering
+from srn.markov.certify import elimination
+from srn.markov.certify.bounds import ANYTHING, TINY, UNIT, Bounds, NoProof, RewardBounds, on_entering
 from srn.markov.certify.measures import Measures
-from srn.markov.certify.process import Doubles, Process, in_doubles
 from srn.markov.certify.ratio import Ratio
-from srn.markov.certify.stepping import Stepping
 from srn.markov.ctmc import Ctmc
 from srn.markov.direct import dissection
 from srn.markov.rates import Mask, RateMatrix
@@ -36,54 +39,61 @@ from srn.statespace.firings import most_firings
 from srn.statespace.graph import DEAD, VANISHING
 from srn.statespace.space import StateSpace
 
-SMALL_WORK = 3e4  # multiplications up to which elimination in decimals comes first
-MOST_STEPS, MOST_STEPPING = 3e6, 1e11  # steps, and steps times arcs
-MOST_SQUARING = 2e12  # multiplications, a minute or two
-_FLOORS = (1e-18, 1e-21, 1e-24, 1e-28, 1e-34, 1e-45, 1e-70, 1e-130, 1e-305)
+# These are empirical. They trade time against the width of a bound.
+_SMALL_WORK = 3e4  # multiplications up to which elimination in decimals comes first
+_LEAST_WORK_A_STATE = 20  # multiplications. With the next, it rules out an elimination before any order is sought.
+_WIDTH_CUBED_OVER_WORK = 30  # the most by which the cube of a chain's typical width is taken to overstate the work
+_RESIDUAL_TIGHTENING = 4  # of the tolerance, for a bound from residuals, which has two sides and may have two steps
+_HINT_TOLERANCE = 1e-6  # is enough for the stationary vector, which only guides the search for a witness
+
+# These belong to the proof.
+_SPARE_TERMS = 4  # roundings in a state's reward, beyond one for each firing that earns
+_LARGEST_REWARD = 1e307  # above which the bound on that rounding could overflow
 
 
 class Certifier:
-    """Works on the graph as it was explored, with its vanishing markings."""
+    """Works on the graph as it was explored, with its vanishing markings, so that their removal needs no trust."""
 
     def __init__(self, space: StateSpace, ctmc: Ctmc, tolerance: float, absolute: float) -> None:
-        self._graph, self._ctmc, self._tolerance, self._absolute = space.graph, ctmc, tolerance, absolute
-        self._space, rates = space, space.graph.rates
+        self._space = space
+        self._graph = space.graph
+        self._ctmc = ctmc
+        self._tolerance = tolerance
+        self._absolute = absolute
+        rates = space.graph.rates
         self._whole = Measures(rates, space.graph.kinds == VANISHING, np.ones(rates.size, bool), self._ratio)
-        self._search: Search | None = None  # of the whole chain
-        self._steppings: dict[tuple[bytes, float], Stepping] = {}
+        self._whole_search: Search | None = None
+        self._transient = TransientCertifier(tolerance)
 
     def certify(self, query: BoundQuery, answer: Ball) -> Ball:
-        """The answer with a proved error, or else as it was, with the reason."""
+        """The answer with a proved error. Failing a proof that supports a digit of it, it is kept with the reason."""
+        if bobbio_trivedi.NAME in answer.methods:
+            return answer.unproved(f"the method {bobbio_trivedi.NAME} is an approximation")
         try:
-            if bobbio_trivedi.NAME in answer.methods:
-                raise NoProof(f"the method {bobbio_trivedi.NAME} is an approximation")
             with np.errstate(all="ignore"):
-                bounds = self._enclose(query, max(self._aim(abs(answer.value) + answer.cancellation), NEGLIGIBLE))
+                bounds = self._enclose(query, self._target(abs(answer.value) + answer.cancellation))
         except NoProof as reason:
             return answer.unproved(str(reason))
+        if bounds == ANYTHING:
+            return answer.unproved("no bound was found")
         radius = bounds.radius_about(answer.value)
-        if (
-            radius == math.inf
-            or bounds.high - bounds.low > max(abs(answer.value), answer.radius, NEGLIGIBLE) + answer.cancellation
-        ):
-            known = f"it lies between {bounds.low!r} and {bounds.high!r}"
-            return answer.unproved(
-                "no bound was found" if bounds == ANYTHING else f"all that is proved is that {known}"
-            )
+        widest = max(abs(answer.value), answer.radius, NEGLIGIBLE) + answer.cancellation
+        if radius == math.inf or bounds.high - bounds.low > widest:
+            return answer.unproved(f"all that is proved is that it lies between {bounds.low!r} and {bounds.high!r}")
         return Ball(answer.value, radius, 0.0, answer.cancellation, answer.methods, proved=True)
 
-    def _aim(self, size: float) -> float:
-        return max(self._tolerance * size, self._absolute)
+    def _target(self, size: float) -> float:
+        """The absolute error that meets the tolerance, for a value of this size."""
+        return max(self._tolerance * size, self._absolute, NEGLIGIBLE)
 
-    def _enclose(self, query: BoundQuery, aim: float) -> Bounds:
+    def _enclose(self, query: BoundQuery, target: float) -> Bounds:
         match query:
             case q.Probability(reward, time) | q.Mean(reward, time) | q.Throughput(reward, time):
-                return self._at(self._reward(reward), time, aim)
+                return self._at(self._reward(reward), time, target)
             case q.Total(reward, until, before):
-                return self._total(self._reward(reward), before, until, aim)
+                return self._total(self._reward(reward), before, until, target)
             case q.Reach(condition, by):
-                stops = self._where(condition)
-                return self._reach(self._whole.stopped_by(stops), stops, by, aim)
+                return self._reach(self._where(condition), by, target)
             case q.TimeTo(condition):
                 return self._time_to(self._where(condition))
             case q.TimeToAbsorption():
@@ -93,21 +103,37 @@ class Certifier:
             case _:
                 q.refuse(query, "the certifier")
 
-    def _at(self, reward: Reward, time: float, aim: float) -> Bounds:
+    def _at(self, reward: RewardBounds, time: float, target: float) -> Bounds:
         chain = self._whole
         if time == math.inf:
             return chain.long_run(reward)
         if time == 0 and not chain.hidden[0]:
             return Bounds.around(float(reward.value[0]), float(reward.doubt[0]))
-        return chain.constant(reward, chain.reached) or self._timed(chain, chain.reached, reward, time, False, aim)
+        if (constant := chain.constant(reward, chain.reached)) is not None:
+            return constant
+        return self._transient.enclose(chain, chain.reached, reward, time, target, accumulated=False)
 
-    def _total(self, reward: Reward, before: Observable | None, time: float, aim: float) -> Bounds:
-        chain, inside = self._whole, self._whole.reached
-        if before:
+    def _total(self, reward: RewardBounds, before: Observable | None, time: float, target: float) -> Bounds:
+        chain = self._whole
+        inside = chain.reached
+        if before is not None:
             stops = self._where(before)
-            chain, reward = chain.stopped_by(stops), reward.only(~stops)
+            chain = chain.stopped_by(stops)
+            reward = reward.only(~stops)
             inside = chain.reached & ~stops
-        return chain.total(reward) if time == math.inf else self._timed(chain, inside, reward, time, True, aim)
+        if time == math.inf:
+            return chain.total(reward)
+        return self._transient.enclose(chain, inside, reward, time, target, accumulated=True)
+
+    def _reach(self, stops: Mask, time: float, target: float) -> Bounds:
+        """The chance of having stopped. By a finite time, it is the total of a reward of 1 for entering a stop."""
+        chain = self._whole.stopped_by(stops)
+        arrived = RewardBounds.exactly(stops)
+        if time == math.inf or stops[0]:
+            return chain.long_run(arrived)
+        arriving = on_entering(chain.rates, arrived)
+        found = self._transient.enclose(chain, chain.reached & ~stops, arriving, time, target, accumulated=True)
+        return found.meet(Bounds(0.0, 1.0))
 
     def _time_to(self, stops: Mask) -> Bounds:
         return self._whole.stopped_by(stops).time_to(stops)
@@ -115,104 +141,67 @@ class Certifier:
     def _where(self, condition: Observable) -> Mask:
         return self._space.tabulate(condition)[0] > 0
 
-    def _reward(self, observable: Observable) -> Reward:
+    def _reward(self, observable: Observable) -> RewardBounds:
+        """The reward of each marking. A rate reward is exact, and impulse rewards are a rounded sum of products."""
         value, cancelled = self._space.tabulate(observable)
         if not observable.impulse_reward:
-            return Reward.exactly(value)
-        gross, terms = np.abs(value) + cancelled, most_firings(self._space.explored, observable) + 4
-        if not gross.max() < 1e307:
+            return RewardBounds.exactly(value)
+        gross = np.abs(value) + cancelled
+        terms = most_firings(self._space.explored, observable) + _SPARE_TERMS
+        if not gross.max() < _LARGEST_REWARD:
             raise NoProof("its reward is too near the largest double")
-        return Reward(value, terms * (2 * UNIT * gross + TINY * (gross > 0)))
+        underflow = np.where(gross > 0, TINY, 0.0)
+        return RewardBounds(value, terms * (2 * UNIT * gross + underflow))
 
-    def _reach(self, chain: Measures, target: Mask, time: float, aim: float) -> Bounds:
-        arrived, inside = Reward.exactly(target), chain.reached & ~target
-        if time == math.inf or target[0]:
-            return chain.long_run(arrived)
-        found = self._timed(chain, inside, on_entering(chain.rates, arrived), time, True, aim)
-        return found.meet(Bounds(0.0, 1.0))
-
-    def _ratio(self, ratio: Ratio, hidden: Mask) -> Bounds:
-        found, by_residuals = ANYTHING, partial(self._by_residuals, hidden=hidden)
-        for check in (_eliminating(SMALL_WORK), by_residuals, _eliminating(elimination.MOST_WORK)):
+    def _ratio(self, ratio: Ratio, vanishing: Mask) -> Bounds:
+        """Bounds on a ratio of long-run means. The checkers are run from the cheapest, until the bounds will do."""
+        by_residuals = partial(self._by_residuals, vanishing=vanishing)
+        found = ANYTHING
+        for check in (_eliminating(_SMALL_WORK), by_residuals, _eliminating(elimination.MOST_WORK)):
             with suppress(NoProof, LimitError, Unsettled, ZeroDivisionError):  # the last if a mean has underflowed
                 found = found.meet(check(ratio))
-            if found.high - found.low <= max(self._aim(min(map(abs, found))), NEGLIGIBLE) < math.inf:
+            if found.high - found.low <= self._target(min(map(abs, found))) < math.inf:
                 break
         return found
 
-    def _by_residuals(self, ratio: Ratio, hidden: Mask) -> Bounds:
-        whole = ratio.rates is self._graph.rates
-        search = (whole and self._search) or self._new_search(ratio, hidden, whole)
-        self._search = search if whole else self._search
-        return search.enclose(ratio, self._tolerance / 4)
+    def _by_residuals(self, ratio: Ratio, vanishing: Mask) -> Bounds:
+        """The search on the whole chain is kept, since all its long-run measures can share it."""
+        if ratio.rates is not self._graph.rates:
+            search = self._new_search(ratio, vanishing)
+        else:
+            search = self._whole_search = self._whole_search or self._new_search(ratio, vanishing)
+        return search.enclose(ratio, self._tolerance / _RESIDUAL_TIGHTENING)
 
-    def _new_search(self, ratio: Ratio, hidden: Mask, whole: bool) -> Search:
-        def prepare(rates: RateMatrix, shown: Mask | slice) -> tuple[Poisson, F64]:
-            solver = self._ctmc.long_run if rates is self._ctmc.rates else Stationary(rates, None)
-            weights = np.abs(ratio.a.value[shown]), ratio.b.value[shown], np.ones(rates.size)
-            found = solver.solve(Tolerance(weights, max(self._tolerance, 1e-6)))
-            return Poisson(rates, found.values, found.method != gth.NAME), found.values
-
-        if hidden.any() and not hidden.all():
+    def _new_search(self, ratio: Ratio, vanishing: Mask) -> Search:
+        """A search for witnesses, which solves on the tangible states alone if it can extend that to the others."""
+        if vanishing.any() and not vanishing.all():
             with suppress(Unsettled):
-                rates = self._ctmc.rates if whole else censor(ratio.rates, hidden).rates
-                through = ThroughVanishing(ratio.rates, hidden, *prepare(rates, ~hidden))
+                is_whole = ratio.rates is self._graph.rates
+                tangible = self._ctmc.rates if is_whole else censor(ratio.rates, vanishing).rates
+                through = ThroughVanishing(ratio.rates, vanishing, *self._poisson(ratio, tangible, ~vanishing))
                 return Search(through, through.stationary)
-        return Search(*prepare(ratio.rates, slice(None)))
+        return Search(*self._poisson(ratio, ratio.rates, slice(None)))
 
-    def _timed(self, chain: Measures, inside: Mask, reward: Reward, time: float, summed: bool, aim: float) -> Bounds:
-        process = Process(chain.rates, chain.hidden, inside, reward.only(inside))
-        if not (process.reward.value.any() or process.reward.doubt.any()):
-            return Bounds(0.0, 0.0)
-        if not len(process.states) or (summed and time == 0):
-            return self._at_once(chain, inside, process.reward)
-        found = ANYTHING
-        for bounds in self._timed_attempts(process, time, summed, aim):
-            found = found.meet(bounds)
-            if found.high - found.low <= 1.6 * aim:
-                break
-        if found == ANYTHING:
-            raise NoProof("its horizon is too long for a chain of this size")
-        return found
-
-    def _at_once(self, chain: Measures, inside: Mask, reward: Reward) -> Bounds:
-        """What is earned before any time passes."""
-        stops = ~(inside & chain.hidden)
-        return chain.stopped_by(stops).total(reward.only(~stops))
-
-    def _timed_attempts(self, process: Process, time: float, summed: bool, aim: float) -> Iterator[Bounds]:
-        key = hashlib.sha256(b"".join(array.tobytes() for array in (process.inside, *process.reward))).digest()
-        known = [stepping.chain for (other, _), stepping in self._steppings.items() if other == key]
-        chain, size = known[0] if known else in_doubles(process), len(process.states)
-        most = float(np.abs(chain.reward.value).max()) * (time if summed else 1.0)
-        floors = [floor for floor in _FLOORS if floor * most < 1e-5 * aim][:3] or [_FLOORS[-1]]
-        for floor in floors:
-            stepping = self._stepping(key, chain, floor)
-            steps, rough = stepping.steps(time), stepping.rounding(time) > self._tolerance / 2
-            work = steps * (chain.rates.arcs + size + 1000)
-            squared = squaring.Effort.needed(size, min(steps, 1e40), floor).multiplications(size)
-            if squared <= MOST_SQUARING and (rough or squared < 10 * work):
-                yield squaring.enclose(process, time, summed, floor)
-            elif steps <= MOST_STEPS and work <= MOST_STEPPING:
-                yield (bounds := stepping.enclose(time, summed))
-                if rough and bounds.high - bounds.low < 4 * stepping.rounding(time) * aim / self._tolerance:
-                    return
-
-    def _stepping(self, key: bytes, chain: Doubles, floor: float) -> Stepping:
-        if (key, floor) not in self._steppings:
-            if len(self._steppings) * (1000 + chain.rates.size) > 1e6:
-                self._steppings.clear()
-            self._steppings[key, floor] = Stepping(chain, floor)
-        return self._steppings[key, floor]
+    def _poisson(self, ratio: Ratio, rates: RateMatrix, states: Mask | slice) -> tuple[Poisson, F64]:
+        """A solver of the Poisson equation, and the stationary vector, for the chain `rates` on these of its states."""
+        solver = self._ctmc.long_run if rates is self._ctmc.rates else Stationary(rates, None)
+        weights = np.abs(ratio.a.value[states]), ratio.b.value[states], np.ones(rates.size)
+        stationary = solver.solve(Tolerance(weights, max(self._tolerance, _HINT_TOLERANCE)))
+        return Poisson(rates, stationary.values, iterated=stationary.method != gth.NAME), stationary.values
 
 
 def _eliminating(most_work: float) -> Callable[[Ratio], Bounds]:
+    """The checker by elimination, which proves nothing if it would take more multiplications than this."""
+
     def check(ratio: Ratio) -> Bounds:
         pattern = ratio.rates.pattern
         if pattern.size == 1:
             return elimination.enclose(ratio, [0])
-        hopeless = 20 * pattern.size > most_work or dissection.typical_width(pattern) ** 3 > 30 * most_work
-        plan = None if hopeless else dissection.plan(pattern, [], most_work)
+        if _LEAST_WORK_A_STATE * pattern.size > most_work:
+            return ANYTHING
+        if dissection.typical_width(pattern) ** 3 > _WIDTH_CUBED_OVER_WORK * most_work:
+            return ANYTHING
+        plan = dissection.plan(pattern, [], most_work)
         return elimination.enclose(ratio, plan.order.tolist()) if plan else ANYTHING
 
     return check

@@ -1,4 +1,4 @@
-"""How to solve."""
+"""The options of a solve, which are checked once, when they are given."""
 
 from __future__ import annotations
 
@@ -12,17 +12,19 @@ METHODS = (
     "auto", "gth", "gauss-seidel", "aggregation", "bobbio-trivedi", "uniformisation", "squaring", "implicit",
     "embedding", "unrolling",
 )  # fmt: skip
-TOLERANCE = 1e-9
+TOLERANCE = 1e-9  # the default: more digits than a model's data have, with room below for the rounding of doubles
 
 
 @dataclass(frozen=True)
 class Options:
+    """A measure is accurate enough if its error meets either the relative `tolerance` or the absolute one."""
+
     tolerance: float = TOLERANCE
     abs_tolerance: float = 0.0
-    max_states: int | None = None
-    method: str = "auto"
-    slow: tuple[str, ...] = ()
-    certify: bool = False
+    max_states: int | None = None  # the most markings to explore
+    method: str = "auto"  # one of `METHODS`
+    slow: tuple[str, ...] = ()  # the transitions that the method of Bobbio and Trivedi is to take as slow
+    certify: bool = False  # whether to prove the errors
 
     def __post_init__(self) -> None:
         if not (isinstance(self.tolerance, Real) and 0 < self.tolerance < 1):

@@ -1,14 +1,15 @@
 """Long-run and absorption measures of a net in which a clock with no stages runs.
 
-Each is answered on an equivalent Markov chain, and again on its twin (see `Effort`). Their difference measures the
-error of quadrature and truncation, and the effort rises until it is small enough.
+Such a net is a Markov regenerative process (Choi, Kulkarni and Trivedi, 1994). Each query is answered on an equivalent
+CTMC, and again on that of an error-estimate run (see `Effort`). Their difference measures the error of quadrature and
+truncation, and the effort rises until it is small enough.
 """
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator
-from typing import Any
+from collections.abc import Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -35,18 +36,41 @@ from srn.statespace.space import RewardVector, StateSpace
 _ERLANG_ONLY = "needs exponential or `erlang` delays. Use those, or give `srn simulate` another measure."
 TRANSIENT = f"with a `delay` other than `erlang`, only the long run and absorption can be solved. {SIMULATE}"
 
-_PATIENCE, _LONGEST = 60.0, 1200.0  # guessed seconds for a higher effort, and for the first
+# These are empirical, and decide the error.
+_MARGIN = 4  # on the difference between the two runs
+_TIGHTENING = 16  # of the target for each run, so that their own errors, times that margin, use about half of it
+_RATE_SHIFT = 16 * ROUNDOFF  # of the rates in the error-estimate run, which shows what their rounding does
+_AGREEMENT = 1e-6  # the relative difference between the runs that quadrature may explain
+_ONLY_ROUNDING = 1e-13  # a relative error that no higher effort would lower
+
+# These are empirical too. Seconds are guessed from the size of the work, and never measured.
+_FIRST_SECONDS, _HIGHER_SECONDS = 1200.0, 60.0  # the most for the first effort, and for each higher one
+_SECOND_RUN_LEEWAY = 2  # so that a first run is not wasted because its error-estimate run costs a little more
+_UNROLLING_SECONDS = 0.5  # are added for unrolling, so that embedding is taken where both are quick
 _KEPT = 16  # equivalent chains
+
+_LEAST = 5e-324  # the least positive double
+
+
+class _Runs(NamedTuple):
+    """The equivalent chains of one level of effort."""
+
+    first: _Equivalent
+    second: _Equivalent  # of the error-estimate run
 
 
 class RegenerativeSolver:
+    """Answers the queries on one state space. Those that stop in the same states share their equivalent chains."""
+
     def __init__(self, space: StateSpace, ctmc: Ctmc) -> None:
         assert isinstance(space, ClockedSpace)
-        if (method := ctmc.method) == bobbio_trivedi.NAME:
-            raise LimitError(f"the method `{method}` needs exponential or Erlang delays. Drop --method.")
-        self._space, self._method, self._process = space, method, space.process()
+        if ctmc.method == bobbio_trivedi.NAME:
+            raise LimitError(f"the method `{ctmc.method}` needs exponential or Erlang delays. Drop --method.")
+        self._space = space
+        self._method = ctmc.method
+        self._process = space.process()
         self._size = self._process.rates.size
-        self._known: dict[tuple[bytes, Effort], _View | None] = {}
+        self._known: dict[tuple[bytes, Effort], _Equivalent | None] = {}
 
     def answer(self, query: BoundQuery, target: Target) -> Ball:
         match query:
@@ -70,121 +94,160 @@ class RegenerativeSolver:
     def _expectation(
         self, query: q.Expectation[Observable, float], stop: Observable | None, time: float, target: Target
     ) -> Ball:
-        """The query looks at the net until `time`, or until the condition `stop` holds."""
+        """The best answer to a query that looks at the net until `time`, or until the condition `stop` holds."""
         if 0 < time < math.inf:
             raise Fault(TRANSIENT)
         if time == 0:  # no clock has run yet
             return MarkovSolver(self._space, Ctmc(self._space.rates, self._space.initial, None), target).answer(query)
-        tolerance, absolute = target
-        stops = self._space.where(stop)[: self._size] if stop else np.zeros(self._size, bool)
+
+        def excess(answer: Ball) -> float:
+            return answer.error_over_tolerance(*target)
+
+        stops = np.zeros(self._size, bool) if stop is None else self._space.where(stop)[: self._size]
+        tighter = Target(target.relative / _TIGHTENING, target.absolute / _TIGHTENING)
         best = None
-        for views in self._levels(stops):
-            first, twin = (view.solver(Target(tolerance / 16, absolute / 16)).answer(query) for view in views)
-            found = _compared(first, twin, views[0])
-            best = min(
-                found, found if best is None else best, key=lambda each: each.error_over_tolerance(tolerance, absolute)
-            )
-            left_out = found.error - 2 * max(first.error, twin.error)
-            if best.error_over_tolerance(tolerance, absolute) <= 1 or left_out < 1e-13 * abs(found.value) < math.inf:
+        for runs in self._levels(stops):
+            first, second = (run.answer(query, tighter) for run in runs)
+            found = _compared(first, second, runs.first)
+            best = found if best is None else min(found, best, key=excess)
+            curable = found.error - 2 * max(first.error, second.error)  # the rest comes from solving the two chains
+            if excess(best) <= 1 or curable < _ONLY_ROUNDING * abs(found.value) < math.inf:
                 break
         assert best is not None
         return best
 
-    def long_run(self, goal: Tolerance) -> Vector:
-        """The probability of each tangible state."""
-        for views in self._levels(np.zeros(self._size, bool)):
-            (values, errors), (other, _) = (view.long_run(goal.tightened(16)) for view in views)
-            vector = Vector(values, views[0].name, views[0].rounding, errors + 4 * np.abs(values - other))
-            if goal.error_over_tolerance(vector) <= 1:
+    def long_run(self, tolerance: Tolerance) -> Vector:
+        """The long-run probability of each tangible state."""
+        for runs in self._levels(np.zeros(self._size, bool)):
+            (values, errors), (other, _) = (run.long_run(tolerance.tightened(_TIGHTENING)) for run in runs)
+            vector = Vector(values, runs.first.name, runs.first.rounding, errors + _MARGIN * np.abs(values - other))
+            if tolerance.error_over_tolerance(vector) <= 1:
                 break
         return vector
 
-    def _levels(self, target: Mask) -> Iterator[tuple[_View, _View]]:
+    def _levels(self, stops: Mask) -> Iterator[_Runs]:
+        """The runs of each level of effort that is affordable. It is an error if not even the first is."""
         for level in range(len(FLOORS)):
-            first = self._view(target, Effort(level, False), None)
-            twin = first and self._view(target, Effort(level, True), first.name)
-            if not (first and twin):
-                break
-            yield first, twin
-        if not (level or (first and twin)):
-            raise LimitError(
-                "a clock runs in too many markings, for too many of their firings, to be solved. "
-                f"{'Drop --method' if self._method not in (None, 'auto') else 'Estimate it with `srn simulate`'}."
-            )
+            if runs := self._runs(stops, level):
+                yield runs
+            elif level > 0:
+                return
+            else:
+                advice = "Estimate it with `srn simulate`" if self._method in (None, "auto") else "Drop --method"
+                raise LimitError(
+                    f"a clock runs in too many markings, for too many of their firings, to be solved. {advice}."
+                )
 
-    def _view(self, target: Mask, effort: Effort, name: str | None) -> _View | None:
-        key = np.packbits(target).tobytes(), effort
+    def _runs(self, stops: Mask, level: int) -> _Runs | None:
+        """Both runs take the same method, so that their difference is not that of two methods."""
+        first = self._equivalent(stops, Effort(level, False), None)
+        if first is None:
+            return None
+        second = self._equivalent(stops, Effort(level, True), first.name)
+        return None if second is None else _Runs(first, second)
+
+    def _equivalent(self, stops: Mask, effort: Effort, name: str | None) -> _Equivalent | None:
+        key = np.packbits(stops).tobytes(), effort
         if key not in self._known:
             if len(self._known) >= _KEPT:
                 del self._known[next(iter(self._known))]
-            self._known[key] = self._build(self._process.stopped_by(target), effort, name)
+            self._known[key] = self._build(self._process.stopped_by(stops), effort, name)
         return self._known[key]
 
-    def _build(self, process: Process, effort: Effort, name: str | None) -> _View | None:
-        """By the method of this name, or by the cheapest."""
-        if effort.twin:  # which shows what the rounding of the rates does
+    def _build(self, process: Process, effort: Effort, name: str | None) -> _Equivalent | None:
+        """The equivalent chain by the method of this name, or by the cheapest. Gives None if it would take too long."""
+        most_seconds = _HIGHER_SECONDS if effort.level else _FIRST_SECONDS
+        if effort.twin:
+            most_seconds *= _SECOND_RUN_LEEWAY
             rates = process.rates
-            process = process._replace(rates=RateMatrix(rates.pattern, rates.label, rates.values * (1 + 16 * ROUNDOFF)))
-        if self._method in (embedding.NAME, squaring.NAME, uniformisation.NAME, unrolling.NAME):
-            name = unrolling.NAME if self._method == unrolling.NAME else embedding.NAME
-        makers: dict[str, Callable[[], embedding.Embedding | unrolling.Unrolling]] = {
-            embedding.NAME: lambda: embedding.Embedding(process, self._method),
-            unrolling.NAME: lambda: unrolling.Unrolling(process),
-        }
-        ways = {each: makers[each]() for each in ([name] if name else makers)}
-        seconds = {each: way.seconds(effort) + 0.5 * (each == unrolling.NAME) for each, way in ways.items()}
-        name = min(seconds, key=seconds.__getitem__)
-        if seconds[name] > (_PATIENCE if effort.level else _LONGEST) * (1 + effort.twin):
+            process = process._replace(rates=RateMatrix(rates.pattern, rates.label, rates.values * (1 + _RATE_SHIFT)))
+        methods = self._methods(process, name)
+        seconds = {each: method.seconds(effort) for each, method in methods.items()}
+        if unrolling.NAME in seconds:
+            seconds[unrolling.NAME] += _UNROLLING_SECONDS
+        cheapest = min(seconds, key=seconds.__getitem__)
+        if seconds[cheapest] > most_seconds:
             return None
-        return _View(self._space, ways[name].solve(effort), name, self._method)
+        return _Equivalent(self._space, methods[cheapest].solve(effort), cheapest, self._method)
+
+    def _methods(self, process: Process, name: str | None) -> dict[str, embedding.Embedding | unrolling.Unrolling]:
+        """The methods to choose from: the one that the options imply, or else the one of this name, or else both."""
+        if self._method == unrolling.NAME:
+            name = unrolling.NAME
+        elif self._method in (embedding.NAME, squaring.NAME, uniformisation.NAME):
+            name = embedding.NAME
+        methods: dict[str, embedding.Embedding | unrolling.Unrolling] = {}
+        if name != unrolling.NAME:
+            methods[embedding.NAME] = embedding.Embedding(process, self._method)
+        if name != embedding.NAME:
+            methods[unrolling.NAME] = unrolling.Unrolling(process)
+        return methods
 
 
-def _compared(first: Ball, twin: Ball, view: _View) -> Ball:
-    if first.value == twin.value and first.value in (0, math.inf, -math.inf) and not first.radius:
-        return first
-    apart, size = abs(first.value - twin.value), abs(first.value) + first.cancellation
-    error = first.error + 4 * apart + view.rounding * size
-    explained = max(1e-6 * size + first.error + twin.error, NEGLIGIBLE)
-    if not apart < explained and not abs(twin.value) > 2 * abs(first.value):
-        error = math.inf  # it rests on chances that stand in for smaller ones, and does not fall with them
-    return Ball(first.value, error, first.rounding, first.cancellation, first.methods | {view.name})
+def _compared(first: Ball, second: Ball, chain: _Equivalent) -> Ball:
+    """The answer of the first run, on this chain, with the error that the error-estimate run shows.
+
+    That run has far larger stand-ins for the chances below the floor. If it gives a far larger value, the true one lies
+    below it and is covered. Any other wide difference means that the value rests on those chances and does not fall
+    with them, so nothing is known.
+    """
+    if first.value == second.value and first.value in (0, math.inf, -math.inf) and not first.radius:
+        return first  # the arcs alone decide it
+    apart = abs(first.value - second.value)
+    size = abs(first.value) + first.cancellation
+    runs_agree = apart < max(_AGREEMENT * size + first.error + second.error, NEGLIGIBLE)
+    falls_with_floor = abs(second.value) > 2 * abs(first.value)
+    error = first.error + _MARGIN * apart + chain.rounding * size if runs_agree or falls_with_floor else math.inf
+    return Ball(first.value, error, first.rounding, first.cancellation, first.methods | {chain.name})
 
 
-class _View:
-    """An equivalent chain, as `markov_solver.Observed`."""
+class _Equivalent:
+    """An equivalent CTMC with what its states mean to the net, as `markov_solver.Observed` asks.
+
+    `name` is the method that built it, and `method` the one that is to solve it.
+    """
 
     def __init__(self, space: ClockedSpace, chain: EquivalentCtmc, name: str, method: str | None) -> None:
-        self._space, self._chain, self.name = space, chain, name
+        self._space = space
+        self._chain = chain
         self._ctmc = Ctmc(chain.rates, chain.initial, method)
-        self._size = chain.time.shape[1]
+        self.name = name
         self.rounding = space.rounding + chain.rounding
         self.dead = space.dead[chain.origin]
 
-    def solver(self, target: Target) -> MarkovSolver:
-        return MarkovSolver(self, self._ctmc, target)
+    def answer(self, query: q.Expectation[Observable, float], target: Target) -> Ball:
+        return MarkovSolver(self, self._ctmc, target).answer(query)
+
+    def long_run(self, tolerance: Tolerance) -> tuple[F64, F64]:
+        """The long-run probability of each state of the process, and its absolute error."""
+        found = self._ctmc.long_run.solve(tolerance)
+        return found.values @ self._chain.time, (found.absolute_errors() + found.lost) @ self._chain.time
 
     def where(self, condition: Observable) -> Mask:
         return self._space.where(condition)[self._chain.origin]
 
     def reward_vector(self, observable: Observable) -> RewardVector:
+        """The reward of each state. One state stands for many of the process, whose gains and losses may cancel."""
         rate, at_start, cancelled = self._space.reward_vector(observable)
         own = self._converted(rate)
-        if cancelled is None and not rate.min() < 0 < rate.max():
-            return RewardVector(own, at_start)
-        lost = self._converted(np.abs(rate) + (cancelled.rate if cancelled else 0.0)) - np.abs(own)
-        return RewardVector(
-            own, at_start, RewardVector(np.maximum(lost, 0.0), cancelled.at_start if cancelled else 0.0)
-        )
+        if cancelled is None:
+            if not rate.min() < 0 < rate.max():
+                return RewardVector(own, at_start)
+            cancelled = RewardVector(np.zeros(len(rate)), 0.0)
+        lost = self._converted(np.abs(rate) + cancelled.rate) - np.abs(own)
+        return RewardVector(own, at_start, RewardVector(np.maximum(lost, 0.0), cancelled.at_start))
 
     def _converted(self, reward: F64) -> F64:
-        at_firing = self._space.rates.matvec(np.append(np.zeros(self._size), reward[self._size :]))[: self._size]
-        parts: list[tuple[Any, F64]] = [(self._chain.time, reward[: self._size]), (self._chain.firings, at_firing)]
+        """A reward of the state space as one of this chain: what is earned in time, and as clocks run out.
+
+        The first entries of `reward` are for the states of the process, and the others for the firings of its clocks.
+        A reward of one sign never underflows to 0, since that could turn an infinite total into a finite one.
+        """
+        size = self._chain.time.shape[1]
+        at_firing = self._space.rates.matvec(np.append(np.zeros(size), reward[size:]))[:size]
+        parts: list[tuple[Any, F64]] = [(self._chain.time, reward[:size]), (self._chain.firings, at_firing)]
         total: F64 = np.add(*(matrix @ vector for matrix, vector in parts))
         if reward.min() < 0 < reward.max():
             return total
-        earns = sum(matrix @ (1.0 * (vector != 0)) for matrix, vector in parts) > 0
-        return np.where(earns & (total == 0), math.copysign(5e-324, reward.sum()), total)
-
-    def long_run(self, goal: Tolerance) -> tuple[F64, F64]:
-        found = self._ctmc.long_run.solve(goal)
-        return found.values @ self._chain.time, (found.absolute_errors() + found.lost) @ self._chain.time
+        earns = sum(matrix @ (vector != 0).astype(float) for matrix, vector in parts) > 0
+        return np.where(earns & (total == 0), math.copysign(_LEAST, reward.sum()), total)
