@@ -1,33 +1,33 @@
-"""A solved net's measures with their derivatives: its generated code, run once more on dual numbers."""
+"""Gives the measures of a solved net with their derivatives, by running its generated code once more on dual numbers.
+
+The value of each query is taken from the solution, and its gradient from `query_gradients`. An inner net is
+differentiated in the same way, with duals for its arguments. Fixpoints follow by the implicit function theorem.
+"""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
 from srn.analysis.sensitivity import duals, structural
-from srn.analysis.sensitivity.duals import ONE, Dual, Gradient, accumulate, combine, plain
+from srn.analysis.sensitivity.duals import BY_ITSELF, ZERO, BothRuns, Dual, Gradient, accumulate, combine, plain
 from srn.analysis.sensitivity.influence import Influences
 from srn.analysis.sensitivity.query_gradients import QueryGradients
-from srn.analysis.sensitivity.structural import entries
+from srn.analysis.sensitivity.seeds import ROUGH, STRUCTURAL, Seed, entries, entry, replaced
 from srn.analysis.solve.balls import centre
+from srn.analysis.solve.binding import Given
 from srn.analysis.solve.solver import Solver
 from srn.errors import ModelError
 from srn.language import syntax as s
 from srn.language.net import CheckedNet, Symbol
 from srn.runtime.lazy import cached_property
-from srn.statespace.codegen import questions
 from srn.statespace.codegen.operations import Value
 from srn.statespace.codegen.program import Linked, Program
-
-Seed = tuple[Symbol, tuple[int, ...]]  # a parameter, and the path to an entry of it
-
-STRUCTURAL = "changes the state space"
-ROUGH = "counts something, or lies where a formula steps or bends"
+from srn.statespace.codegen.questions import InnerMeasure, MeasureCall, Member
 
 
 class Context:
@@ -36,176 +36,209 @@ class Context:
     def __init__(self, solver: Solver) -> None:
         self.solver = solver
         self.dropped: dict[Hashable, str] = {}
-        self.programs: dict[CheckedNet, Program] = {}
-        self.inner: dict[Hashable, Differentiated] = {}
+        self._programs: dict[CheckedNet, Program] = {}
+        self._inner: dict[Hashable, Differentiated] = {}
 
     def drop(self, seeds: Iterable[Hashable], reason: str = ROUGH) -> None:
+        """A change of the state space says most, so no other reason replaces it."""
         for seed in seeds:
             if self.dropped.get(seed) != STRUCTURAL:
                 self.dropped[seed] = reason
 
+    def program(self, net: CheckedNet) -> Program:
+        """The net's code, which unlike that of a solve has a function for the rate of each transition."""
+        if net not in self._programs:
+            self._programs[net] = Program(net, with_rates=True)
+        return self._programs[net]
+
+    def inner(self, net: CheckedNet, given: Given) -> Differentiated:
+        key = net, frozenset((symbol, duals.key(value)) for symbol, value in given.items())
+        if key not in self._inner:
+            self._inner[key] = Differentiated(self, net, given)
+        return self._inner[key]
+
 
 class Differentiated:
-    """`given` may hold duals. While the code runs, each fixpoint is a seed too; `measure` takes those out again."""
+    """What `binding.BoundNet` is for numbers with errors, this is for duals. `given` may hold them too.
 
-    def __init__(
-        self, context: Context, net: CheckedNet, given: Mapping[Symbol, Value], seeds: Sequence[Seed] = ()
-    ) -> None:
-        self.context, self.net = context, net
+    The net has been solved, so its indices and times need no checks, and they keep their derivatives. While the code
+    runs, each fixpoint is a seed of its own, which `measure` takes out again.
+    """
+
+    def __init__(self, context: Context, net: CheckedNet, given: Given, seeds: Sequence[Seed] = ()) -> None:
+        self._context = context
+        self._net = net
         values = {symbol: plain(value) for symbol, value in given.items()}
-        self.base = context.solver.solution(net, values).base
-        self.program = context.programs.get(net) or context.programs.setdefault(net, Program(net, with_rates=True))
-        self._unknowns = [symbol for symbol in net.declared(s.Fixpoint) if symbol not in given]
-        solved = {symbol: centre(self.base.value(symbol)) for symbol in self._unknowns}
+        self._base = context.solver.solution(net, values).base
+        self._program = context.program(net)
+        self._unknowns: dict[Symbol, Hashable] = {  # each fixpoint that is not held, with its seed
+            symbol: (self, symbol) for symbol in net.declared(s.Fixpoint) if symbol not in given
+        }
+        solved = {symbol: centre(self._base.value(symbol)) for symbol in self._unknowns}
         self._drop_structural(given, seeds, values | solved)
-        given = {**given, **{symbol: Dual(value, {(self, symbol): ONE}) for symbol, value in solved.items()}}
-        self._given = {self.program.named_constants[symbol]: value for symbol, value in given.items()}
+
+        numbers = self._program.named_constants
+        self._given = {numbers[symbol]: value for symbol, value in given.items()}
+        for symbol, own in self._unknowns.items():
+            self._given[numbers[symbol]] = Dual(solved[symbol], {own: BY_ITSELF})
         self._seeds: dict[int, list[Seed]] = {}
-        for seed in (seed for seed in seeds if seed not in context.dropped):
-            self._seeds.setdefault(self.program.named_constants[seed[0]], []).append(seed)
+        for seed in seeds:
+            if seed not in context.dropped:
+                self._seeds.setdefault(numbers[seed.symbol], []).append(seed)
         self._constants: dict[int, Value] = {}
         self._answers: dict[Hashable, Value] = {}
-        operations = duals.operations(context.drop)
-        own: dict[str, Any] = {"const": self._constant, "ask": self._ask, "python": self._python}
-        own["member"] = lambda out, *fields: out.append(fields)
-        self._fixed = operations["fixed"]
-        self._run = Linked(self.program, operations | own, self._fixed).run
-        for symbol in net.plain_constants():
-            with suppress(ModelError):
+        self._link()
+
+    def _drop_structural(self, given: Given, seeds: Sequence[Seed], values: Given) -> None:
+        """Drop the seeds that reach any input of this net whose least change would change its state space."""
+        if not self._net.declared(s.Place):
+            return
+        inputs = {Seed(symbol, path): duals.seeds(each) for symbol in given for path, each in entries(given[symbol])}
+        inputs |= {seed: {seed} for seed in seeds}
+        suspects = structural.suspects(self._net)
+        for each, reaching in inputs.items():
+            if reaching - self._context.dropped.keys():
+                is_zero = entry(centre(self._base.value(each.symbol)), each.path) == 0
+                if (each.symbol in suspects or is_zero) and structural.changes_the_graph(self._base, values, each):
+                    self._context.drop(reaching, STRUCTURAL)
+
+    def _link(self) -> None:
+        """Give the code its operations, and compute the plain constants, so that `_moves` can see their seeds."""
+        operations = duals.operations(self._context.drop)
+        own: dict[str, Any] = {
+            "const": self._constant,
+            "ask": self._ask,
+            "member": lambda listed, *fields: listed.append(fields),
+            "python": lambda marking, number: self._base.flat_net.call_python(marking, number),
+        }
+        self._settle = operations["settle"]
+        self._run = Linked(self._program, operations | own, self._settle).run
+        for symbol in self._net.plain_constants():
+            with suppress(ModelError):  # a fault counts only if the value is ever needed
                 self._value(symbol)
 
-    def _drop_structural(
-        self, given: Mapping[Symbol, Value], seeds: Sequence[Seed], values: Mapping[Symbol, Value]
-    ) -> None:
-        if not self.net.declared(s.Place):
-            return
-        inputs = {(symbol, path): duals.seeds(entry) for symbol in given for path, entry in entries(given[symbol])}
-        suspects = structural.suspects(self.net)
-        for (symbol, path), reaching in (inputs | {seed: {seed} for seed in seeds}).items():
-            if reaching - self.context.dropped.keys():
-                value = structural.entry(centre(self.base.value(symbol)), path)
-                if (symbol in suspects or value == 0) and structural.changes_the_graph(self.base, values, symbol, path):
-                    self.context.drop(reaching, STRUCTURAL)
-
-    def _python(self, marking: Sequence[float], number: int) -> float:
-        return self.base.flat_net.call_python(marking, number)
-
-    def _constant(self, number: int) -> Value:
-        if number not in self._constants:
-            if number in self._given:
-                value = self._given[number]
-            else:
-                function = self.program.constants[number]
-                value = self._run(function) if function else self.base.places.tables[number]
-            for seed in self._seeds.get(number, ()):
-                entry = structural.entry(value, seed[1])
-                value = structural.replaced(value, seed[1], Dual(plain(entry), {**duals.gradient(entry), seed: ONE}))
-            self._constants[number] = value
-        return self._constants[number]
-
-    def _value(self, symbol: Symbol, indices: Sequence[Value] = ()) -> Value:
-        if not indices:
-            return self._constant(self.program.named_constants[symbol])
-        if (key := (symbol, duals.key(tuple(indices)))) not in self._answers:
-            self._answers[key] = self._run(self.program.bodies[symbol], None, None, *indices)
-        return self._answers[key]
-
-    def indices(self, family: Symbol) -> list[tuple[Value, ...]]:
-        """The members of a family of measures. Their indices may follow parameters, as times often do."""
+    def indices(self, measure: Symbol) -> list[tuple[Value, ...]]:
+        """The indices of each member of a measure. They may follow parameters, as times often do."""
+        if measure.is_constant:
+            return [()]
         listed: list[tuple[Value, ...]] = []
-        self._run(self.program.members[family], None, listed)
+        self._run(self._program.members[measure], None, listed)
         return listed
 
     def measure(self, symbol: Symbol, indices: Sequence[Value]) -> Value:
+        """A measure with its whole gradient, in which each fixpoint follows the seeds by the chain rule."""
         value = self._value(symbol, indices)
         total = dict(duals.gradient(value))
-        for unknown, gradient in self._following.items():
-            if unknown in self.context.dropped:
-                self.context.drop(gradient)
+        for unknown, gradient in self._fixpoint_gradients.items():
+            if unknown in self._context.dropped:
+                self._context.drop(gradient)
             if unknown in total:
                 accumulate(total, total.pop(unknown), gradient)
         return combine(plain(value), [(1.0, total)])
 
     @cached_property
-    def _following(self) -> dict[Hashable, Gradient]:
-        """The gradient of each fixpoint: from x = g(x, θ), (I - ∂g/∂x) dx = ∂g/∂θ."""
-        own: list[Hashable] = [(self, symbol) for symbol in self._unknowns]
-        images = [duals.gradient(self._run(self.program.bodies[symbol])) for symbol in self._unknowns]
-        others = [seed for seed in dict.fromkeys(seed for image in images for seed in image) if seed not in own]
+    def _fixpoint_gradients(self) -> dict[Hashable, Gradient]:
+        """The gradient of each fixpoint, by its seed. Since x = g(x, θ), it solves (I - ∂g/∂x) dx = ∂g/∂θ."""
+        own = list(self._unknowns.values())
+        images = [duals.gradient(self._run(self._program.bodies[symbol])) for symbol in self._unknowns]
+        others = list(dict.fromkeys(seed for image in images for seed in image if seed not in own))
+        gradients: dict[Hashable, Gradient] = {unknown: {} for unknown in own}
         if not others:
-            return {seed: {} for seed in own}
-        matrix, size = np.array([[image.get(seed, 0j) for seed in (*own, *others)] for image in images]), len(own)
+            return gradients
+        size = len(own)
+        partials = np.array([[image.get(seed, ZERO) for seed in (*own, *others)] for image in images])
         try:
-            first, second = (
-                np.linalg.solve(np.eye(size) - m[:, :size], m[:, size:]) for m in (matrix.real, matrix.imag)
-            )
+            first, second = (np.linalg.solve(np.eye(size) - m[:, :size], m[:, size:]) for m in duals.runs(partials))
         except np.linalg.LinAlgError:
-            self.context.drop(others)
-            return {seed: {} for seed in own}
-        rows = zip(own, (first + 1j * second).tolist(), strict=True)
-        return {seed: {other: d for other, d in zip(others, row, strict=True) if d} for seed, row in rows}
+            self._context.drop(others)
+            return gradients
+        for row, unknown in enumerate(own):
+            slopes = map(BothRuns, first[row], second[row])
+            gradients[unknown] = {seed: slope for seed, slope in zip(others, slopes, strict=True) if slope}
+        return gradients
 
-    def _ask(self, number: int, *arguments: Value) -> Value:
-        question = self.program.questions[number]
-        if isinstance(question, questions.Member):
-            return self._value(question.family, arguments)
-        if (key := (number, duals.key(arguments))) not in self._answers:
-            if isinstance(question, questions.MeasureCall):
-                self._answers[key] = self._query(number, question, arguments)
+    def _constant(self, number: int) -> Value:
+        """A parameter that is a seed keeps the gradient of its default too, since it follows what that uses."""
+        if number not in self._constants:
+            if number in self._given:
+                value = self._given[number]
             else:
-                self._answers[key] = self._inner(question, arguments)
+                function = self._program.constants[number]
+                value = self._run(function) if function else self._base.places.tables[number]
+            for seed in self._seeds.get(number, ()):
+                old = entry(value, seed.path)
+                value = replaced(value, seed.path, Dual(plain(old), {**duals.gradient(old), seed: BY_ITSELF}))
+            self._constants[number] = value
+        return self._constants[number]
+
+    def _value(self, symbol: Symbol, indices: Sequence[Value] = ()) -> Value:
+        if not indices:
+            return self._constant(self._program.named_constants[symbol])
+        key = symbol, duals.key(tuple(indices))
+        if key not in self._answers:
+            self._answers[key] = self._run(self._program.bodies[symbol], None, None, *indices)
         return self._answers[key]
 
-    def _inner(self, question: questions.InnerMeasure, arguments: tuple[Value, ...]) -> Value:
-        net = question.net
-        given = dict(zip(question.parameters, arguments, strict=False))
-        given |= {symbol: self._value(symbol) for symbol in net.captured}
-        key = net, frozenset((symbol, duals.key(value)) for symbol, value in given.items())
-        if key not in self.context.inner:
-            self.context.inner[key] = Differentiated(self.context, net, given)
-        return self.context.inner[key].measure(question.measure, arguments[len(question.parameters) :])
+    def _ask(self, number: int, *arguments: Value) -> Value:
+        """What generated code calls for whatever it cannot compute itself."""
+        question = self._program.questions[number]
+        if isinstance(question, Member):
+            return self._value(question.family, arguments)
+        key = number, duals.key(arguments)
+        if key not in self._answers:
+            if isinstance(question, MeasureCall):
+                self._answers[key] = self._query(number, question, arguments)
+            else:
+                self._answers[key] = self._inner_measure(question, arguments)
+        return self._answers[key]
+
+    def _inner_measure(self, question: InnerMeasure, arguments: tuple[Value, ...]) -> Value:
+        passed = dict(zip(question.parameters, arguments, strict=False))
+        captured = {symbol: self._value(symbol) for symbol in question.net.captured}
+        inner = self._context.inner(question.net, passed | captured)
+        return inner.measure(question.measure, arguments[len(question.parameters) :])
+
+    def _query(self, number: int, call: MeasureCall, arguments: tuple[Value, ...]) -> Value:
+        """The solved value of a query with its gradient. An infinite one has none."""
+        value = centre(self._base.ask(number, *plain(arguments)))
+        if math.isinf(value):
+            return value
+        captured, times = arguments[: len(call.slots)], arguments[len(call.slots) :]
+        in_slots = self._settle(captured) if call.member_of else captured  # the index of a transition cannot move
+        self._constants.update(zip(call.slots, in_slots, strict=True))
+        self._base.flat_net.constants.update(zip(call.slots, plain(captured), strict=True))
+        observed = [*call.node.arguments, *(keyword for keyword in call.node.keywords if keyword.name == "before")]
+        moves = bool(duals.seeds(captured)) or self._moves(observed)
+        return combine(value, [(1.0, self._query_gradients.of(call.bind(times), moves))])
+
+    @cached_property
+    def _query_gradients(self) -> QueryGradients:
+        rates: list[str | None] = []
+        for t, function in zip(self._net.transitions.values(), self._program.rates, strict=True):
+            timing = filter(None, (t.rate, t.weight, t.servers, t.delay))
+            rates.append(function if self._moves(timing) else None)
+        tolerance = self._context.solver.attempt.target(self._net).relative
+        return QueryGradients(Influences(*self._base.build_chain(), tolerance), self._run, rates)
 
     def _moves(self, nodes: Iterable[s.Node]) -> bool:
-        """Whether a seed may reach any of these expressions."""
-        pending, seen = [(self.net, node) for node in nodes], set()
+        """Whether a seed may reach any of these expressions. If none does, they need not be run on duals."""
+        pending = [(self._net, node) for node in nodes]
+        seen: set[Symbol] = set()
         while pending:
             net, node = pending.pop()
-            symbol = net.lookup(node.name) if isinstance(node, s.Name | s.Call) else None
-            if (
-                isinstance(node, s.Inner)
-                or net.is_query(node)
-                or (symbol and (symbol.needs_solving or isinstance(symbol.node, s.Measure)))
-            ):
+            if isinstance(node, s.Inner) or net.is_query(node):
                 return True
-            if symbol and symbol.is_constant:
-                number = self.program.named_constants.get(symbol, -1)
-                if duals.seeds(self._constants.get(number, self._given.get(number))):
+            if isinstance(node, s.Name | s.Call) and (symbol := net.lookup(node.name)):
+                if symbol.needs_solving or isinstance(symbol.node, s.Measure) or self._has_seeds(symbol):
                     return True
-            elif symbol and symbol not in seen and not isinstance(symbol.node, s.Place):
-                seen.add(symbol)
-                pending.append((symbol.net, symbol.node))
+                if not (symbol.is_constant or symbol in seen or isinstance(symbol.node, s.Place)):
+                    seen.add(symbol)
+                    pending.append((symbol.net, symbol.node))
             pending += [(net, child) for child in node.children()]
         return False
 
-    @cached_property
-    def _gradients(self) -> QueryGradients:
-        pairs = zip(self.net.transitions.values(), self.program.rates, strict=True)
-        rates = [
-            name if self._moves(filter(None, (t.rate, t.weight, t.servers, t.delay))) else None for t, name in pairs
-        ]
-        return QueryGradients(
-            Influences(*self.base.build_chain(), self.context.solver.attempt.target(self.net).relative),
-            self._run,
-            rates,
-        )
-
-    def _query(self, number: int, query: questions.MeasureCall, arguments: tuple[Value, ...]) -> Value:
-        value = centre(self.base.ask(number, *plain(arguments)))
-        if math.isinf(value):
-            return value
-        captured = arguments[: len(query.slots)]
-        self._constants.update(zip(query.slots, self._fixed(captured) if query.member_of else captured, strict=True))
-        self.base.flat_net.constants.update(zip(query.slots, plain(captured), strict=True))
-        observed = [*query.node.arguments, *(key for key in query.node.keywords if key.name == "before")]
-        moves = bool(duals.seeds(captured)) or self._moves(observed)
-        return combine(value, [(1.0, self._gradients.of(query.bind(arguments[len(query.slots) :]), moves))])
+    def _has_seeds(self, symbol: Symbol) -> bool:
+        """Whether it is a constant whose value has a gradient."""
+        if not symbol.is_constant or (number := self._program.named_constants.get(symbol)) is None:
+            return False
+        return bool(duals.seeds(self._constants.get(number, self._given.get(number))))

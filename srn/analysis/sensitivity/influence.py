@@ -1,37 +1,35 @@
-"""How much a query changes with the rate of each firing, and with the reward of each marking.
+"""How much a query changes with the rate of each firing, and with the reward of each marking and each firing.
 
-The adjoint equations are solved on the tangible markings. Here their vectors are extended to the vanishing ones, whose
-weights then count like any rate. Every array has two rows, as in `markov.adjoint`.
+The adjoint equations of `srn.markov.adjoint` give pairs of a time and a bias. The derivative by the rate of a firing is
+the sum, over the pairs, of the time at its source times the bias that it gains (Cao and Chen, 1997). The derivative by
+a reward is the time for which it is earned. Every result has two rows, of which the second is the error-estimate run.
 """
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
 
+from srn.analysis.sensitivity.duals import ZERO, BothRuns
+from srn.analysis.sensitivity.extension import Extension, Reward, factorise
 from srn.markov import structure
 from srn.markov.adjoint import steady, transient
-from srn.markov.adjoint.steady import Pair, Unavailable
+from srn.markov.adjoint.steady import Pair
 from srn.markov.ctmc import AbsorbingChain, Ctmc
-from srn.markov.direct import dissection
-from srn.markov.direct.elimination import Factors
-from srn.markov.rates import Mask, RateMatrix
-from srn.markov.steady import gth
+from srn.markov.rates import RateMatrix
 from srn.markov.vectors import Tolerance, dot, sum_by
-from srn.runtime.lazy import cached_property
 from srn.runtime.native.kernel import F64, I32, kernel
-from srn.statespace.graph import VANISHING
 from srn.statespace.space import StateSpace
 
-Spread = Callable[[F64, bool], F64]  # a vector of a chain to the tangible markings, told whether it is a worth
+# These are empirical. They trade the time of a transient adjoint against its error.
+_EFFORTS, _EFFORTS_IF_LARGE = 7, 3
+_LARGE = 5000  # states
+_AGREEMENT = 10  # tolerances, within which two efforts in a row must agree
 
-
-class Reward(NamedTuple):
-    rate_reward: F64  # for each marking
-    impulse_reward: F64 | None
+_ROWS = 0, 1
 
 
 class Influence(NamedTuple):
@@ -40,162 +38,179 @@ class Influence(NamedTuple):
     rate: F64
     rate_reward: F64
     impulse_reward: F64 | None
-    time: complex = 0j
+    time: BothRuns = ZERO
 
 
-def _factors(rates: RateMatrix, states: Mask) -> Factors:
-    within, leak = rates.submatrix(np.flatnonzero(states))
-    if (plan := dissection.plan(within.pattern, [], gth.MOST_WORK)) is None:
-        raise Unavailable
-    return Factors(within, plan, leak)
+class _Problem(NamedTuple):
+    """A chain with a reward: that of the net, which has `size` states, or the one that is `stopped` in some of them."""
+
+    chain: Ctmc
+    reward: F64
+    stopped: AbsorbingChain | None
+    size: int
+
+    def tangible_time(self, time: F64) -> F64:
+        """A time of this chain, over the tangible markings. None is spent where it has stopped."""
+        return self._tangible(time, 0.0)
+
+    def tangible_bias(self, bias: F64) -> F64:
+        """The same for a bias. Where the chain has stopped, it is that of the absorbing state, which is the last."""
+        return self._tangible(bias, bias[-1])
+
+    def _tangible(self, vector: F64, elsewhere: float) -> F64:
+        if self.stopped is None:
+            return vector
+        whole = np.full(self.size, elsewhere)
+        whole[self.stopped.states] = vector[: len(self.stopped.states)]
+        return whole
+
+
+class _Adjoint(NamedTuple):
+    """The weight of each state's reward in a query, and the derivatives by the rates and the time at fixed rewards."""
+
+    spent: F64
+    by_rate: F64
+    by_time: BothRuns = ZERO
 
 
 class Influences:
+    """Solves the adjoint equations of the queries on one state space, to this relative tolerance."""
+
     def __init__(self, space: StateSpace, chain: Ctmc, tolerance: float) -> None:
-        self.space, self.chain, self.tolerance = space, chain, tolerance
-        self.firings = space.firings
-        self._raw, self._hidden = space.graph.rates, space.graph.kinds == VANISHING
-
-    @cached_property
-    def _instant(self) -> Factors:
-        return _factors(self._raw, self._hidden)
-
-    def _extended(self, vector: F64) -> F64:
-        whole = np.zeros(self._raw.size)
-        whole[self.space.tangible] = vector
-        return whole
-
-    def _time(self, tangible: F64, at_start: bool = False) -> F64:
-        """Of a vanishing marking, this is its visits over its total weight."""
-        time = self._extended(tangible)
-        if self.space.vanishing:
-            arriving = self._raw.rmatvec(time)
-            arriving[0] += at_start
-            time[self._hidden] = self._instant.left_solve(arriving[self._hidden])
-        return time
-
-    def _worth(self, tangible: F64, earned: F64 | float = 0.0) -> F64:
-        worth = self._extended(tangible)
-        if self.space.vanishing:
-            worth[self._hidden] = self._instant.right_solve((self._raw.matvec(worth) + earned)[self._hidden])
-        return worth
-
-    def _earned(self, reward: Reward) -> F64:
-        if reward.impulse_reward is None:
-            return reward.rate_reward
-        return reward.rate_reward + sum_by(
-            self.firings.source, self.firings.rate * reward.impulse_reward, self._raw.size
-        )
-
-    def _folded(self, reward: Reward) -> F64:
-        earned = self._earned(reward)
-        ahead = self._raw.matvec(self._worth(np.zeros(self.chain.rates.size), earned)) if self.space.vanishing else 0.0
-        return (earned + ahead)[self.space.tangible]
-
-    def _weigh(self, pairs: Iterable[Pair], spread: Spread) -> F64:
-        total = np.zeros(len(self.firings.rate))
-        for time, worth, at_start in pairs:
-            time, worth = self._time(spread(time, False), at_start), self._worth(spread(worth, True))
-            _add_products(len(total), self.firings.source, self.firings.target, time, worth, total)
-        return total
-
-    def _direct(self, time: F64, reward: Reward, rate: F64, by_time: complex = 0j) -> Influence:
-        """Add what the rates do to the rewards of firings. `time` is over all markings."""
-        at_firing = None
-        if reward.impulse_reward is not None:
-            ahead, at_firing = (
-                self._worth(np.zeros(self.chain.rates.size), self._earned(reward)),
-                time[:, self.firings.source],
-            )
-            rate += at_firing * (reward.impulse_reward + (ahead[self.firings.target] - ahead[self.firings.source]))
-            at_firing *= self.firings.rate
-        return Influence(rate, time, at_firing, by_time)
+        self.space = space
+        self.chain = chain
+        self._tolerance = tolerance
+        self.firings = space.firings  # kept, since the space lists them anew each time
+        self._extension = Extension(space, self.firings)
 
     def of(
-        self, reward: Reward, stopped: AbsorbingChain | None, at_end: float, time: float, accumulated: bool
+        self, reward: Reward, time: float, accumulated: bool, stopped: AbsorbingChain | None = None, at_end: float = 0.0
     ) -> Influence:
-        """For the mean reward at a time or up to it, in the chain that may be stopped and then earn `at_end`."""
-        chain, folded = stopped.chain if stopped else self.chain, self._folded(reward)
-        own = stopped.restrict(folded, at_end) if stopped else folded
-
-        def spread(vector: F64, is_worth: bool) -> F64:
-            if not stopped:
-                return vector
-            whole = np.full(len(folded), vector[-1] * is_worth)
-            whole[stopped.states] = vector[: len(stopped.states)]
-            return whole
-
-        if time < math.inf:
-            spent, rate, by_time = self._at_a_time(chain, own, spread, time, accumulated)
+        """The influence on the mean reward at a time or up to it. A chain that has stopped earns `at_end`."""
+        folded = self._extension.folded(reward)
+        if stopped is None:
+            problem = _Problem(self.chain, folded, None, len(folded))
         else:
-            spent, rate, by_time = *self._in_the_end(chain, own, spread, accumulated), 0j
-        times = np.stack([self._time(spread(row, False), accumulated) for row in spent])
-        found = self._direct(times, reward, rate, by_time)
-        if accumulated and time == math.inf:  # a reward of 0 in a closed class would be earned for ever if it moved
-            lasting = self._time(spread(chain.long_run.classes.recurrent.astype(float), False)) > 0
-            found.rate_reward[:, lasting] = math.inf
-            if found.impulse_reward is not None:
-                found.impulse_reward[:, lasting[self.firings.source]] = math.inf
+            problem = _Problem(stopped.chain, stopped.restrict(folded, at_end), stopped, len(folded))
+        if time < math.inf:
+            return self._influence(problem, self._at_a_time(problem, time, accumulated), reward, accumulated)
+        found = self._influence(problem, self._in_the_end(problem, accumulated), reward, accumulated)
+        if accumulated:
+            self._mark_unbounded(problem, found)
         return found
 
-    def _in_the_end(self, chain: Ctmc, reward: F64, spread: Spread, accumulated: bool) -> tuple[F64, F64]:
+    def _influence(self, problem: _Problem, adjoint: _Adjoint, reward: Reward, accumulated: bool) -> Influence:
+        """Complete the adjoint by the impulse rewards: a faster firing earns its own more often, and those after it."""
+        time = np.stack([self._extension.time(problem.tangible_time(row), accumulated) for row in adjoint.spent])
+        if reward.impulse_reward is None:
+            return Influence(adjoint.by_rate, time, None, adjoint.by_time)
+        source, target = self.firings.source, self.firings.target
+        ahead = self._extension.ahead(self._extension.earned(reward))
+        at_source = time[:, source]
+        by_rate = adjoint.by_rate
+        by_rate += at_source * (reward.impulse_reward + (ahead[target] - ahead[source]))
+        at_source *= self.firings.rate  # in place, since there may be many millions of firings
+        return Influence(by_rate, time, at_source, adjoint.by_time)
+
+    def _mark_unbounded(self, problem: _Problem, found: Influence) -> None:
+        """A finite total for ever earns 0 in the closed classes. If that reward moved, it would be earned for ever."""
+        recurrent = problem.chain.long_run.classes.recurrent.astype(float)
+        lasting = self._extension.time(problem.tangible_time(recurrent)) > 0
+        found.rate_reward[:, lasting] = math.inf
+        if found.impulse_reward is not None:
+            found.impulse_reward[:, lasting[self.firings.source]] = math.inf
+
+    def _by_rate(self, problem: _Problem, pairs: Iterable[Pair]) -> F64:
+        """The derivative by the rate of each firing, from pairs of one row."""
+        total = np.zeros(len(self.firings.rate))
+        for pair in pairs:
+            time = self._extension.time(problem.tangible_time(pair.time), pair.at_start)
+            bias = self._extension.bias(problem.tangible_bias(pair.worth))
+            _add_products(len(total), self.firings.source, self.firings.target, time, bias, total)
+        return total
+
+    def _in_the_end(self, problem: _Problem, accumulated: bool) -> _Adjoint:
+        """The adjoint of a total for ever, or of a long-run mean."""
+        chain = problem.chain
         if accumulated:
-            pairs = [steady.until_leaving(chain.long_run.occupation, reward, self.tolerance)]
+            pairs = [steady.until_leaving(chain.long_run.occupation, problem.reward, self._tolerance)]
             spent = pairs[0].time
         else:
-            spent, pairs = steady.long_run(chain.rates, chain.long_run, reward, self.tolerance)
-        rows = [self._weigh([Pair(p.time[row], p.worth[row], p.at_start) for p in pairs], spread) for row in (0, 1)]
-        return spent, np.stack(rows)
+            spent, pairs = steady.long_run(chain.rates, chain.long_run, problem.reward, self._tolerance)
+        rows = [[Pair(time[row], bias[row], at_start) for time, bias, at_start in pairs] for row in _ROWS]
+        return _Adjoint(spent, np.stack([self._by_rate(problem, row) for row in rows]))
 
-    def _at_a_time(
-        self, chain: Ctmc, reward: F64, spread: Spread, time: float, accumulated: bool
-    ) -> tuple[F64, F64, complex]:
-        """The effort rises until two in a row agree."""
-        goal = Tolerance((np.abs(reward), np.ones(len(reward))), self.tolerance)
-        spent = steady.twice(chain.vector(time, accumulated, goal, set()))
-        rows: list[F64] = []
-        for effort in range(7 if chain.rates.size < 5000 else 3):
-            pairs = transient.pairs(chain.rates, chain.initial, reward, time, accumulated, effort)
-            rows = [self._weigh(pairs, spread), *rows[:1]]
-            apart, size = (dot(np.abs(part), self.firings.rate) for part in (rows[0] - rows[-1], rows[0]))
-            if effort and apart <= 10 * self.tolerance * size:
-                break
-        if accumulated:
-            by_time = [dot(row, reward) for row in steady.twice(chain.vector(time, False, goal, set()))]
-        elif time:  # more time is the same as faster rates, and this cancels less than the drift does
-            by_time = [dot(row, self.firings.rate) / time for row in rows]
+    def _at_a_time(self, problem: _Problem, time: float, accumulated: bool) -> _Adjoint:
+        """The adjoint of a reward at a finite time, or up to it."""
+        chain, reward = problem.chain, problem.reward
+        tolerance = Tolerance((np.abs(reward), np.ones(len(reward))), self._tolerance)
+        spent = steady.twice(chain.vector(time, accumulated, tolerance, set()))
+        by_rate = self._transient_by_rate(problem, time, accumulated)
+        if accumulated:  # a total grows by the mean reward at its end
+            by_time = [dot(row, reward) for row in steady.twice(chain.vector(time, False, tolerance, set()))]
+        elif time > 0:  # more time is the same as faster rates, and this cancels less than the drift does
+            by_time = [dot(row, self.firings.rate) / time for row in by_rate]
         else:
             by_time = [_drift(chain.rates, row, reward) for row in spent]
-        return spent, np.stack(rows), complex(*by_time)
+        return _Adjoint(spent, np.stack(by_rate), BothRuns(*by_time))
+
+    def _transient_by_rate(self, problem: _Problem, time: float, accumulated: bool) -> tuple[F64, F64]:
+        """The effort rises until two in a row agree. The one before the last serves as the error-estimate run."""
+        chain = problem.chain
+
+        def solve(effort: int) -> F64:
+            pairs = transient.pairs(chain.rates, chain.initial, problem.reward, time, accumulated, effort)
+            return self._by_rate(problem, pairs)
+
+        latest = solve(0)
+        for effort in range(1, _EFFORTS if chain.rates.size < _LARGE else _EFFORTS_IF_LARGE):
+            earlier = latest
+            latest = solve(effort)
+            apart = dot(np.abs(latest - earlier), self.firings.rate)
+            if apart <= _AGREEMENT * self._tolerance * dot(np.abs(latest), self.firings.rate):
+                break
+        return latest, earlier
 
     def of_variance(self, reward: Reward) -> Influence:
-        """The variance rate is the mean of the squared jumps J = g + Δh, and h answers to a second adjoint equation."""
+        """The influence on a variance rate, which is the long-run mean of the squared jumps J = g + Δh.
+
+        With the jumps held fixed, that is a mean like any other. But the bias h moves too, as the Poisson equation
+        dictates. The adjoint y of that equation tells what a change in its data does to the variance, through h. It is
+        found with one likely marking left out, and then shifted to add up to 0, as a change in the mean requires.
+        """
+        extension, graph_rates = self._extension, self.space.graph.rates
         source, target, rate = self.firings.source, self.firings.target, self.firings.rate
-        limit, (pair,) = steady.long_run(self.chain.rates, self.chain.long_run, self._folded(reward), self.tolerance)
+        folded = extension.folded(reward)
+        limit, (pair,) = steady.long_run(self.chain.rates, self.chain.long_run, folded, self._tolerance)
         impulse_reward = np.zeros(len(rate)) if reward.impulse_reward is None else reward.impulse_reward
-        recurrent, rows = structure.classes(self._raw.pattern).recurrent.copy(), []
-        recurrent[self._extended(limit[0]).argmax()] = False
-        factors = _factors(self._raw, recurrent) if recurrent.any() else None
-        for row in (0, 1):
-            time, h = self._time(limit[row]), self._worth(pair.worth[row], self._earned(reward))
+        others = structure.classes(graph_rates.pattern).recurrent.copy()
+        others[extension.padded(limit[0]).argmax()] = False
+        factors = factorise(graph_rates, others) if others.any() else None
+        by_rate, by_marking, by_firing = [], [], []
+        for row in _ROWS:
+            time = extension.time(limit[row])
+            h = extension.bias(pair.worth[row], extension.earned(reward))
             jump = impulse_reward + (h[target] - h[source])
-            pull = 2 * time[source] * rate * jump
-            y, net = np.zeros(len(h)), sum_by(target, pull, len(h)) - sum_by(source, pull, len(h))
-            if factors:
-                y[recurrent] = factors.left_solve(net[recurrent])
+            by_jump = 2 * time[source] * rate * jump
+            by_bias = sum_by(target, by_jump, len(h)) - sum_by(source, by_jump, len(h))
+            y = np.zeros(len(h))
+            if factors is not None:
+                y[others] = factors.left_solve(by_bias[others])
             y -= y[self.space.tangible].sum() * time
-            squares = self.of(Reward(0 * time, jump * jump), None, 0.0, math.inf, False)
-            rows.append((squares.rate[row] + y[source] * jump, y, pull + y[source] * rate))
-        by_rate, by_marking, by_firing = (np.stack(parts) for parts in zip(*rows, strict=True))
-        return Influence(by_rate, by_marking, by_firing)
+            at_fixed_jumps = self.of(Reward(np.zeros(len(h)), jump * jump), math.inf, accumulated=False)
+            by_rate.append(at_fixed_jumps.rate[row] + y[source] * jump)
+            by_marking.append(y)
+            by_firing.append(by_jump + y[source] * rate)
+        return Influence(np.stack(by_rate), np.stack(by_marking), np.stack(by_firing))
 
 
 def _drift(rates: RateMatrix, vector: F64, reward: F64) -> float:
+    """How fast the mean reward changes: p Q r, summed arc by arc so that equal rewards cancel exactly."""
     source = rates.pattern.sources()
     return dot(vector[source] * rates.values[rates.label], reward[rates.pattern.target] - reward[source])
 
 
 @kernel
-def _add_products(count: int, source: I32, target: I32, time: F64, worth: F64, total: F64) -> None:
+def _add_products(count: int, source: I32, target: I32, time: F64, bias: F64, total: F64) -> None:
     for firing in range(count):
-        total[firing] += time[source[firing]] * (worth[target[firing]] - worth[source[firing]])
+        total[firing] += time[source[firing]] * (bias[target[firing]] - bias[source[firing]])

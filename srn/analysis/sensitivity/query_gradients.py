@@ -1,4 +1,8 @@
-"""The gradient of a query: those of all the rates and rewards, each weighed by its influence."""
+"""The gradient of a query is the sum of those of all the rates and rewards, each weighed by its influence.
+
+A rate or a reward is run on duals only once for each distinct view that it takes of the marking. The influences of the
+firings or markings that share a view are added up first.
+"""
 
 from __future__ import annotations
 
@@ -10,8 +14,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from srn.analysis.sensitivity import duals
-from srn.analysis.sensitivity.duals import Dual, Gradient, accumulate, plain
-from srn.analysis.sensitivity.influence import Influence, Influences, Reward
+from srn.analysis.sensitivity.duals import BothRuns, Dual, Gradient, accumulate, plain
+from srn.analysis.sensitivity.extension import Reward
+from srn.analysis.sensitivity.influence import Influence, Influences
 from srn.language import queries as q
 from srn.markov.ctmc import AbsorbingChain
 from srn.markov.vectors import ROUNDOFF, sum_by
@@ -21,6 +26,8 @@ from srn.statespace.codegen.operations import Value
 from srn.statespace.codegen.questions import Observable
 from srn.statespace.firings import grouped
 from srn.statespace.graph import VANISHING
+
+_SUM_ROUNDING = 16 * ROUNDOFF  # of a sum of influences, relative to its terms. Empirical.
 
 
 class _Table(NamedTuple):
@@ -40,13 +47,19 @@ class _Seen(NamedTuple):
 
 
 class QueryGradients:
-    """`run(function, marking, out, *arguments)` runs generated code on duals. `rates` names the rate function of each
-    transition, or is None where no seed reaches it."""
+    """Differentiates the queries on one state space.
+
+    `run(function, marking, out, *arguments)` runs generated code on duals. `rates` names the rate function of each
+    transition, or is None where no seed reaches it.
+    """
 
     def __init__(self, influences: Influences, run: Callable[..., Value], rates: Sequence[str | None]) -> None:
-        self._influences, self._run, self._rate_functions = influences, run, rates
-        self._space, self._graph = influences.space, influences.space.graph
-        self._widths = [t.indices for t in self._graph.flat_net.program.transitions]
+        self._influences = influences
+        self._run = run
+        self._rate_functions = rates
+        self._space = influences.space
+        self._graph = influences.space.graph
+        self._index_counts = [transition.indices for transition in self._graph.flat_net.program.transitions]
 
     def of(self, query: q.Query[Observable, Value], moves: bool) -> Gradient:
         """The gradient of a query, whose times may be duals. `moves` says whether a seed reaches what it observes."""
@@ -54,14 +67,17 @@ class QueryGradients:
         match query:
             case q.Probability(reward, time) | q.Mean(reward, time) | q.Throughput(reward, time):
                 seen = self._observe(reward, moves)
-                return self._sum(seen, influences.of(seen.reward, None, 0.0, plain(time), accumulated=False), time)
+                return self._sum(seen, influences.of(seen.reward, plain(time), accumulated=False), time)
             case q.Total(reward, until, before):
                 seen = self._observe(reward, moves)
                 stopped = None if before is None else self._stopped_by(self._observe(before, moves))
-                return self._sum(seen, influences.of(seen.reward, stopped, 0.0, plain(until), accumulated=True), until)
+                return self._sum(
+                    seen, influences.of(seen.reward, plain(until), accumulated=True, stopped=stopped), until
+                )
             case q.Reach(condition, by):
-                seen, nothing = self._observe(condition, moves), Reward(np.zeros(self._graph.rates.size), None)
-                found = influences.of(nothing, self._stopped_by(seen), 1.0, plain(by), accumulated=False)
+                seen = self._observe(condition, moves)
+                nothing = Reward(np.zeros(self._graph.rates.size), None)
+                found = influences.of(nothing, plain(by), accumulated=False, stopped=self._stopped_by(seen), at_end=1.0)
                 return self._sum(seen, found, by)
             case q.TimeTo(condition):
                 seen = self._observe(condition, moves)
@@ -78,39 +94,49 @@ class QueryGradients:
         return self._influences.chain.stopped_by(condition.reward.rate_reward[self._space.tangible] > 0)
 
     def _of_time_until(self, stopped: AbsorbingChain) -> Influence:
-        clock = Reward((self._graph.kinds != VANISHING).astype(float), None)
-        return self._influences.of(clock, stopped, 0.0, math.inf, accumulated=True)
+        """A mean time is the total of a reward of 1 in every tangible marking."""
+        one = Reward((self._graph.kinds != VANISHING).astype(float), None)
+        return self._influences.of(one, math.inf, accumulated=True, stopped=stopped)
 
     def _sum(self, seen: _Seen | None, influence: Influence, time: Value = math.inf) -> Gradient:
         """The chain rule: the gradient of each rate, each reward and the time, weighed by its influence."""
         total: Gradient = {}
-        weighed: list[tuple[list[_Table], F64 | None]] = [(self._rates, influence.rate)]
-        if seen:
-            weighed += [(seen.in_markings, influence.rate_reward), (seen.at_firings, influence.impulse_reward)]
-        for tables, weights in weighed:
-            for table in tables:
-                _add_table(total, table, weights)
+        _add_tables(total, self._rates, influence.rate)
+        if seen is not None:
+            _add_tables(total, seen.in_markings, influence.rate_reward)
+            if influence.impulse_reward is not None:
+                _add_tables(total, seen.at_firings, influence.impulse_reward)
         accumulate(total, influence.time, duals.gradient(time))
         return total
 
     @cached_property
     def _rates(self) -> list[_Table]:
+        """A table for each transition whose rate or weight may move."""
+
         def rate(function: str, marking: Sequence[float], indices: list[float]) -> Value:
             return self._run(function, marking, None, *indices)
 
-        return [self._by_firing(k, partial(rate, name), True) for k, name in enumerate(self._rate_functions) if name]
+        moving = [(transition, name) for transition, name in enumerate(self._rate_functions) if name]
+        return [self._by_firing(transition, partial(rate, name), all_stages=True) for transition, name in moving]
 
     def _by_firing(
         self, transition: int, function: Callable[[Sequence[float], list[float]], Value], all_stages: bool = False
     ) -> _Table:
+        """A function at the firings of a transition. Every Erlang stage has a rate, but only the last one earns."""
         firings = self._influences.firings
-        rows = np.flatnonzero((firings.transition == transition) & (all_stages | firings.completes))
-        indices = firings.indices[rows, : self._widths[transition]]
+        chosen = firings.transition == transition
+        if not all_stages:
+            chosen &= firings.completes
+        rows = np.flatnonzero(chosen)
+        indices = firings.indices[rows, : self._index_counts[transition]]
         return _Table(rows, *grouped(self._graph, firings.source[rows], indices, function))
 
     def _observe(self, subject: Observable, moves: bool) -> _Seen:
+        """Tabulate a reward or a condition. Its part in the markings is run on duals only if a seed `moves` it."""
+
         def earned(transition: int, marking: Sequence[float], indices: list[float]) -> Value:
-            return self._run(subject.impulse_reward, marking, [transition, 0, 0, 0, *indices], 0)
+            record = [transition, 0, 0, 0, *indices]  # of a firing, as far as a reward reads it
+            return self._run(subject.impulse_reward, marking, record, 0)
 
         impulse_reward = [self._by_firing(k, partial(earned, k)) for k in sorted(subject.transitions)]
         at_firings = _filled(len(self._influences.firings.rate), impulse_reward) if impulse_reward else None
@@ -118,25 +144,29 @@ class QueryGradients:
             in_markings, _ = self._space.tabulate(Observable(subject.rate_reward))
             return _Seen(Reward(in_markings, at_firings), [], impulse_reward)
         rows = np.flatnonzero(self._graph.kinds != VANISHING).astype(np.int32)
-        found = grouped(
-            self._graph, rows, np.empty((len(rows), 0)), lambda m, _: self._run(subject.rate_reward, m, None, 0)
-        )
+        no_indices = np.empty((len(rows), 0))
+        found = grouped(self._graph, rows, no_indices, lambda m, _: self._run(subject.rate_reward, m, None, 0))
         rate_reward = [_Table(rows, *found)]
         return _Seen(Reward(_filled(self._graph.rates.size, rate_reward), at_firings), rate_reward, impulse_reward)
 
 
 def _filled(size: int, tables: Iterable[_Table]) -> F64:
+    """The plain results of some tables in one vector, with 0 in the rows that none has."""
     values = np.zeros(size)
     for table in tables:
         values[table.rows] = np.array([plain(result) for result in table.results], float)[table.group]
     return values
 
 
-def _add_table(total: Gradient, table: _Table, weights: F64 | None) -> None:
-    """The second sum is moved by the rounding that a sum of its terms may have."""
-    if weights is not None and any(type(result) is Dual for result in table.results):
-        first, second = (row[table.rows] for row in weights)
-        second += 16 * ROUNDOFF * np.abs(second)
-        sums = (sum_by(table.group, terms, len(table.results)).tolist() for terms in (first, second))
-        for a, b, result in zip(*sums, table.results, strict=True):
-            accumulate(total, complex(a, b), duals.gradient(result))
+def _add_tables(total: Gradient, tables: Iterable[_Table], influence: F64) -> None:
+    """Add the gradient of each result, times the summed influence of the rows that have it.
+
+    Both runs would round that sum alike, so the error-estimate run is moved by what the rounding may be.
+    """
+    for table in tables:
+        if any(type(result) is Dual for result in table.results):
+            first, second = (row[table.rows] for row in influence)
+            second += _SUM_ROUNDING * np.abs(second)
+            sums = (sum_by(table.group, terms, len(table.results)).tolist() for terms in (first, second))
+            for slope, result in zip(map(BothRuns, *sums), table.results, strict=True):
+                accumulate(total, slope, duals.gradient(result))

@@ -1,65 +1,70 @@
-"""Finds the parameters whose least change would change the state space."""
+"""Finds the parameters whose least change would change the state space, and which therefore have no derivative.
+
+A look at the syntax clears most parameters. Each of the others is moved a little, and the known markings are visited
+again to see whether they still have the same arcs.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from typing import NamedTuple
 
+from srn.analysis.sensitivity.seeds import Seed, entry, replaced
 from srn.analysis.solve.balls import centre
+from srn.analysis.solve.binding import Given
 from srn.analysis.solve.evaluation import Evaluation
 from srn.errors import ModelError
 from srn.language import syntax as s
 from srn.language.net import CheckedNet, Symbol
 from srn.statespace import revisit
-from srn.statespace.codegen.operations import Value
 
-_NUDGE = 1e-7
+_NUDGE = 1e-7  # relative, or absolute at 0. Empirical: far above rounding, and below any gap that a model means.
+
+
+class _Use(NamedTuple):
+    """An expression, the net whose names it sees, and whether its value may decide on an arc."""
+
+    node: s.Node
+    scope: CheckedNet
+    decides: bool
 
 
 def suspects(net: CheckedNet) -> set[Symbol]:
-    """What is read by anything that decides on arcs: all but the sums and products that make up rates."""
-    pending: list[tuple[s.Node, CheckedNet, bool]] = [(node, net, True) for node in net.rules if node.kind == "halt"]
-    pending += [(symbol.node, net, True) for symbol in net.declared(s.Place)]
+    """The parameters and `let`s that are read by anything that may decide on an arc.
+
+    That is all of a place, a transition or a `halt`, but for the sums, products and quotients that make up rates and
+    weights. A factor of 0 can still remove an arc, so a parameter that is 0 must be tested though it is no suspect.
+    """
+    pending = [_Use(rule, net, True) for rule in net.rules if rule.kind == "halt"]
+    pending += [_Use(place.node, net, True) for place in net.declared(s.Place)]
     for t in net.transitions.values():
-        pending += [(node, net, node is not t.rate and node is not t.weight) for node in t.children()]
+        pending += [_Use(node, net, node is not t.rate and node is not t.weight) for node in t.children()]
     seen: set[tuple[Symbol, bool]] = set()
     while pending:
         node, scope, decides = pending.pop()
         symbol = scope.lookup(node.name) if isinstance(node, s.Name | s.Call) else None
         if symbol and isinstance(symbol.node, s.Let | s.Param) and (symbol, decides) not in seen:
             seen.add((symbol, decides))
-            pending += [(child, symbol.net, decides) for child in symbol.node.children()]
-        positive = isinstance(node, s.Operation) and all(o.name in ("add", "mul", "div") for o in node.operators)
-        harmless = positive or isinstance(node, s.Subscript | s.ListOf | s.Inner | s.Keyword)
-        pending += [(child, scope, decides or not harmless) for child in node.children()]
+            pending += [_Use(child, symbol.net, decides) for child in symbol.node.children()]
+        children_decide = decides or not _is_harmless(node)
+        pending += [_Use(child, scope, children_decide) for child in node.children()]
     return {symbol for symbol, decides in seen if decides}
 
 
-def entries(value: Value, path: tuple[int, ...] = ()) -> Iterator[tuple[tuple[int, ...], Value]]:
-    """The numbers in a value, each with the path that leads to it through any lists."""
-    if isinstance(value, tuple):
-        for k, item in enumerate(value):
-            yield from entries(item, (*path, k))
-    else:
-        yield path, value
+def _is_harmless(node: s.Node) -> bool:
+    """Whether it keeps positive operands positive, or hands them on to what is checked by itself."""
+    if isinstance(node, s.Operation):
+        return all(operator.name in ("add", "mul", "div") for operator in node.operators)
+    return isinstance(node, s.Subscript | s.ListOf | s.Inner | s.Keyword)
 
 
-def entry(value: Value, path: tuple[int, ...]) -> Value:
-    return entry(value[path[0]], path[1:]) if path else value
-
-
-def replaced(value: Value, path: tuple[int, ...], new: Value) -> Value:
-    if not path:
-        return new
-    return (*value[: path[0]], replaced(value[path[0]], path[1:], new), *value[path[0] + 1 :])
-
-
-def changes_the_graph(base: Evaluation, given: Mapping[Symbol, Value], symbol: Symbol, path: tuple[int, ...]) -> bool:
-    """`given` holds the fixpoints too."""
-    whole = centre(base.value(symbol))
+def changes_the_graph(base: Evaluation, given: Given, seed: Seed) -> bool:
+    """Whether a nudge either way gives other arcs, or an invalid net. `given` holds the fixpoints too."""
+    whole = centre(base.value(seed.symbol))
+    value = entry(whole, seed.path)
     for step in (_NUDGE, -_NUDGE):
-        moved = replaced(whole, path, entry(whole, path) + step * (abs(entry(whole, path)) or 1.0))
+        moved = {**given, seed.symbol: replaced(whole, seed.path, value + step * (abs(value) or 1.0))}
         try:
-            other = Evaluation(base.attempt, base.net, {**given, symbol: moved}, lambda crossing: crossing.unmoved)
+            other = Evaluation(base.attempt, base.net, moved, lambda crossing: crossing.unmoved)
             if revisit.rerate(base.build_chain().space.explored, other.flat_net) is None:
                 return True
         except ModelError:
