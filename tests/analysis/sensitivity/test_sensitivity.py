@@ -32,14 +32,15 @@ def down_until(fail, mend, t):
     return (fail * t - down_at(fail, mend, t)) / (fail + mend)
 
 
-def assert_derivatives(model, measure, formula, **how):
-    """`formula` takes the parameters by name."""
+def assert_derivatives(model, measure, formula, structural=(), **how):
+    """`formula` takes the parameters by name. Each must have its derivative, unless it is among `structural`."""
     found = model.sensitivity([f"x = {measure}"], **how)
     assert not found.warnings
     with mpmath.workdps(150):
         point = {name: mp(value) for name, value in found.result.parameters.items()}
         value = formula(**point)
-        assert found["x"].keys() == point.keys() - found.structural.keys()
+        assert found.structural.keys() == set(structural)
+        assert found["x"].keys() == point.keys() - set(structural)
         for name, got in found["x"].items():
             exact = mpmath.diff(lambda x, name=name: formula(**{**point, name: x}), point[name], h=mp(10) ** -50)
             assert abs(got.derivative - exact) <= got.error + 1e-40 * abs(value / point[name]), name
@@ -67,6 +68,15 @@ def assert_derivatives(model, measure, formula, **how):
 )
 def test_a_repairable_unit(path, settings, measure, formula):
     assert_derivatives(srn.parse(UNIT).set(settings), measure, formula)
+
+
+def test_a_fixed_delay_is_differentiated_by_differences():
+    model = srn.parse(UNIT.replace("rate mend", "delay deterministic(mend)"))
+    found = model.sensitivity(["x = prob(down == 1)"], by=["fail", "mend"])
+    assert not found.warnings
+    for name, exact in {"fail": 3 / 1.75**2, "mend": 0.25 / 1.75**2}.items():  # of fail * mend / (1 + fail * mend)
+        got = found["x"][name]
+        assert abs(got.derivative - exact) <= got.error <= 1e-6 * exact
 
 
 COVERAGE = """
@@ -134,6 +144,7 @@ def test_a_probability_of_1e_minus_50_and_a_structural_parameter(path, method):
         model,
         "prob(jobs == room)",
         lambda load, room: load**room * (1 - load) / (1 - load ** (room + 1)),
+        structural=["room"],
         method=method,
         steps=True,
     )

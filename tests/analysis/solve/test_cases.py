@@ -22,11 +22,14 @@ LARGE = {
     "refused/unbounded.srn",
 }
 NOTES = {"priorities.srn": "priorities.srn:12: the condition of this `prob` holds only in vanishing markings"}
+CASES = [(name, way) for name in RUNS for way in ("plain", "compiled") if way == "compiled" or name not in LARGE]
 
 
-@pytest.mark.parametrize(
-    ("name", "way"), [(name, way) for name in RUNS for way in ["plain", "compiled"][name in LARGE :]]
-)
+def test_every_special_case_is_in_the_table():
+    assert LARGE | NOTES.keys() <= RUNS.keys()
+
+
+@pytest.mark.parametrize(("name", "way"), CASES)
 def test_expected_values(name, way, capsys, monkeypatch):
     monkeypatch.setattr(policy, "forced", way)
     model, *settings = name.split()
@@ -35,9 +38,14 @@ def test_expected_values(name, way, capsys, monkeypatch):
     for row in RUNS[name]:
         if row["measure"] == "#refused":
             assert str(status) in row["value"].split()
-            assert all(word in printed.err for word in row["note"].split())
+            assert printed.err and all(word in printed.err for word in row["note"].split())
             continue
-        assert status == 0 and len(printed.err.splitlines()) == (name in NOTES) and NOTES.get(name, "") in printed.err
+        assert status == 0
+        if name in NOTES:
+            (note,) = printed.err.splitlines()
+            assert NOTES[name] in note
+        else:
+            assert not printed.err
         answer, truth = json.loads(printed.out), float(row["value"])
         if row["measure"] == "#tangible":
             assert answer["states"]["tangible"] == truth

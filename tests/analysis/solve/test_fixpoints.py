@@ -4,7 +4,8 @@ from fractions import Fraction
 
 import mpmath
 import pytest
-from hypothesis import given, settings
+from checks import assert_covers
+from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 import srn
@@ -14,9 +15,9 @@ mpmath.mp.dps = 50
 mp = mpmath.mpf
 
 
-def assert_right(estimate, exact, tolerance=1e-9):
-    assert abs(estimate.value - mp(exact)) <= estimate.error + 2e-16 * abs(mp(exact))
-    assert estimate.error <= tolerance * abs(mp(exact))
+def assert_solved(estimate, exact):
+    """The error covers the truth, and meets the default tolerance."""
+    assert_covers(estimate, mp(exact), known_to=2e-16, within=1e-9)
 
 
 def erlang_b(servers, load):
@@ -60,7 +61,7 @@ net loss {
     ],
 )
 def test_one_unknown(equation, start, exact):
-    assert_right(srn.parse(f"fixpoint x = {equation} start {start}  measure m = x").solve()["m"], exact)
+    assert_solved(srn.parse(f"fixpoint x = {equation} start {start}  measure m = x").solve()["m"], exact)
 
 
 @pytest.mark.parametrize(
@@ -87,8 +88,8 @@ def test_coupled_unknowns_of_unlike_size_and_one_that_is_zero():
         measure mx = x  measure my = y  measure mz = z
     """).solve()
     x = mpmath.findroot(lambda x: 4 - 4 * x - mp(1e20) * mp(1e-20) * x**3, 1)
-    assert_right(result["mx"], x)
-    assert_right(result["my"], mp(1e-20) * x**3)
+    assert_solved(result["mx"], x)
+    assert_solved(result["my"], mp(1e-20) * x**3)
     assert (result["mz"].value, result["mz"].error) == (0, 0)
 
 
@@ -102,14 +103,14 @@ def test_coupled_unknowns_with_no_solution():
 def test_linear_systems_whatever_plain_iteration_does(numbers):
     a = mpmath.matrix([[mp(n) / 8 for n in numbers[k : k + 3]] for k in (0, 3, 6)])
     b = [abs(n) + 1 for n in numbers[9:]]
-    if abs(mpmath.det(mpmath.eye(3) - a)) < 0.1:
-        return
+    assume(abs(mpmath.det(mpmath.eye(3) - a)) >= 0.1)
     exact = mpmath.lu_solve(mpmath.eye(3) - a, b)
     rows = [" + ".join(f"({float(a[i, j])}) * x{j}" for j in range(3)) for i in range(3)]
     text = "".join(f"fixpoint x{i} = {rows[i]} + {b[i]} start 1  measure m{i} = x{i}\n" for i in range(3))
     result = srn.parse(text).solve(abs_tolerance=1e-11)
     for i in range(3):
         assert abs(result[f"m{i}"].value - exact[i]) <= result[f"m{i}"].error + 1e-40
+        assert result[f"m{i}"].error <= max(1e-9 * abs(result[f"m{i}"].value), 1e-11)
 
 
 RETRIALS = """
@@ -126,12 +127,12 @@ def test_fixpoint_through_the_chain_explores_once(path, monkeypatch):
     explorations = []
     monkeypatch.setattr(cache, "explore", lambda *a, real=cache.explore: explorations.append(1) or real(*a))
     load = mpmath.findroot(lambda a: 3 + mp(0.8) * a * erlang_b(5, a) - a, 3)
-    assert_right(srn.parse(RETRIALS).solve()["blocking"], erlang_b(5, load))
+    assert_solved(srn.parse(RETRIALS).solve()["blocking"], erlang_b(5, load))
     assert len(explorations) == 1
 
 
 def test_a_fixpoint_that_is_set_is_held(path):
-    assert_right(srn.parse(RETRIALS).set(retries=1).solve()["blocking"], erlang_b(5, mp(4)))
+    assert_solved(srn.parse(RETRIALS).set(retries=1).solve()["blocking"], erlang_b(5, mp(4)))
 
 
 def test_a_trial_value_at_which_the_net_is_invalid(path):
@@ -142,7 +143,7 @@ def test_a_trial_value_at_which_the_net_is_invalid(path):
         fixpoint x = 10 - 12 * prob(up == 1) start 40
         measure m = x
     """).solve()
-    assert_right(result["m"], 2)
+    assert_solved(result["m"], 2)
 
 
 def test_inner_nets_in_rates_and_rewards_are_solved_once_each(path, monkeypatch):
@@ -160,8 +161,8 @@ def test_inner_nets_in_rates_and_rewards_are_solved_once_each(path, monkeypatch)
     for up in range(1, 9):
         weights.append(weights[-1] * 0.5 / (1 - erlang_b(up, 3)))
     idle = [1 / sum(mp(3) ** k / mpmath.factorial(k) for k in range(up + 1)) for up in range(9)]
-    assert_right(result["lost"], mpmath.fdot(weights, [erlang_b(up, 3) for up in range(9)]) / sum(weights))
-    assert_right(result["idle"], mpmath.fdot(weights, idle) / sum(weights))
+    assert_solved(result["lost"], mpmath.fdot(weights, [erlang_b(up, 3) for up in range(9)]) / sum(weights))
+    assert_solved(result["idle"], mpmath.fdot(weights, idle) / sum(weights))
     assert len(solved) == 1 + 9
 
 
@@ -186,7 +187,7 @@ def test_a_decision_that_the_error_leaves_open_is_a_warning(path):
     model = srn.parse(f"{LOSS} measure m = if loss(servers = 1).blocking >= 0.75 then 10 else 20")
     with pytest.raises(srn.ToleranceError) as caught:
         model.solve()
-    assert caught.value.result["m"].error >= 10
+    assert 10 <= caught.value.result["m"].error < 11  # the distance between the two outcomes
 
 
 def test_blocks_see_what_is_around_them_at_any_depth(path):
@@ -206,7 +207,7 @@ def test_blocks_see_what_is_around_them_at_any_depth(path):
         .set(k=3)
         .solve()
     )
-    assert_right(result["m"], 100 + 2 * (15 + 7))
+    assert_solved(result["m"], 100 + 2 * (15 + 7))
 
 
 def test_an_error_inside_names_the_call():
@@ -240,4 +241,4 @@ def test_nets_nest_as_deep_as_the_limit():
     text = "place p = 1  measure m = mean(p)"
     for _ in range(64):
         text = f"net n {{ {text} }}  place p = 1, q  timed t: p -> q rate 1 / n().m  measure m = 1 + mtta()"
-    assert_right(srn.parse(text).solve()["m"], 65)
+    assert_solved(srn.parse(text).solve()["m"], 65)

@@ -81,7 +81,7 @@ def test_what_the_structure_decides_is_exact(net, measure, value):
 
 def test_a_total_whose_gains_and_losses_balance_is_not_guessed():
     result = srn.parse(SWITCH).solve("m = total(balance)", strict=False)
-    assert result.warnings
+    assert_gives_up(result, "m", -0.25)  # the chance of being off, when one more has failed than was fixed
     assert result["m"].error == math.inf
 
 
@@ -188,11 +188,16 @@ def test_errors_pass_through_arithmetic(expression, how, fast):
 
 
 @pytest.mark.parametrize(
-    "expression",
-    ["1 / (4 * p - 1 + 1e-17)", "1e-300 * (4 * p - 1) / (4 * p - 1 + 1e-17)", "log(abs(4 * p - 1) + 1e-300)"],
+    ("expression", "truth"),
+    [
+        ("1 / (4 * p - 1 + 1e-17)", 1e17),
+        ("1e-300 * (4 * p - 1) / (4 * p - 1 + 1e-17)", 0),
+        ("log(abs(4 * p - 1) + 1e-300)", math.log(1e-300)),
+    ],
 )
-def test_a_singularity_within_the_error_gives_a_warning(expression):
-    assert srn.parse(f"{SWITCH} measure p = prob(off == 1)").solve(f"m = {expression}", strict=False).warnings
+def test_a_singularity_within_the_error_gives_a_warning(expression, truth):
+    result = srn.parse(f"{SWITCH} measure p = prob(off == 1)").solve(f"m = {expression}", strict=False)
+    assert_gives_up(result, "m", truth)
 
 
 def test_a_function_that_underflows_is_not_exactly_0():
@@ -203,6 +208,5 @@ def test_thousands_of_times_share_one_pass():
     net = "place up = 1  timed f: up -> none rate 0.001  measure a[t in 1..2000] = prob(up == 1, at=t)"
     result = srn.parse(net).solve()
     assert {estimate.method for estimate in result.values()} == {"uniformisation"}
-    assert all(
-        abs(result[f"a[{t}]"].value - mp.exp(-mp.mpf(0.001) * t)) <= result[f"a[{t}]"].error for t in range(1, 2001)
-    )
+    for t in range(1, 2001):
+        assert_covers(result[f"a[{t}]"], mp.exp(-mp.mpf(0.001) * t), known_to=0, within=1e-9)

@@ -27,6 +27,7 @@ def compare(seed):
     assert plain.to_dict() == compiled.to_dict(), text
     vanishing = len(reference.vanishing)
     assert plain.states == {"tangible": len(reference.firings) - vanishing, "vanishing": vanishing}, text
+    assert measures
     assert_exact(plain, {name: reference.mean(*rewards) for name, rewards in measures.items()})
     return reference
 
@@ -38,6 +39,7 @@ def test_both_paths_agree_with_fractions(seed):
 
 
 def _kinds(seed):
+    """What makes this net hard to solve."""
     net = RandomNet(seed)
     reference = exact.Solution(net.transitions, net.initial, net.halt)
     if not 3 <= len(reference.firings) <= MOST_MARKINGS:
@@ -46,11 +48,12 @@ def _kinds(seed):
         reference.solve()
     except exact.Timeless:
         return ["timeless"]
-    hidden = reference.vanishing
-    steps = {(m, after) for m in hidden for *_, after in reference.firings[m] if after in hidden and after != m}
+    vanishing = reference.vanishing
+    arcs = {(m, after) for m in vanishing for *_, after in reference.firings[m]}
+    steps = {(m, after) for m, after in arcs if after in vanishing and after != m}
     found = {
         "vanishing loop": any((b, a) in steps for a, b in steps),
-        "vanishing start": net.initial in hidden,
+        "vanishing start": net.initial in vanishing,
         "several classes": len(reference.closed) > 1 and max(map(len, reference.closed)) > 1,
         "large class": max(map(len, reference.closed)) > 8,
     }
@@ -60,7 +63,7 @@ def _kinds(seed):
 def test_each_hard_kind_of_net_is_among_those_compared():
     seen = Counter()
     for seed in range(1000):
-        if wanted := [kind for kind in _kinds(seed) if seen[kind] < 3]:
+        if needed := [kind for kind in _kinds(seed) if seen[kind] < 3]:
             assert compare(seed)
-            seen.update(wanted)
+            seen.update(needed)
     assert sorted(seen.values()) == [3] * 5
