@@ -1,68 +1,91 @@
-"""The clocks of a net: one for each transition with a `delay`, or member of such a family, that is ever enabled."""
+"""The clocks of a net: one for each transition with a `delay`, or member of such a family, that is ever enabled.
+
+An Erlang clock is a row of exponential stages, and any number of those may run together. Every other clock is called
+general. The solver needs the net to start afresh whenever one of those is set, so only one may run in a marking.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
 
 import numpy as np
+from numpy.typing import NDArray
 
 from srn.statespace.codegen.places import label
 from srn.statespace.codegen.tables import Transition
-from srn.statespace.firings import Firings, numbered
+from srn.statespace.firings import Firings
 from srn.statespace.graph import Graph
+from srn.statespace.grouping import numbered
 
-NONE = -1
+NO_CLOCK = -1
 SIMULATE = "Estimate it with `srn simulate`, or use an `erlang` delay, which is solved exactly."
+
+_MARKINGS_TO_CHECK = 50_000  # for rivals, in plain code, after a search has failed; empirical, to bound the wait
 
 
 class Clocks:
-    """The arrays that describe clocks have one more entry, the last, which `NONE` selects."""
+    """Numbers the clocks of a graph, and raises an error if they cannot be solved.
+
+    `of_firing` gives the clock of each firing, and `delays` the distribution of each clock with its arguments. The
+    arrays `stages`, `rates` and `is_general` have one more entry, the last, which `NO_CLOCK` selects. A clock that is
+    not Erlang has one stage of rate 1 in them, as has `NO_CLOCK`.
+    """
 
     def __init__(self, graph: Graph, firings: Firings) -> None:
-        self._graph, self._firings, flat_net = graph, firings, graph.flat_net
-        rows = np.flatnonzero(np.isin(firings.transition, list(flat_net.program.delays)))
-        self.of_firing = np.full(len(firings.rate), NONE)
-        self.of_firing[rows], count = numbered(len(rows), [firings.transition[rows], *firings.indices[rows].T])
-        first_rows = rows[np.unique(self.of_firing[rows], return_index=True)[1]].tolist()
-        self._transitions = flat_net.program.transitions
+        self._graph = graph
+        self._firings = firings
+        rows = np.flatnonzero(np.isin(firings.transition, list(graph.flat_net.program.delays)))
+        clock_of_row, count = numbered(len(rows), [firings.transition[rows], *firings.indices[rows].T])
+        self.of_firing = np.full(len(firings.rate), NO_CLOCK)
+        self.of_firing[rows] = clock_of_row
+        first_rows = rows[np.unique(clock_of_row, return_index=True)[1]].tolist()
         self.delays = [self._delay(row) for row in first_rows]
-        erlangs = [arguments if name == "erlang" else (1.0, 1.0) for name, arguments in self.delays]
-        self.stages, self.rates = np.array([*erlangs, (1.0, 1.0)]).T
+        one_stage = (1.0, 1.0)
+        erlangs = [arguments if name == "erlang" else one_stage for name, arguments in self.delays]
+        self.stages, self.rates = np.array([*erlangs, one_stage]).T
         self.is_general = np.array([*(name != "erlang" for name, _ in self.delays), False])
-        self._refuse_twins(rows, count)
-        general = np.flatnonzero(self.is_general[self.of_firing])
-        for second in general[1:][np.diff(firings.source[general]) == 0][:1].tolist():
-            _refuse_rivals_in(graph, int(firings.source[second]))
+        self._refuse_repeated_members(rows, count)
+        self._refuse_rivals()
 
     def _member(self, row: int) -> tuple[Transition, Sequence[float]]:
-        transition = self._transitions[self._firings.transition[row]]
+        transition = self._graph.flat_net.program.transitions[self._firings.transition[row]]
         return transition, self._firings.indices[row, : transition.indices].tolist()
 
     def _delay(self, row: int) -> tuple[str, tuple[float, ...]]:
-        number, flat_net = int(self._firings.transition[row]), self._graph.flat_net
-        arguments = flat_net.delay_arguments(number, self._member(row)[1])
-        return flat_net.program.delays[number].distribution, arguments
+        flat_net = self._graph.flat_net
+        transition, indices = self._member(row)
+        arguments = flat_net.delay_arguments(transition.number, indices)
+        return flat_net.program.delays[transition.number].distribution, arguments
 
-    def _refuse_twins(self, rows: np.typing.NDArray[np.intp], count: int) -> None:
+    def _refuse_repeated_members(self, rows: NDArray[np.intp], count: int) -> None:
+        """A family over a list such as `[1, 1]` has two firings in one marking that would share a clock."""
         pairs = self._firings.source[rows].astype(np.int64) * count + self.of_firing[rows]
         order = np.argsort(pairs, kind="stable")
-        for row in rows[order[1:][np.diff(pairs[order]) == 0][:1]].tolist():
-            transition, indices = self._member(row)
+        repeated = rows[order[1:][np.diff(pairs[order]) == 0]]
+        if len(repeated):
+            transition, indices = self._member(int(repeated[0]))
             raise transition.at.error(f"`{label(transition.name, indices)}` is declared twice. Drop one index.")
+
+    def _refuse_rivals(self) -> None:
+        """Firings are in the order of their sources, so two general clocks of one marking are neighbours."""
+        sources = self._firings.source[self.is_general[self.of_firing]]
+        shared = sources[1:][np.diff(sources) == 0]
+        if len(shared):
+            _refuse_rivals_in(self._graph, int(shared[0]))
 
 
 def refuse_rivals(graph: Graph, markings: int) -> None:
-    """Raise the error if two clocks that have no stages run together in one of the first markings."""
-    for state in range(min(markings, 50_000)):
+    """Raise an error if two general clocks run together in one of the first markings of an unfinished graph."""
+    for state in range(min(markings, _MARKINGS_TO_CHECK)):
         _refuse_rivals_in(graph, state)
 
 
 def _refuse_rivals_in(graph: Graph, state: int) -> None:
-    running = [
-        (firing.name, delay)
-        for firing in graph.flat_net.firings(graph.marking(state).tolist())
-        if (delay := graph.flat_net.program.delays.get(firing.transition.number)) and delay.distribution != "erlang"
-    ]
+    running = []
+    for firing in graph.flat_net.firings(graph.marking(state).tolist()):
+        delay = graph.flat_net.program.delays.get(firing.transition.number)
+        if delay and delay.distribution != "erlang":
+            running.append((firing.name, delay))
     if len(running) < 2:
         return
     (first, _), (second, delay) = running[:2]

@@ -1,45 +1,76 @@
-"""Breadth-first search of the markings.
+"""Finds the reachability graph of a net by a breadth-first search.
 
-Where the frontier is wide, a second thread lists successors ahead. Batches are stored in order by one thread, so the
-numbers of the markings do not depend on timing.
+This file steers the kernels of `search`: it gives them room, moves from plain to compiled code, and stops a search
+that cannot end. Where the frontier is wide, a second thread lists successors ahead. Batches are stored in order by one
+thread, so the numbers of the markings do not depend on timing.
 """
 
 from __future__ import annotations
 
 from collections import deque
 from functools import partial
-from typing import Any
 
 from srn.errors import LimitError, ModelError
 from srn.runtime import machine, progress
-from srn.runtime.native.kernel import F64, I64, Entry
-from srn.statespace import growth
+from srn.statespace import unboundedness
 from srn.statespace.codegen.flat_net import FlatNet
-from srn.statespace.codegen.records import HEADER
 from srn.statespace.codegen.runner import Runner
-from srn.statespace.graph import Graph, timed
-from srn.statespace.search import FAILED, FINE, LAST, STATUS, Batch, expand, search
+from srn.statespace.graph import Graph
+from srn.statespace.search import FAILED, FINE, Batch, expand, search
 from srn.statespace.store import Store
+from srn.statespace.successors import Evaluator
 
-MAX_MARKINGS = 2**31 - 2**24  # states are numbered in 32 bits
+MAX_MARKINGS = 2**31 - 2**24  # states are numbered in 32 bits, and the search passes its limit before it stops
+
+# The rest are empirical. These two estimate memory.
 BYTES_PER_MARKING = 250  # to explore and solve a net with ten firings a marking; it sets the default limit
-
 _BYTES_TO_ITERATE = 104  # for each marking, beside the graph
-_FIRINGS_A_BATCH = 2048  # with one thread
-_FIRINGS_A_ROUND = 100_000  # with two
+
+# A proof of unboundedness is tried first at this many markings, and then each time they have grown by a factor. An
+# early try saves an unbounded net its memory, and every try costs a bounded one a pass over its arcs.
+_FIRST_PROOF = 64
+_GROWTH_TO_NEXT_PROOF = 8
+_GROWTH_TO_NEXT_PROOF_IF_LARGE = 32
+_LARGE = 30_000  # markings
+
+# A step of the search lies between two checks of the limits. It may double the markings, within these bounds.
+_LEAST_MARKINGS_A_STEP = 256
+_MOST_WORDS_A_STEP = 1 << 19  # of keys
+_ARCS_A_MARKING = 8  # reserved; a step that needs more just ends sooner
+_MARKINGS_A_PLAIN_STEP = 16  # few, so that the switch to machine code comes on time
+_WORK_AHEAD_A_FRONTIER = 2  # the markings still to do, for each one on the frontier, in the guess that times the switch
+
+# Python sees Ctrl-C only between calls of a kernel, so a call is bounded in markings and in lines of the net's code.
+_LEAST_MARKINGS_A_CALL = 16
+_MOST_MARKINGS_A_CALL = 4096
+_LINES_A_CALL = 4_000_000
+
+_FIRINGS_A_BATCH = 2048  # with one thread: few enough to stay in the processor's cache
+_FIRINGS_A_ROUND = 100_000  # with two: enough to repay the handing over
 _WIDE = 15_000  # firings on the frontier, from which two threads pay
+_ROOM_FOR_BUSY_MARKINGS = 2  # a round's batch holds this many times the firings that average markings would have
+
+# The second thread's share of a round's markings moves by a small step each round, towards both ending together.
+_FIRST_SHARE = 0.75
+_LEAST_SHARE = 0.3
+_SHARE_STEP = 0.02
 
 
-def default_max_states() -> int:
-    return min(machine.total_memory() // BYTES_PER_MARKING, MAX_MARKINGS)
+def state_limit(max_states: int | None) -> int:
+    """The most states allowed: the user's limit, or else as many as this machine's memory should hold."""
+    return min(max_states or machine.total_memory() // BYTES_PER_MARKING, MAX_MARKINGS)
 
 
 def explore(flat_net: FlatNet, max_states: int | None, clocks_may_race: bool = False) -> Graph:
-    explorer = _Explorer(flat_net, max_states)
+    """The graph of all markings that the net can reach, where any enabled transition may fire first.
+
+    Where two clocks race, that takes the search where the net may never go. So if it fails, such a race is reported
+    in place of the failure, unless `clocks_may_race`.
+    """
+    explorer = _Explorer(flat_net, state_limit(max_states))
     try:
         return explorer.run()
     except (LimitError, ModelError):
-        # Where clocks race, the search may have gone where the net never does.
         if flat_net.program.delays and not clocks_may_race:
             from srn.statespace.clocks import refuse_rivals
 
@@ -48,63 +79,68 @@ def explore(flat_net: FlatNet, max_states: int | None, clocks_may_race: bool = F
 
 
 class _Explorer:
-    def __init__(self, flat_net: FlatNet, max_states: int | None) -> None:
-        self.program, self.store, self.runner = flat_net.program, Store(flat_net), Runner(flat_net)
-        self.limit = min(max_states or default_max_states(), MAX_MARKINGS)
-        self._second: Runner | None = None
-        self._waiting: deque[Batch] = deque()  # in order, from the first marking that is not done
-        self._share = 0.75  # of a round's markings, that the second thread lists
+    def __init__(self, flat_net: FlatNet, limit: int) -> None:
+        self.store = Store(flat_net)
+        self._program = flat_net.program
+        self._limit = limit
+        self._runner = Runner(flat_net)
+        self._second_runner: Runner | None = None
+        self._waiting: deque[Batch] = deque()  # listed and not yet stored, in order from the first marking not done
+        self._share = _FIRST_SHARE
 
     def run(self) -> Graph:
-        store, next_check, plain_before = self.store, 64, self.program.plain_seconds
-        while store.found <= self.limit:
+        store = self.store
+        next_proof = _FIRST_PROOF
+        plain_seconds_before = self._program.plain_seconds
+        while store.found <= self._limit:
             done, found = store.done, store.found
             if done == found:
                 return store.graph()
-            if found >= next_check:
-                next_check = (8 if found < 30_000 else 32) * found
-                growth.refuse_if_unbounded(store.graph())
-            seconds_each = (self.program.plain_seconds - plain_before) / max(done, 1)
-            self.runner.choose_path(2 * seconds_each * (found - done))
+            if found >= next_proof:
+                next_proof = found * (_GROWTH_TO_NEXT_PROOF if found < _LARGE else _GROWTH_TO_NEXT_PROOF_IF_LARGE)
+                unboundedness.refuse_if_unbounded(store.graph())
+            seconds_each = (self._program.plain_seconds - plain_seconds_before) / max(done, 1)
+            self._runner.choose_path(_WORK_AHEAD_A_FRONTIER * seconds_each * (found - done))
             self._check_memory()
-            more = min(max(found, 256), max(256, (1 << 19) // store.layout.words), next_check - found)
-            store.reserve(min(more, self.limit + 1 - found), 8 * more, self._most_firings)
-            self._advance(more if self.runner.compiled else 16)
+            self._step(next_proof - found)
             progress.report(f"Exploring: {store.found:,} markings")
-        amount = (
-            f"more than {self.limit:,} markings, the limit; so many take about {self._bytes_to_solve() / 1e9:.2g} GB"
-        )
+        gigabytes = self._bytes_to_solve() / 1e9
+        amount = f"more than {self._limit:,} markings, the limit; so many take about {gigabytes:.2g} GB"
         raise self._too_many(amount, "Raise --max-states, or bound")
 
-    def _bytes_held(self) -> int:
-        store = self.store
-        return (4 + store.label.itemsize) * store.arcs + (8 * store.layout.words + 9) * store.found
-
     def _bytes_to_solve(self) -> int:
-        return self._bytes_held() + _BYTES_TO_ITERATE * self.store.found
-
-    @property
-    def _most_firings(self) -> int:
-        return len(self.runner.firings) // HEADER
-
-    def _too_many(self, amount: str, advice: str) -> LimitError:
-        growth.refuse_if_unbounded(graph := self.store.graph())
-        advice += " these places with `when`. `srn simulate` needs no state space."
-        return LimitError(f"the net has {amount}. {growth.describe(graph)}\n{advice}")
+        return self.store.bytes_held + _BYTES_TO_ITERATE * self.store.found
 
     def _check_memory(self) -> None:
         """Stop while there is still room to grow the arrays once more, and to solve what has been found."""
         found = self.store.found
-        if not machine.fits(max(self._bytes_held() * 2 // 3, _BYTES_TO_ITERATE * found)):
+        to_grow = self.store.bytes_held * 2 // 3  # an estimate of the largest array, which is held twice as it grows
+        if not machine.fits(max(to_grow, _BYTES_TO_ITERATE * found)):
             amount = f"at least {found:,} markings, which need over {self._bytes_to_solve() / 1e9:.3g} GB to solve"
             raise self._too_many(f"{amount}; this machine has no more to give", "Split the net, or bound")
 
+    def _too_many(self, amount: str, advice: str) -> LimitError:
+        """The error for a limit that is reached. If the net can be proved unbounded, that is raised instead."""
+        graph = self.store.graph()
+        unboundedness.refuse_if_unbounded(graph)
+        advice += " these places with `when`. `srn simulate` needs no state space."
+        return LimitError(f"the net has {amount}. {unboundedness.describe_growth(graph)}\n{advice}")
+
+    def _step(self, most_markings: int) -> None:
+        """Make room for more markings, and search on."""
+        store = self.store
+        more = max(_LEAST_MARKINGS_A_STEP, min(store.found, _MOST_WORDS_A_STEP // store.layout.words))
+        more = min(more, most_markings)
+        store.reserve(min(more, self._limit + 1 - store.found), _ARCS_A_MARKING * more, self._runner.most_firings)
+        self._advance(more if self._runner.compiled else _MARKINGS_A_PLAIN_STEP)
+
     def _advance(self, markings: int) -> None:
-        """Go on until more room is needed, or for about this many markings."""
-        store, until = self.store, self.store.done + markings
+        """Go on for about this many markings, or until room runs out or a marking needs mending."""
+        store = self.store
+        until = store.done + markings
         firings_each = max(1.0, store.arcs / max(store.done, 1))
-        threaded = self.runner.compiled and not self.program.calls_back and machine.cores() > 1
-        markings_a_call = max(16, min(4096, 4_000_000 // self.program.lines))  # so that Ctrl-C is soon felt
+        threaded = self._runner.compiled and not self._program.calls_back and machine.cores() > 1
+        markings_a_call = max(_LEAST_MARKINGS_A_CALL, min(_MOST_MARKINGS_A_CALL, _LINES_A_CALL // self._program.lines))
         while store.done < min(until, store.found):
             frontier = store.found - store.done
             if threaded and frontier * firings_each > _WIDE:
@@ -112,65 +148,77 @@ class _Explorer:
             elif self._waiting:
                 went_on = self._store_waiting()
             else:
-                self._waiting.append(batch := self._batch(_FIRINGS_A_BATCH, _FIRINGS_A_BATCH))
+                batch = self._new_batch(_FIRINGS_A_BATCH, _FIRINGS_A_BATCH)
+                self._waiting.append(batch)
                 self._search(batch, min(until, store.done + markings_a_call))
                 went_on = self._store_waiting()
             if not went_on:
-                return self._mend()
+                self._mend()
+                return
 
-    def _batch(self, markings: int, firings: int) -> Batch:
-        return Batch.empty(markings, firings + self._most_firings, self.store.layout.words)
-
-    def _model(self, runner: Runner) -> tuple[Entry, F64, F64, F64, I64]:
-        entry = runner.entry(self.program.successors)
-        return entry, runner.memory, runner.marking, runner.firings, self.store.layout.fields
+    def _new_batch(self, markings: int, firings: int) -> Batch:
+        return Batch.empty(markings, firings + self._runner.most_firings, self.store.layout.words)
 
     def _search(self, batch: Batch, until: int) -> None:
-        arguments: tuple[Any, ...] = *self._model(self.runner), until, _FIRINGS_A_BATCH, *self.store.arrays, *batch
-        timed(self.runner, lambda: search(*arguments))
+        store = self.store
+        net = Evaluator.of(self._runner, store.layout, store.keys)
+        self._runner.timed(partial(search, net, store.table, store.rows, store.limits, until, _FIRINGS_A_BATCH, batch))
 
     def _store_waiting(self) -> bool:
-        """False if a batch is left, for want of room or because the marking after it needs attention."""
+        """Store the waiting batches. False if one is left, for want of room or because it ends in trouble."""
         while self._waiting:
             batch = self._waiting[0]
-            if self.store.done < batch.extent[LAST]:
-                self._search(batch, 0)
-            if self.store.done < batch.extent[LAST] or batch.extent[STATUS] != FINE:
+            if self.store.done < batch.last[0]:
+                self._search(batch, until=0)
+            if self.store.done < batch.last[0] or batch.status[0] != FINE:
                 return False
             self._waiting.popleft()
         return True
 
     def _mend(self) -> None:
-        _, state, status = self._waiting[0].extent.tolist()
+        """Deal with the marking at which the first waiting batch ends, once all before it are stored.
+
+        Waiting for that makes the error that is reported the first in the order of the search.
+        """
+        batch = self._waiting[0]
+        state = int(batch.last[0])
         if self.store.done < state:
             return
         self._waiting.clear()
-        if status == FAILED:
-            self.store.graph().recover(self.runner, state)
-            self._second = None
+        if batch.status[0] == FAILED:
+            self.store.graph().recover(self._runner, state)
+            self._second_runner = None  # its memory lacks what was just found
         else:
             self.store.widen(state)
 
     def _listed(self, runner: Runner, first: int, last: int, firings_each: float) -> Batch:
-        enough = int(2 * firings_each * (last - first)) + 1
-        batch = self._batch(last - first, enough)
-        arguments: tuple[Any, ...] = *self._model(runner), self.store.keys, first, last, enough, *batch
-        expand(*arguments)
+        """A batch from the markings `first` up to `last`. It may end sooner."""
+        enough = int(_ROOM_FOR_BUSY_MARKINGS * firings_each * (last - first)) + 1
+        batch = self._new_batch(last - first, enough)
+        expand(Evaluator.of(runner, self.store.layout, self.store.keys), first, last, enough, batch)
         return batch
 
     def _round(self, markings: int, firings_each: float) -> bool:
-        """The second thread lists a batch, while this one stores those of the last round and lists a smaller one."""
-        self._second = self._second or self.runner.twin()
-        first = int(self._waiting[-1].extent[LAST]) if self._waiting else self.store.done
+        """The second thread lists a batch, while this one stores those of the last round and lists a smaller one.
+
+        The second thread reads only keys that were found before the round, and storing only appends to them. Returns
+        what `_store_waiting` does.
+        """
+        if self._second_runner is None:
+            self._second_runner = self._runner.for_another_thread()
+        first = int(self._waiting[-1].last[0]) if self._waiting else self.store.done
         last = min(self.store.found, first + max(markings, 1))
-        if self._waiting and (first == last or self._waiting[-1].extent[STATUS] != FINE):
+        if self._waiting and (first == last or self._waiting[-1].status[0] != FINE):
             return self._store_waiting()
         middle = first + max(1, int(self._share * (last - first)))
-        ahead = machine.start(partial(self._listed, self._second, first, middle, firings_each))
+        ahead = machine.start(partial(self._listed, self._second_runner, first, middle, firings_each))
         went_on = self._store_waiting()
-        own = self._listed(self.runner, middle, last, firings_each)
-        self._share = min(1.0, self._share + 0.02) if ahead.done() else max(0.3, self._share - 0.02)
+        own = self._listed(self._runner, middle, last, firings_each)
+        if ahead.done():
+            self._share = min(1.0, self._share + _SHARE_STEP)
+        else:
+            self._share = max(_LEAST_SHARE, self._share - _SHARE_STEP)
         self._waiting.append(ahead.result())
-        if self._waiting[-1].extent[LAST] == middle:
+        if self._waiting[-1].last[0] == middle:  # otherwise a gap lies between the two, and `own` is listed again
             self._waiting.append(own)
         return went_on

@@ -1,33 +1,43 @@
-"""The reachability graph: every marking, tangible or vanishing, in the order of a breadth-first search."""
+"""The reachability graph of a net, and the paths in it that show a user how an error is reached."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from itertools import groupby, pairwise
-from time import perf_counter
-from typing import TypeVar
 
 import numpy as np
 
 from srn.errors import ModelError
 from srn.markov.rates import RateMatrix
-from srn.runtime import machine
 from srn.runtime.native.kernel import F64, I32, I64, U8, kernel
 from srn.statespace.codegen.flat_net import Firing, FlatNet
 from srn.statespace.codegen.runner import Runner
 from srn.statespace.packing import Layout
 
-T = TypeVar("T")
+# The kinds of marking. A dead one is tangible too, but nothing can fire in it.
+TANGIBLE, VANISHING, DEAD = range(3)
 
-TANGIBLE, VANISHING, DEAD = 0, 1, 2
+timed = Runner.timed
 
 
 class Graph:
-    """A firing that changes nothing has no arc. The arcs of a vanishing marking carry weights."""
+    """Every marking, tangible or vanishing, numbered in the order of a breadth-first search from the initial one.
+
+    Each firing that changes the marking has an arc of its own. The arcs of a vanishing marking carry weights, and those
+    of a tangible one rates.
+    """
 
     def __init__(self, flat_net: FlatNet, layout: Layout, keys: I64, kinds: U8, rates: RateMatrix) -> None:
-        self.flat_net, self.layout, self.keys, self.kinds, self.rates = flat_net, layout, keys, kinds, rates
-        self._parent = np.zeros(1, np.int32)
+        self.flat_net = flat_net
+        self.layout = layout
+        self.keys = keys
+        self.kinds = kinds
+        self.rates = rates
+        self._parent = np.zeros(1, np.int32)  # in the tree of the search, as far as a path has needed it
+
+    @property
+    def key_rows(self) -> I64:
+        """The keys, with a row for each marking."""
+        return self.keys.reshape(-1, self.layout.words)
 
     def marking(self, state: int) -> F64:
         words = self.layout.words
@@ -38,10 +48,13 @@ class Graph:
         if len(self._parent) <= state:
             self._parent = np.zeros(state + 1, np.int32)
             _find_parents(state, self.rates.pattern.start, self.rates.pattern.target, self._parent)
-        path = np.empty(state + 1, np.int32)
-        return path[: _walk_back(state, self._parent, path)][::-1].tolist()  # type: ignore[no-any-return]
+        backwards = np.empty(state + 1, np.int32)
+        length = _walk_back(state, self._parent, backwards)
+        path: list[int] = backwards[:length][::-1].tolist()
+        return path
 
     def firing(self, source: int, target: int) -> Firing:
+        """The first firing that leads from the one state to the other."""
         before, after = self.marking(source).tolist(), self.marking(target).tolist()
         return next(firing for firing in self.flat_net.firings(before) if firing.apply(before) == after)
 
@@ -49,11 +62,11 @@ class Graph:
         return self.flat_net.places.describe(self.marking(state).tolist(), most)
 
     def describe_path(self, path: list[int], most: int = 200) -> str:
+        """The names of the firings along a path. Of a long one, only `most` are given, half from each end."""
         if len(path) > 2 * most:
-            skipped = f"… {len(path) - 1 - most:,} more firings …"
-            return ", ".join(
-                [self.describe_path(path[: most // 2 + 1]), skipped, self.describe_path(path[-most // 2 - 1 :])]
-            )
+            beginning = self.describe_path(path[: most // 2 + 1])
+            end = self.describe_path(path[-most // 2 - 1 :])
+            return f"{beginning}, … {len(path) - 1 - most:,} more firings …, {end}"
         runs = [(name, len(list(run))) for name, run in groupby(self.firing(*step).name for step in pairwise(path))]
         return ", ".join(name if times == 1 else f"{name} ({times} times)" for name, times in runs)
 
@@ -67,41 +80,40 @@ class Graph:
         return ModelError(message, error.file, error.line, error.column)
 
     def trap_error(self, state: int) -> ModelError:
-        """For a vanishing marking that leads to no tangible one."""
-        start, target = self.rates.arrays[:2]
-        path = {state: 0}
-        while (state := int(target[start[state]]) if start[state] < start[state + 1] else state) not in path:
-            path[state] = len(path)
-        loop = [*list(path)[path[state] :], state]
+        """The error for a timeless trap: this vanishing marking leads to no tangible one."""
+        loop = self._loop_from(state)
         message = (
             f"immediate transitions fire for ever, and time never passes: {self.describe_path(loop)}, and so on. "
             "Give this loop an exit, or make one of its transitions `timed`."
         )
-        return self.located(self.firing(*loop[:2]).transition.at.error(message), state)
+        return self.located(self.firing(loop[0], loop[1]).transition.at.error(message), loop[0])
+
+    def _loop_from(self, state: int) -> list[int]:
+        """The loop in which one ends by always taking the first arc. A state without arcs is a loop by itself."""
+        start, target = self.rates.pattern.start, self.rates.pattern.target
+        position: dict[int, int] = {}
+        while state not in position:
+            position[state] = len(position)
+            if start[state] < start[state + 1]:
+                state = int(target[start[state]])
+        return [*list(position)[position[state] :], state]
 
     def recover(
         self, runner: Runner, state: int, rate_reward: str | None = None, impulse_reward: str | None = None
     ) -> None:
+        """Do as `Runner.recover` in a state of this graph, and say in any error how that state is reached."""
         try:
             runner.recover(state, self.marking(state), rate_reward, impulse_reward)
         except ModelError as error:
             raise self.located(error, state) from error.__cause__
 
 
-def timed(runner: Runner, work: Callable[[], T]) -> T:
-    """Run a kernel that calls the model's code, and count its time towards the switch to compiled code."""
-    if runner.compiled and runner.program.calls_back:
-        return machine.in_threads(work)[0]  # in the main thread, Ctrl-C would strike a callback and be lost
-    began = perf_counter() - runner.flat_net.seconds_asking
-    result = work()
-    if not runner.compiled:
-        runner.program.plain_seconds += perf_counter() - runner.flat_net.seconds_asking - began
-    return result
-
-
 @kernel
 def _find_parents(last: int, start: I64, target: I32, parent: I32) -> None:
-    """States are numbered as they are first met, so the first arc into each comes after that into the one before."""
+    """Find, for each state up to `last`, the state from which the search first met it.
+
+    States are numbered as they are met, so the first arc into each comes after the first arc into the one before.
+    """
     found, state = 1, 0
     while found <= last:
         for arc in range(start[state], start[state + 1]):
@@ -113,6 +125,7 @@ def _find_parents(last: int, start: I64, target: I32, parent: I32) -> None:
 
 @kernel
 def _walk_back(state: int, parent: I32, path: I32) -> int:
+    """Write the path from a state back to state 0, and return its length."""
     length = 1
     path[0] = state
     while path[length - 1] > 0:

@@ -1,105 +1,145 @@
-"""Markings packed into words, with a field for each place that is as wide as its counts have needed."""
+"""Packs markings into words, with a bit field for each place that is as wide as its counts have needed.
+
+A packed marking is called a key. All keys have the same number of words, and lie end to end in one array. No bound on
+a place need be known ahead: when a count outgrows its field, the search makes a wider layout and packs its keys again.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from srn.runtime.native.kernel import F64, I64, helper, kernel
+from srn.runtime.native.kernel import F64, I64, helper, kernel, record
 from srn.runtime.native.primitives import scramble
 from srn.statespace.codegen.records import HEADER, INDICES, MOVES
 
-WORD = 63  # bits; the sign stays clear, so that Python's integers and the machine's agree
-MAX_TOKENS = 1 << 53
+WORD_BITS = 63  # the sign stays clear, so that Python's integers and the machine's agree
+MAX_TOKENS = 1 << 53  # the net's code counts in doubles, which hold every whole number up to here
+MAX_WIDTH = MAX_TOKENS.bit_length()
 
-# `fields` holds the numbers of places and of words, then for each place its word, its shift and its mask.
-PLACES, WORDS, FIRST = 0, 1, 2
+
+@record
+class Fields(NamedTuple):
+    """Place p holds `(key[word[p]] >> shift[p]) & mask[p]` tokens."""
+
+    places: int
+    words: int
+    word: I64
+    shift: I64
+    mask: I64
 
 
 class Layout:
+    """Where each place lies in a key. Places keep their order, and no field spans two words."""
+
     def __init__(self, needed: Sequence[int], growing: Sequence[int] = ()) -> None:
-        """`needed` gives the least width of each place. Spare bits go to the `growing` ones first."""
+        """`needed` gives the least width of each place.
+
+        The spare bits of each word are dealt out in turn, and the `growing` places get an extra turn before the rest.
+        """
         self.needed = list(needed)
-        members: list[list[int]] = [[]]
-        used = [0]
-        for place, width in enumerate(needed):
-            if used[-1] + width > WORD:
-                members.append([])
-                used.append(0)
-            members[-1].append(place)
-            used[-1] += width
-        self.words = len(members)
         self.widths = list(needed)
-        fields = [len(needed), self.words]
+        places_by_word = _fill_words(needed)
+        self.words = len(places_by_word)
         favoured = set(growing)
-        for word, places in enumerate(members):
-            turns = [place for place in places if place in favoured] + places
-            for turn in range(WORD - used[word] if places else 0):
-                place = turns[turn % len(turns)]
-                self.widths[place] = min(self.widths[place] + 1, MAX_TOKENS.bit_length())
+        word_of: list[int] = []
+        shifts: list[int] = []
+        for word, places in enumerate(places_by_word):
+            self._deal_spare_bits(places, favoured)
             shift = 0
             for place in places:
-                fields += [word, shift, (1 << self.widths[place]) - 1]
+                word_of.append(word)
+                shifts.append(shift)
                 shift += self.widths[place]
-        self.fields = np.array(fields, np.int64)
+        masks = [(1 << width) - 1 for width in self.widths]
+        self.fields = Fields(len(needed), self.words, *np.array([word_of, shifts, masks], np.int64))
+
+    def _deal_spare_bits(self, places: list[int], favoured: set[int]) -> None:
+        if not places:
+            return
+        turns = [place for place in places if place in favoured] + places
+        for turn in range(WORD_BITS - sum(self.needed[place] for place in places)):
+            place = turns[turn % len(turns)]
+            self.widths[place] = min(self.widths[place] + 1, MAX_WIDTH)
 
     def pack(self, marking: Sequence[float]) -> list[int]:
         key = [0] * self.words
-        for (word, shift, _), tokens in zip(self.fields[FIRST:].reshape(-1, 3).tolist(), marking, strict=True):
+        for word, shift, tokens in zip(self.fields.word.tolist(), self.fields.shift.tolist(), marking, strict=True):
             key[word] |= int(tokens) << shift
         return key
 
     def unpack(self, keys: I64) -> I64:
         """A row of token counts for each key."""
-        word, shift, mask = self.fields[FIRST:].reshape(-1, 3).T
-        counts: I64 = (keys.reshape(-1, self.words)[:, word] >> shift) & mask
+        fields = self.fields
+        counts: I64 = (keys.reshape(-1, self.words)[:, fields.word] >> fields.shift) & fields.mask
         return counts
 
 
+def _fill_words(widths: Sequence[int]) -> list[list[int]]:
+    """The places of each word. A net without places still has one word."""
+    words: list[list[int]] = [[]]
+    used = 0
+    for place, width in enumerate(widths):
+        if used + width > WORD_BITS:
+            words.append([])
+            used = 0
+        words[-1].append(place)
+        used += width
+    return words
+
+
 @kernel
-def repack(count: int, old_fields: I64, old_keys: I64, fields: I64, keys: I64) -> None:
+def repack(count: int, old: Fields, old_keys: I64, new: Fields, new_keys: I64) -> None:
+    """Write the first `count` keys in another layout, whose fields must hold their counts."""
     for state in range(count):
-        for word in range(fields[WORDS]):
-            keys[state * fields[WORDS] + word] = 0
-        for place in range(fields[PLACES]):
-            at = FIRST + 3 * place
-            tokens = (old_keys[state * old_fields[WORDS] + old_fields[at]] >> old_fields[at + 1]) & old_fields[at + 2]
-            keys[state * fields[WORDS] + fields[at]] |= tokens << fields[at + 1]
+        for word in range(new.words):
+            new_keys[state * new.words + word] = 0
+        for place in range(new.places):
+            tokens = (old_keys[state * old.words + old.word[place]] >> old.shift[place]) & old.mask[place]
+            new_keys[state * new.words + new.word[place]] |= tokens << new.shift[place]
 
 
 @helper
-def unpack(fields: I64, keys: I64, state: int, marking: F64) -> None:
-    base = state * fields[WORDS]
-    for place in range(fields[PLACES]):
-        at = FIRST + 3 * place
-        marking[place] = float((keys[base + fields[at]] >> fields[at + 1]) & fields[at + 2])
+def unpack(fields: Fields, keys: I64, state: int, marking: F64) -> None:
+    """Write the token counts of key `state` into `marking`."""
+    places, words, word, shift, mask = fields
+    base = state * words
+    for place in range(places):
+        marking[place] = float((keys[base + word[place]] >> shift[place]) & mask[place])
 
 
 @helper
-def record_end(firings: F64, record: int) -> int:
-    return record + HEADER + int(firings[record + INDICES]) + 2 * int(firings[record + MOVES])
+def record_end(firings: F64, at: int) -> int:
+    """Where the record after the one that starts `at` begins. `codegen.records` describes them."""
+    return at + HEADER + int(firings[at + INDICES]) + 2 * int(firings[at + MOVES])
 
 
 @helper
-def fire(fields: I64, keys: I64, state: int, firings: F64, record: int, result: I64, slot: int) -> bool:
-    """Write the marking after a firing as key `slot` of `result`. False if a count outgrows its field."""
-    words = fields[WORDS]
-    for word in range(words):
-        result[slot * words + word] = keys[state * words + word]
-    move = record + HEADER + int(firings[record + INDICES])
-    for _ in range(int(firings[record + MOVES])):
-        at, gain = FIRST + 3 * int(firings[move]), int(firings[move + 1])
-        word = slot * words + fields[at]
-        if ((result[word] >> fields[at + 1]) & fields[at + 2]) + gain > min(fields[at + 2], MAX_TOKENS):
+def fire(fields: Fields, keys: I64, state: int, firings: F64, at: int, result: I64, slot: int) -> bool:
+    """Write as key `slot` of `result` the marking that follows `state` by the firing whose record starts `at`.
+
+    Returns False if a count outgrows its field. Each gain is added to the packed word. That cannot borrow from the
+    next field, since an enabled transition takes no more tokens than there are.
+    """
+    _, words, word, shift, mask = fields
+    for k in range(words):
+        result[slot * words + k] = keys[state * words + k]
+    move = at + HEADER + int(firings[at + INDICES])
+    for _move in range(int(firings[at + MOVES])):
+        place, gain = int(firings[move]), int(firings[move + 1])
+        k = slot * words + word[place]
+        if ((result[k] >> shift[place]) & mask[place]) + gain > min(mask[place], MAX_TOKENS):
             return False
-        result[word] += gain << fields[at + 1]
+        result[k] += gain << shift[place]
         move += 2
     return True
 
 
 @helper
 def same(words: int, keys: I64, state: int, others: I64, other: int) -> bool:
+    """Whether key `state` of `keys` equals key `other` of `others`."""
     for word in range(words):  # noqa: SIM110 (numba compiles no generator)
         if keys[state * words + word] != others[other * words + word]:
             return False
@@ -108,7 +148,11 @@ def same(words: int, keys: I64, state: int, others: I64, other: int) -> bool:
 
 @helper
 def digest(words: int, keys: I64, state: int) -> int:
-    """63 bits, of which the highest are the best mixed."""
+    """A multiplicative hash of a key, of `WORD_BITS` bits.
+
+    A product carries each bit upwards only, so the high half is folded down between two products. The highest bits
+    are the best mixed, and the hash table uses those.
+    """
     mixed = 0
     for word in range(words):
         mixed = scramble(mixed ^ keys[state * words + word])

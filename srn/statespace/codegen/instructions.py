@@ -11,29 +11,42 @@ In a template, `$a` to `$d` are the operands, `$r` is the result, `$_` starts a 
 from srn.statespace.codegen.operations import MAX_COUNT
 
 # The first words of the memory. The constants follow them, then the constant lists, then room for other lists.
-STEPS, FREE, HEAP, END, ROOM, CALLBACK, CONSTANTS = range(7)
-LIST_TAG = 0x7FF80001
-FAILED = "0xFFFFFFFFFFFFFFFF"
+STEPS = 0  # the turns of loops that this call may still make
+FREE = 1  # where the next list goes
+HEAP = 2  # where the room for lists starts; each call of an entry sets FREE back to it
+END = 3  # where that room ends
+ROOM = 4  # the number of words that the list of firings can take
+CALLBACK = 5  # the address of the function that serves `ask` and `python`
+CONSTANTS = 6
+
+LIST_TAG = 0x7FF80001  # the high half of a list: a quiet NaN that no operation on numbers gives
+OFFSET_BITS = 32
+OFFSET_MASK = (1 << OFFSET_BITS) - 1
+FAILED = "0xFFFFFFFFFFFFFFFF"  # another NaN, in LLVM's notation for the bits of a double
 INF = "0x7FF0000000000000"
 
+# Fails unless the result is finite, or infinite because an operand is, as `operations._checked` does.
 _CHECKED = f"""
 $_size = call double @llvm.fabs.f64(double $r)
 $_finite = fcmp olt double $_size, {INF}
-br i1 $_finite, label $_done, label $_doubt, !prof !0
-$_doubt:
+br i1 $_finite, label $_done, label $_large, !prof !0
+$_large:
 $_fine = call i1 @inherits_infinity(double $r, double $a, double $b)
 br i1 $_fine, label $_done, label %fail
 $_done:"""
+# Fails if either operand is a list. Where there is only one, `$b` is 0.
 _NUMBERS = "\n$_numbers = fcmp ord double $a, $b\nneed $_numbers"
+# Fails unless `$a` is a list, and finds its address and its length.
 _LIST = f"""
 $_bits = bitcast double $a to i64
-$_tag = lshr i64 $_bits, 32
+$_tag = lshr i64 $_bits, {OFFSET_BITS}
 $_is_list = icmp eq i64 $_tag, {LIST_TAG}
 need $_is_list
-$_offset = and i64 $_bits, 4294967295
+$_offset = and i64 $_bits, {OFFSET_MASK}
 $_list = getelementptr double, ptr %c, i64 $_offset
 $_length = load double, ptr $_list
 """
+# Counts `$r` turns of a loop, and fails if that passes the limit.
 _SPEND = f"""
 $_steps_at = getelementptr double, ptr %c, i64 {STEPS}
 $_steps = load double, ptr $_steps_at
@@ -44,6 +57,7 @@ need $_within"""
 
 
 def _whole(value: str, name: str, low: str, high: str) -> str:
+    """Lines that fail unless the value is a whole number from `low` to `high`. `name` keeps their names apart."""
     return f"""
 $_{name}_floor = call double @llvm.floor.f64(double {value})
 $_{name}_whole = fcmp oeq double $_{name}_floor, {value}
@@ -56,6 +70,7 @@ need $_{name}_high
 
 
 def _same(test: str) -> str:
+    """A template whose result is its first operand, if that passes the test."""
     return f"{test}\n$r = bitcast double $a to double"
 
 
@@ -114,6 +129,9 @@ store double $_next, ptr $a""",
     "special": "$r = call double $a($b)" + _CHECKED.replace("double $a, double $b", "double 0.0, double 0.0"),
 }
 
+# What the templates call. `!0` marks a branch as nearly always taken, so that failures lie off the straight path.
+# `modulo` gives the remainder the sign of the divisor, as Python does, where `frem` gives it that of the dividend.
+# `locate` guesses that the keys of a table count up from the first, and falls back on `search`, which tries them all.
 PRELUDE = f"""
 declare double @llvm.fabs.f64(double)
 declare double @llvm.sqrt.f64(double)

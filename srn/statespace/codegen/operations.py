@@ -1,7 +1,7 @@
 """The functions that generated code calls, on doubles. `instructions` holds their compiled forms.
 
 A value is a float, a truth value or a tuple of values. A tuple where a number belongs raises `TypeError`, by way of a
-unary plus where nothing else would.
+unary plus where nothing else would. A factor of 1.0 or a term of 0.0 also turns a truth value into a float.
 """
 
 from __future__ import annotations
@@ -15,11 +15,19 @@ from srn.runtime.text import show
 from srn.statespace.codegen import special
 
 Value = Any
-MAX_COUNT = 2.0**53
+MAX_COUNT = 2.0**53  # doubles hold every whole number up to here
+
+# These two are choices. They make a mistaken model fail before it exhausts the memory or the user's patience.
 MAX_ITEMS = 1_000_000
 MAX_STEPS = 20_000_000  # turns of all loops, in one marking or one constant
-_SHORT_RANGE, _STEPS_TO_JUDGE = 30, 100_000
 
+# When a loop is refused ahead of that limit. These are empirical, and lean towards letting it run.
+_SHORT_RANGE = 30  # turns; a shorter loop is not worth watching
+_STEPS_TO_JUDGE = 100_000  # that a loop has made before its cost is forecast
+_STEADY = 0.9  # a turn that costs this share of the average shows no sign of getting cheaper
+_MARGIN = 2  # on the limit, for a triangle of loops, whose turns get cheaper too slowly to notice
+
+_MOST_KEYS_SHOWN = 7
 _LARGEST = sys.float_info.max
 
 
@@ -35,6 +43,9 @@ def _checked(result: float, form: str, *operands: float) -> float:
     if result == result:
         raise Fault(f"overflow: {text} is beyond 1e308. Rescale it, or work with logarithms.")
     raise Fault(f"{text} is undefined. Guard against this case with `if` or `when`.")
+
+
+# The arithmetic tests its own result first, which saves a call in the common case.
 
 
 def add(a: float, b: float) -> float:
@@ -68,6 +79,8 @@ def mod(a: float, b: float) -> float:
 
 
 def _guarded(function: Callable[..., float], form: str) -> Callable[..., float]:
+    """The function with its exceptions and overflows turned into faults. `form` shows a call of it in a message."""
+
     def operation(*operands: float) -> float:
         try:
             result = function(*[1.0 * operand for operand in operands])
@@ -80,11 +93,13 @@ def _guarded(function: Callable[..., float], form: str) -> Callable[..., float]:
     return operation
 
 
-def _plain(kernel: Any) -> Callable[..., float]:
+def _special(kernel: Any) -> Callable[..., float]:
+    """A kernel of `special`, always as plain Python, so that one call never starts the compiler."""
     return _guarded(kernel.function, f"{kernel.__name__}({', '.join(['{}'] * len(kernel.types))})")
 
 
 def holds(value: Value) -> bool:
+    """The value as a condition."""
     if value != 0 and value != 1:
         raise Fault(f"a condition must be true or false, and this is {show(value)}. Compare it, as in `… > 0`.")
     return bool(value)
@@ -97,12 +112,14 @@ def finite(value: Value) -> float:
 
 
 def amount(value: Value) -> float:
+    """The value as a rate, a weight or a number of servers."""
     if not 0 <= value <= _LARGEST:
         raise Fault(f"{{}} is {show(value)}; it must be finite and 0 or more. Guard with `when`, or use `max(0, …)`.")
     return 1.0 * value  # type: ignore[no-any-return]
 
 
 def count(value: Value) -> float:
+    """The value as a number of tokens. One that would be shown as whole, and is not, is shown in full."""
     if not 0 <= value <= MAX_COUNT or value % 1:
         exactly = repr(value) if show(value) == show(value // 1) else show(value)
         advice = " Round it with `floor` or `ceil`." if 0 < value < MAX_COUNT else ""
@@ -111,6 +128,7 @@ def count(value: Value) -> float:
 
 
 def require(condition: bool) -> None:
+    """Fail unless the condition holds. The subject of the line is the whole message."""
     if not condition:
         raise Fault("{}")
 
@@ -120,9 +138,11 @@ def _size(value: Value) -> int:
 
 
 def pack(*values: Value) -> tuple[Value, ...]:
+    """The list of these values."""
     size = 0
     for value in values:  # a list of lists may double in size with each `let`
-        if (size := size + _size(value)) > MAX_ITEMS:
+        size += _size(value)
+        if size > MAX_ITEMS:
             raise Fault(f"a list may hold {MAX_ITEMS:,} items, those of inner lists included.")
     return values
 
@@ -143,7 +163,7 @@ def locate(table: dict[float, Value], index: float) -> Value:
     """A step from a family of places towards the position of one member in the marking."""
     if +index not in table:
         known = [show(key) for key in table]
-        shown = ", ".join(known if len(known) < 8 else [*known[:3], "…", known[-1]]) or "none"
+        shown = ", ".join(known if len(known) <= _MOST_KEYS_SHOWN else [*known[:3], "…", known[-1]]) or "none"
         raise Fault(f"{{}} has no member with the index {show(index)} (it has {shown}). Guard it, or correct it.")
     return table[index]
 
@@ -151,7 +171,7 @@ def locate(table: dict[float, Value], index: float) -> Value:
 class Loops:
     """The ranges of generated loops, counted against `MAX_STEPS`.
 
-    Plain code would need minutes to reach that limit, so a long loop is also judged by its pace.
+    Plain code would need minutes to reach that limit, so a long loop is also refused on a forecast of its cost.
     """
 
     def __init__(self) -> None:
@@ -163,35 +183,41 @@ class Loops:
             raise Fault(f"{{}} takes more than {MAX_STEPS:,} steps. Make the range smaller.")
 
     def span(self, first: float, last: float) -> Any:
+        """The whole numbers from `first` to `last`, both included."""
         for end in (first, last):
             if not abs(end) <= MAX_COUNT or end % 1:
                 raise Fault(f"a range runs between whole numbers, and one end is {end!r}. Use `floor` or `ceil`.")
         self._spend(max(0.0, last - first + 1))
         turns = map(float, range(int(first), int(last) + 1))
-        return turns if last - first < _SHORT_RANGE else self._paced(turns, last)
+        return turns if last - first < _SHORT_RANGE else self._watched(turns, last)
 
-    def _paced(self, turns: Iterator[float], last: float) -> Iterator[float]:
-        """The pace counts when two turns in a row are no cheaper than the average. Twice the limit allows for a
-        triangle, whose turns get cheaper too slowly to notice."""
-        start, before = self.steps, 0.0
+    def _watched(self, turns: Iterator[float], last: float) -> Iterator[float]:
+        """Yield the turns, and fail if the rest, at the average cost so far, would go far past the limit.
+
+        The average is trusted only when two turns in a row are hardly cheaper than it.
+        """
+        start = self.steps
+        took_before = 0.0
         for done, turn in enumerate(turns, 1):
             began = self.steps
             yield turn
             took = self.steps - began
             if took and began - start > _STEPS_TO_JUDGE:
-                pace = (self.steps - start) / done
-                if min(took, before) > 0.9 * pace and pace * (last - turn) > 2 * MAX_STEPS:
+                average = (self.steps - start) / done
+                if min(took, took_before) > _STEADY * average and average * (last - turn) > _MARGIN * MAX_STEPS:
                     self._spend(math.inf)
-            before = took
+            took_before = took
 
     def each(self, value: Value) -> Any:
+        """The items of a list."""
         self._spend(len(items(value)))
         return value
 
 
+# By the names that generated code uses. Other kinds of number, such as balls and duals, replace entries of this table.
 OPERATIONS: dict[str, Callable[..., Value]] = {
     **{f.__name__: f for f in (add, sub, mul, div, mod, holds, finite, amount, count, require, item, locate)},
-    **{k.__name__: _plain(k) for k in special.FUNCTIONS},
+    **{k.__name__: _special(k) for k in special.FUNCTIONS},
     "pow": _guarded(math.pow, "({}) ^ {}"),
     "sqrt": _guarded(math.sqrt, "sqrt({})"),
     "exp": _guarded(math.exp, "exp({})"),

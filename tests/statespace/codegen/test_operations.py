@@ -128,6 +128,7 @@ def test_machine_code_gives_the_same_value_or_the_same_failure(expression):
 
 
 def _assert_close(cases, tolerance):
+    assert cases
     found = _values("place z", "mean({})", cases)
     for expression, exact in cases.items():
         assert abs(found[expression] - exact) <= tolerance * exact, expression
@@ -189,5 +190,5 @@ def test_loops_that_head_far_past_the_limit_are_refused_early(inner):
         (100_000, lambda i: 1e6 * (i in (1, 5, 9))),
     ],
 )
-def test_loops_within_the_limit_are_not_refused_for_their_pace(outer, inner):
+def test_loops_within_the_limit_are_not_refused_on_a_forecast(outer, inner):
     assert turns_made(outer, inner) == (sum(map(inner, range(1, outer + 1))), False)
