@@ -116,11 +116,11 @@ def _list(net: Evaluator, first: int, last: int, arcs: Arcs, columns: _Columns) 
         while at <= firings[0]:
             columns.source[row] = state
             columns.target[row] = state
+            columns.transition[row] = int(firings[at + NUMBER])
+            columns.rate[row] = firings[at + RATE]
             if has_arc(net, arcs, state, at):
                 columns.target[row] = arcs.target[arc]
                 arc += 1
-            columns.transition[row] = int(firings[at + NUMBER])
-            columns.rate[row] = firings[at + RATE]
             for k in range(width):
                 columns.indices[row * width + k] = firings[at + HEADER + k] if k < firings[at + INDICES] else 0.0
             row += 1
