@@ -94,3 +94,13 @@ def test_examples(page, tmp_path, monkeypatch, capsys):
 )
 def test_the_comparison_of_outputs(shown, agrees):
     assert same_lines(shown.split("\n"), ["a   0.250000000000000  5.6e-17  gth", "21 markings"]) == agrees
+
+
+def test_the_files_that_the_manual_names_exist():
+    named = {
+        name
+        for page in PAGES
+        for name in re.findall(r"`((?:srn|tests|grammar|benchmarks)/[\w/.]+)`", page.read_text(encoding="utf-8"))
+    }
+    assert len(named) > 50
+    assert [name for name in sorted(named) if not (ROOT / name).exists()] == []
