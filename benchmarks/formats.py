@@ -42,7 +42,7 @@ def models(path, parameters):
 def stopped(model, condition):
     """The net with a `halt`, which unlike `time_to` also sees a condition that holds only in vanishing markings."""
     rule = parse_part(Source(f"halt when {condition}", "reference.tsv"), "start")
-    return srn.Model(CheckedModel(model._text.statements + rule, parsed=False), model._settings)
+    return srn.Model(CheckedModel(model._checked.statements + rule, parsed=False), model._settings)
 
 
 def compute(model, quantity):

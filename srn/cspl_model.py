@@ -54,7 +54,7 @@ class CsplModel(Model):
         grid = {}
         for given, axis in over.items():
             name = self._varied(given)
-            grid[name] = [point[name] for point in values.grid(self._text.net, {name: axis})]
+            grid[name] = [point[name] for point in values.grid(self._checked.net, {name: axis})]
         for name, axis in grid.items():
             if name in self._loaded.integers and any(isinstance(value, tuple) or value % 1 != 0 for value in axis):
                 raise UsageError(f"`{name}` is an integer in the file. Give it whole numbers.")
@@ -104,7 +104,7 @@ class CsplModel(Model):
         if measure.strip() in self._loaded.measures:
             return False
         try:
-            self._text.select((measure,))
+            self._checked.select((measure,))
         except (ModelError, UsageError):
             return False
         return not self._loaded.may_be_in_table(measure.strip())

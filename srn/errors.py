@@ -34,6 +34,10 @@ class LimitError(Error):
     """The work does not fit the limit on markings, or this machine's memory."""
 
 
+class TooManyMarkings(LimitError):
+    """Exploration has reached `max_states`, or its default."""
+
+
 def together(errors: Sequence[ModelError], most: int = 20) -> ModelError:
     """One error that reports several, each once and in the order of the text. Its message shows the first `most`."""
     distinct = {str(error): error for error in errors}

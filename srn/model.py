@@ -56,36 +56,36 @@ class How(TypedDict, total=False):
 class Model(Displayed):
     """Made by `srn.load`, `srn.parse` or `srn.Net.build`. It never changes, and can be pickled."""
 
-    __slots__ = ("_settings", "_text")
+    __slots__ = ("_checked", "_settings")
 
     def __init__(self, checked: CheckedModel, settings: Settings) -> None:
-        self._text = checked
+        self._checked = checked
         self._settings = settings
 
     def __repr__(self) -> str:
-        net = self._text.net
+        net = self._checked.net
         settings = f", with {describe(self._settings)}" if self._settings else ""
         return f"<srn.Model of {len(net.declared(s.Place))} places and {len(net.transitions)} transitions{settings}>"
 
     def _notebook_content(self) -> Content:
         from srn.report.notebook import of_model
 
-        return of_model(self._text, self._settings)
+        return of_model(self._checked, self._settings)
 
     @property
     def parameters(self) -> tuple[str, ...]:
         """The names of the parameters."""
-        return tuple(symbol.name for symbol in self._text.net.declared(s.Param))
+        return tuple(symbol.name for symbol in self._checked.net.declared(s.Param))
 
     @property
     def measures(self) -> tuple[str, ...]:
         """The names of the declared measures, a family by its bare name."""
-        return tuple(symbol.name for symbol in self._text.net.declared(s.Measure))
+        return tuple(symbol.name for symbol in self._checked.net.declared(s.Measure))
 
     @property
     def warnings(self) -> tuple[str, ...]:
         """How another tool's file was read, where tools disagree on it. Each result repeats them in its `notes`."""
-        return self._text.warnings
+        return self._checked.warnings
 
     @property
     def _caveats(self) -> tuple[str, ...]:
@@ -100,8 +100,8 @@ class Model(Displayed):
         if not isinstance(settings, Mapping | None):
             raise UsageError("`set` takes a mapping from names to values, or keywords: `model.set(load=20)`.")
         given = {**(settings or {}), **named}.items()
-        new = {values.settable(self._text.net, name): values.value(name, value) for name, value in given}
-        return Model(self._text, {**self._settings, **new})
+        new = {values.settable(self._checked.net, name): values.value(name, value) for name, value in given}
+        return Model(self._checked, {**self._settings, **new})
 
     @contextmanager
     def _request(self, measures: Names, how: How) -> Iterator[Request]:
@@ -113,7 +113,7 @@ class Model(Displayed):
         if progress and not callable(progress):
             raise UsageError("`progress` takes a function of one line of text, such as `print`.")
         with within_limits(), reporting_to(progress):
-            yield Request(self._text, self._settings, as_names(measures), Options(**options))
+            yield Request(self._checked, self._settings, as_names(measures), Options(**options))
 
     @contextmanager
     def _solved(self, measures: Names, how: How) -> Iterator[tuple[Request, Result]]:
@@ -154,7 +154,7 @@ class Model(Displayed):
         from srn.formats.srn_text import to_text
 
         with within_limits():
-            return to_text(self._text, self._settings, Path.cwd())
+            return to_text(self._checked, self._settings, Path.cwd())
 
     def convert(
         self, path: str | os.PathLike[str], *, max_states: int | None = None, progress: Listener | None = None
@@ -214,7 +214,7 @@ class Model(Displayed):
         from srn.analysis.experiments.sweep import sweep
 
         with self._request(measures, how) as request:
-            grid = values.grid(self._text.net, over)
+            grid = values.grid(self._checked.net, over)
             return sweep(request, grid, jobs, scheduler, None if output is None else Path(output), resume, on_point)
 
     def optimize(
@@ -240,7 +240,7 @@ class Model(Displayed):
             raise UsageError("give one objective, to minimize or to maximize.")
         (objective,) = as_names([maximize if minimize is None else minimize])
         sign = -1.0 if minimize is None else 1.0
-        net = self._text.net
+        net = self._checked.net
         with self._request(measures, how) as request:
             box = {values.settable(net, name): values.interval(name, ends) for name, ends in (between or {}).items()}
             conditions = as_names(where)

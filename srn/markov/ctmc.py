@@ -10,7 +10,7 @@ from srn.markov import bobbio_trivedi, structure
 from srn.markov.rates import Mask, RateMatrix
 from srn.markov.steady.absorption import OccupationTimes
 from srn.markov.steady.longrun import LongRun
-from srn.markov.transient.plan import Transient
+from srn.markov.transient.solver import Transient
 from srn.markov.vectors import Tolerance, Vector
 from srn.runtime.lazy import cached_property
 from srn.runtime.native.kernel import F64
@@ -92,7 +92,7 @@ class Ctmc:
 class AbsorbingChain:
     """A chain until it first meets a target set of states.
 
-    `chain` has the `states` of the whole that can be reached before then. If the target can be met (`can_stop`), it
+    `ctmc` has the `states` of the whole that can be reached before then. If the target can be met (`can_stop`), it
     follows them as one last, absorbing state.
     """
 
@@ -102,7 +102,7 @@ class AbsorbingChain:
         self.can_stop = bool((reached & target).any())
         initial = self.restrict(whole.initial, at_end=whole.initial[target].sum())
         fast = None if whole.fast is None else self._restrict_rates(whole.fast)
-        self.chain = Ctmc(self._restrict_rates(whole.rates), initial, whole.method, fast)
+        self.ctmc = Ctmc(self._restrict_rates(whole.rates), initial, whole.method, fast)
 
     def _restrict_rates(self, rates: RateMatrix) -> RateMatrix:
         within, absorption = rates.submatrix(self.states)
@@ -115,9 +115,9 @@ class AbsorbingChain:
     @property
     def is_certain(self) -> bool:
         """Whether the target is met with probability 1, which it is if no other class is closed."""
-        return self.can_stop and self.chain.long_run.classes.closed.sum() == 1
+        return self.can_stop and self.ctmc.long_run.classes.closed.sum() == 1
 
     @property
     def occupation(self) -> OccupationTimes:
         """The mean times spent in the states before the target, or another closed class, is entered."""
-        return self.chain.long_run.occupation
+        return self.ctmc.long_run.occupation

@@ -42,7 +42,7 @@ class Search:
         divisor = self._mean(b)
         target = max(tolerance * self._mean(np.abs(ratio.a.value)), NEGLIGIBLE * divisor)
         allowed = target / divisor * b if b.min() > 0 else target * _SHARE
-        first = self._refine(ratio, lambda left: left.doubt + allowed)
+        first = self._refine(ratio, lambda left: left.error_bound + allowed)
         found = enclose(ratio, first)
         if found.radius_about(first.gain) <= 2 * target / divisor:
             return found

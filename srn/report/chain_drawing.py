@@ -12,7 +12,7 @@ import numpy as np
 
 from srn.analysis.solve.chain import TangibleChain
 from srn.analysis.solve.request import Request
-from srn.errors import LimitError, UsageError
+from srn.errors import LimitError, TooManyMarkings, UsageError
 from srn.markov.vectors import Tolerance
 from srn.report import graphviz
 from srn.report.graphviz import BLUE, GREY, Dot, stacked, text
@@ -42,8 +42,8 @@ def of_request(request: Request) -> Dot:
     options = replace(request.options, max_states=limit or _MOST_EXPLORED)
     try:
         chain = Request(request.model, request.settings, (), options).chain()
-    except LimitError as failure:
-        if limit or f"more than {_MOST_EXPLORED:,} markings" not in str(failure):
+    except TooManyMarkings:
+        if limit:
             raise
         raise LimitError(
             f"the net, or one inside it, has over {_MOST_EXPLORED:,} markings: too many to draw. {_ADVICE}"

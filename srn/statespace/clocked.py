@@ -25,7 +25,7 @@ from srn.statespace.space import StateSpace
 from srn.statespace.tabulation import RewardTable, tabulate
 
 if TYPE_CHECKING:
-    from srn.markov.regenerative.process import Process
+    from srn.markov.regenerative.process import RegenerativeProcess
 
 
 class ClockedSpace(StateSpace):
@@ -112,13 +112,13 @@ class ClockedSpace(StateSpace):
             result[rows] = np.array(values, float)[group]
         return result
 
-    def process(self) -> Process:
+    def process(self) -> RegenerativeProcess:
         """The Markov regenerative process over the tangible states that are not moments.
 
         The way into a moment and out again gives the probability of each state after a clock has run out.
         """
         from srn.markov.regenerative.delays import Delay
-        from srn.markov.regenerative.process import Process, product, sparse
+        from srn.markov.regenerative.process import RegenerativeProcess, product, sparse
 
         size = self.rates.size - len(self._clock_of_moment)
         tangible_number = np.cumsum(self.graph.kinds != VANISHING) - 1
@@ -128,7 +128,7 @@ class ClockedSpace(StateSpace):
         whole = sparse(self.rates)
         fired = product(whole[:size, size:], whole[size:, :size])
         delays = [Delay(*self._clocks.delays[k]) for k in used.tolist()]
-        return Process(self.rates.submatrix(np.arange(size))[0], fired, clock, delays, self.initial[:size])
+        return RegenerativeProcess(self.rates.submatrix(np.arange(size))[0], fired, clock, delays, self.initial[:size])
 
 
 def _with_moments(moves: stages.Staged, general: NDArray[np.intp]) -> stages.Staged:

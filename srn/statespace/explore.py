@@ -10,7 +10,7 @@ from __future__ import annotations
 from collections import deque
 from functools import partial
 
-from srn.errors import LimitError, ModelError
+from srn.errors import LimitError, ModelError, TooManyMarkings
 from srn.runtime import machine, progress
 from srn.statespace import unboundedness
 from srn.statespace.codegen.flat_net import FlatNet
@@ -106,7 +106,7 @@ class _Explorer:
             progress.report(f"Exploring: {store.found:,} markings")
         gigabytes = self._bytes_to_solve() / 1e9
         amount = f"more than {self._limit:,} markings, the limit; so many take about {gigabytes:.2g} GB"
-        raise self._too_many(amount, "Raise --max-states, or bound")
+        raise TooManyMarkings(self._too_many(amount, "Raise --max-states, or bound"))
 
     def _bytes_to_solve(self) -> int:
         return self.store.bytes_held + _BYTES_TO_ITERATE * self.store.found
@@ -117,14 +117,14 @@ class _Explorer:
         to_grow = self.store.bytes_held * 2 // 3  # an estimate of the largest array, which is held twice as it grows
         if not machine.fits(max(to_grow, _BYTES_TO_ITERATE * found)):
             amount = f"at least {found:,} markings, which need over {self._bytes_to_solve() / 1e9:.3g} GB to solve"
-            raise self._too_many(f"{amount}; this machine has no more to give", "Split the net, or bound")
+            raise LimitError(self._too_many(f"{amount}; this machine has no more to give", "Split the net, or bound"))
 
-    def _too_many(self, amount: str, advice: str) -> LimitError:
+    def _too_many(self, amount: str, advice: str) -> str:
         """The error for a limit that is reached. If the net can be proved unbounded, that is raised instead."""
         graph = self.store.graph()
         unboundedness.refuse_if_unbounded(graph)
         advice += " these places with `when`. `srn simulate` needs no state space."
-        return LimitError(f"the net has {amount}. {unboundedness.describe_growth(graph)}\n{advice}")
+        return f"the net has {amount}. {unboundedness.describe_growth(graph)}\n{advice}"
 
     def _step(self, most_markings: int) -> None:
         """Make room for more markings, and search on."""

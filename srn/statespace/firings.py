@@ -14,11 +14,8 @@ from srn.statespace.codegen.questions import Observable
 from srn.statespace.codegen.records import HEADER, INDICES, NUMBER, RATE
 from srn.statespace.codegen.runner import Runner
 from srn.statespace.graph import Graph
-from srn.statespace.grouping import grouped, numbered
 from srn.statespace.packing import record_end
 from srn.statespace.successors import NO_KIND, Arcs, Evaluator, evaluate, has_arc, visit_all
-
-__all__ = ["Firings", "grouped", "list_firings", "most_firings", "numbered"]
 
 _BYTES_A_FIRING = 80.0  # an empirical allowance for a row without its indices, and for what callers derive from it
 

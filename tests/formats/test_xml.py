@@ -75,7 +75,7 @@ SAVED = {
 @pytest.mark.parametrize("how", SAVED)
 def test_a_file_that_was_saved_again_reads_the_same(how):
     for text in SAMPLES.values():
-        assert srn.parse(SAVED[how](text))._text.identity() == srn.parse(text)._text.identity()
+        assert srn.parse(SAVED[how](text))._checked.identity() == srn.parse(text)._checked.identity()
 
 
 @pytest.mark.parametrize(

@@ -91,7 +91,7 @@ class Influences:
         if stopped is None:
             problem = _Problem(self.chain, folded, None, len(folded))
         else:
-            problem = _Problem(stopped.chain, stopped.restrict(folded, at_end), stopped, len(folded))
+            problem = _Problem(stopped.ctmc, stopped.restrict(folded, at_end), stopped, len(folded))
         if time < math.inf:
             return self._influence(problem, self._at_a_time(problem, time, accumulated), reward, accumulated)
         found = self._influence(problem, self._in_the_end(problem, accumulated), reward, accumulated)
@@ -125,7 +125,7 @@ class Influences:
         total = np.zeros(len(self.firings.rate))
         for pair in pairs:
             time = self._extension.time(problem.tangible_time(pair.time), pair.at_start)
-            bias = self._extension.bias(problem.tangible_bias(pair.worth))
+            bias = self._extension.bias(problem.tangible_bias(pair.bias))
             _add_products(len(total), self.firings.source, self.firings.target, time, bias, total)
         return total
 
@@ -189,7 +189,7 @@ class Influences:
         by_rate, by_marking, by_firing = [], [], []
         for row in _ROWS:
             time = extension.time(limit[row])
-            h = extension.bias(pair.worth[row], extension.earned(reward))
+            h = extension.bias(pair.bias[row], extension.earned(reward))
             jump = impulse_reward + (h[target] - h[source])
             by_jump = 2 * time[source] * rate * jump
             by_bias = sum_by(target, by_jump, len(h)) - sum_by(source, by_jump, len(h))

@@ -24,8 +24,8 @@ from srn.runtime.lazy import cached_property
 from srn.runtime.native.kernel import F64
 from srn.statespace.codegen.operations import Value
 from srn.statespace.codegen.questions import Observable
-from srn.statespace.firings import grouped
 from srn.statespace.graph import VANISHING
+from srn.statespace.grouping import grouped
 
 _SUM_ROUNDING = 16 * ROUNDOFF  # of a sum of influences, relative to its terms. Empirical.
 

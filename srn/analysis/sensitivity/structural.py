@@ -15,7 +15,7 @@ from srn.analysis.solve.evaluation import Evaluation
 from srn.errors import ModelError
 from srn.language import syntax as s
 from srn.language.net import CheckedNet, Symbol
-from srn.statespace import revisit
+from srn.statespace import rate_update
 
 _NUDGE = 1e-7  # relative, or absolute at 0. Empirical: far above rounding, and below any gap that a model means.
 
@@ -65,7 +65,7 @@ def changes_the_graph(base: Evaluation, given: Given, seed: Seed) -> bool:
         moved = {**given, seed.symbol: replaced(whole, seed.path, value + step * (abs(value) or 1.0))}
         try:
             other = Evaluation(base.attempt, base.net, moved, lambda crossing: crossing.unmoved)
-            if revisit.rerate(base.build_chain().space.explored, other.flat_net) is None:
+            if rate_update.rerate(base.build_chain().space.explored, other.flat_net) is None:
                 return True
         except ModelError:
             return True

@@ -12,7 +12,7 @@ from srn.language.net import CheckedNet
 from srn.markov import bobbio_trivedi
 from srn.markov.ctmc import Ctmc
 from srn.markov.rates import RateMatrix
-from srn.statespace import revisit
+from srn.statespace import rate_update
 from srn.statespace.codegen.flat_net import FlatNet
 from srn.statespace.codegen.program import Program
 from srn.statespace.explore import explore
@@ -56,7 +56,7 @@ class SolverCache:
         net = flat_net.program.net
         key = net, arguments
         earlier = self._by_arguments.get(key) or self._latest.get(net)
-        graph = revisit.rerate(earlier.space.explored, flat_net) if earlier else None
+        graph = rate_update.rerate(earlier.space.explored, flat_net) if earlier else None
         is_large = earlier is not None and len(earlier.space.explored.kinds) >= _WORTH_COLLECTING
         if graph is None:  # the earlier one is of no use, and must not take up memory beside the new one
             earlier = None

@@ -107,8 +107,8 @@ class Certifier:
         chain = self._whole
         if time == math.inf:
             return chain.long_run(reward)
-        if time == 0 and not chain.hidden[0]:
-            return Bounds.around(float(reward.value[0]), float(reward.doubt[0]))
+        if time == 0 and not chain.vanishing[0]:
+            return Bounds.around(float(reward.value[0]), float(reward.error_bound[0]))
         if (constant := chain.constant(reward, chain.reached)) is not None:
             return constant
         return self._transient.enclose(chain, chain.reached, reward, time, target, accumulated=False)

@@ -14,7 +14,7 @@ import numpy as np
 from srn.markov.certify import squaring
 from srn.markov.certify.bounds import ANYTHING, Bounds, NoProof, RewardBounds
 from srn.markov.certify.measures import Measures
-from srn.markov.certify.process import RewardModel, TangibleModel, in_doubles
+from srn.markov.certify.reward_model import RewardModel, TangibleModel, in_doubles
 from srn.markov.certify.stepping import Stepping
 from srn.markov.rates import Mask
 
@@ -44,11 +44,11 @@ class TransientCertifier:
         self, chain: Measures, inside: Mask, reward: RewardBounds, time: float, target: float, *, accumulated: bool
     ) -> Bounds:
         """Bounds on what is earned `inside`, at the time or up to it. `target` is the absolute error to strive for."""
-        model = RewardModel(chain.rates, chain.hidden, inside, reward.only(inside))
+        model = RewardModel(chain.rates, chain.vanishing, inside, reward.only(inside))
         if model.reward.is_zero:
             return Bounds(0.0, 0.0)
         if not len(model.states) or (accumulated and time == 0):  # all is earned before any time passes
-            stops = ~(inside & chain.hidden)
+            stops = ~(inside & chain.vanishing)
             return chain.stopped_by(stops).total(model.reward.only(~stops))
         found = ANYTHING
         for bounds in self._attempts(model, time, target, accumulated):

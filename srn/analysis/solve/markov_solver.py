@@ -90,7 +90,7 @@ class MarkovSolver:
     def _reach(self, stops: Mask, time: float) -> Ball:
         """The chance of being absorbed, in the chain that stops where the condition holds."""
         absorbing = self._ctmc.stopped_by(stops)
-        return self._at(absorbing.chain, absorbing.restrict(np.zeros(len(stops)), 1.0), time)
+        return self._at(absorbing.ctmc, absorbing.restrict(np.zeros(len(stops)), 1.0), time)
 
     def _time_to(self, stops: Mask) -> Ball:
         """The sum of the mean times spent in each state before absorption, if that is certain."""
@@ -104,7 +104,7 @@ class MarkovSolver:
         ctmc, reward, at_start = self._ctmc, vector.rate, vector.at_start
         if stops is not None:
             absorbing = ctmc.stopped_by(stops)
-            ctmc, reward = absorbing.chain, absorbing.restrict(reward)
+            ctmc, reward = absorbing.ctmc, absorbing.restrict(reward)
         if time < math.inf:
             return self._weigh(
                 lambda tolerance: ctmc.vector(time, True, tolerance, self._times), reward, time, at_start

@@ -23,7 +23,7 @@ from srn.markov.ctmc import Ctmc
 from srn.markov.rates import Mask, RateMatrix
 from srn.markov.regenerative import embedding, unrolling
 from srn.markov.regenerative.delays import FLOORS, Effort
-from srn.markov.regenerative.process import EquivalentCtmc, Process
+from srn.markov.regenerative.process import EquivalentCtmc, RegenerativeProcess
 from srn.markov.transient import squaring, uniformisation
 from srn.markov.vectors import NEGLIGIBLE, ROUNDOFF, Tolerance, Vector
 from srn.runtime.native.kernel import F64
@@ -154,10 +154,10 @@ class RegenerativeSolver:
             self._known[key] = self._build(self._process.stopped_by(stops), effort, name)
         return self._known[key]
 
-    def _build(self, process: Process, effort: Effort, name: str | None) -> _Equivalent | None:
+    def _build(self, process: RegenerativeProcess, effort: Effort, name: str | None) -> _Equivalent | None:
         """The equivalent chain by the method of this name, or by the cheapest. Gives None if it would take too long."""
         most_seconds = _HIGHER_SECONDS if effort.level else _FIRST_SECONDS
-        if effort.twin:
+        if effort.is_error_estimate:
             most_seconds *= _SECOND_RUN_LEEWAY
             rates = process.rates
             process = process._replace(rates=RateMatrix(rates.pattern, rates.label, rates.values * (1 + _RATE_SHIFT)))
@@ -170,7 +170,9 @@ class RegenerativeSolver:
             return None
         return _Equivalent(self._space, methods[cheapest].solve(effort), cheapest, self._method)
 
-    def _methods(self, process: Process, name: str | None) -> dict[str, embedding.Embedding | unrolling.Unrolling]:
+    def _methods(
+        self, process: RegenerativeProcess, name: str | None
+    ) -> dict[str, embedding.Embedding | unrolling.Unrolling]:
         """The methods to choose from: the one that the options imply, or else the one of this name, or else both."""
         if self._method == unrolling.NAME:
             name = unrolling.NAME

@@ -9,7 +9,7 @@ from contextlib import contextmanager, suppress
 from typing import Any
 
 from srn.analysis.checked import CheckedModel
-from srn.analysis.selection import MeasureSpec
+from srn.analysis.selection import MeasureSpec, RequestedMeasure
 from srn.analysis.solve import steps
 from srn.analysis.solve.binding import Given
 from srn.analysis.solve.cache import SolverCache
@@ -56,6 +56,13 @@ class Request:
     def asking(self, specs: tuple[MeasureSpec, ...]) -> Request:
         """A new request for other measures."""
         return Request(self.model, self.settings, specs, self.options)
+
+    def narrowed(self, measures: list[RequestedMeasure], options: Options) -> Request:
+        """A request for some of these measures. It takes over the solver, and so the state spaces that are known."""
+        narrowed = Request(self.model, self.settings, self.specs, options)
+        narrowed.net, narrowed.measures, narrowed.solver = self.net, measures, self.solver
+        self.solver.use(options)
+        return narrowed
 
     def diagnose(self, at: Settings) -> steps.Solved:
         """Solve with `at` laid over the settings."""

@@ -9,8 +9,9 @@ import numpy as np
 
 from srn.markov.rates import RateMatrix, SparsityPattern
 from srn.statespace.codegen.places import label
-from srn.statespace.firings import Firings, list_firings, numbered
+from srn.statespace.firings import Firings, list_firings
 from srn.statespace.graph import Graph
+from srn.statespace.grouping import numbered
 
 # The size of a block. Both are empirical, and trade memory against the cost of each call.
 _ARCS_A_BLOCK = 500_000

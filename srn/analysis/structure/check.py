@@ -23,7 +23,7 @@ from srn.runtime import progress
 from srn.statespace.codegen.places import label
 from srn.statespace.explore import explore
 from srn.statespace.graph import DEAD, VANISHING, Graph
-from srn.statespace.growth import Unbounded
+from srn.statespace.unboundedness import Unbounded
 
 # How far it explores unless `max_states` is given. All are empirical, and trade findings against the wait for them.
 MAX_MARKINGS = 1_000_000

@@ -18,7 +18,7 @@ from srn.language.net import CheckedNet
 from srn.language.queries import condition_of
 from srn.language.source import Position, Source
 from srn.markov.rates import Mask
-from srn.statespace import revisit
+from srn.statespace import tabulation
 from srn.statespace.codegen.places import label
 from srn.statespace.codegen.program import Program
 from srn.statespace.codegen.questions import MeasureCall
@@ -47,7 +47,7 @@ class Halting:
             return np.zeros(len(graph.kinds), bool)
         condition = condition_of(_calls(program)[id(self.measure.body)].query)
         assert condition
-        return revisit.tabulate(graph, condition)[0] > 0
+        return tabulation.tabulate(graph, condition)[0] > 0
 
 
 def _calls(program: Program) -> dict[int, MeasureCall]:
@@ -106,7 +106,7 @@ class Conditions(Symbolic):
             assert condition
             graph.flat_net.constants.update(zip(call.slots, captured, strict=True))
             try:
-                if revisit.tabulate(graph, condition)[0].any():
+                if tabulation.tabulate(graph, condition)[0].any():
                     continue
             except ModelError as error:  # an `if` on a solved value may keep it from being asked
                 self.notes.append(f"a condition of `{asker}` fails in some marking: {str(error).splitlines()[0]}")

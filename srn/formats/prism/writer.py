@@ -18,8 +18,8 @@ from srn.formats.guarded_net import GuardedNet, GuardedTransition, writing_for
 from srn.formats.infix import QUERY, Infix, Typed, decimal
 from srn.language import queries as q
 from srn.statespace.explore import explore
-from srn.statespace.growth import Unbounded
 from srn.statespace.space import StateSpace
+from srn.statespace.unboundedness import Unbounded
 
 _TOOL = "PRISM"
 _MAX_MARKINGS = 2_000_000  # explored for the ranges of the places; empirical, and trades having ranges against time

@@ -37,7 +37,7 @@ class Pair(NamedTuple):
     """One term of a derivative: the time in each state, and the bias of each."""
 
     time: F64
-    worth: F64
+    bias: F64
     at_start: bool = False  # whether the initial distribution, if it changes, is weighed by the bias too
 
 
@@ -83,7 +83,7 @@ def long_run(rates: RateMatrix, solver: LongRun, reward: F64, tolerance: float) 
     chances = np.maximum(sum_by(classes.of_state, weights), _LEAST_WEIGHT)
     gain = (sum_by(classes.of_state, weights * reward) / chances)[classes.of_state]
     ending = until_leaving(solver.occupation, rates.matvec(gain), tolerance)
-    return limit, [within, Pair(ending.time, ending.worth + gain, at_start=True)]
+    return limit, [within, Pair(ending.time, ending.bias + gain, at_start=True)]
 
 
 def _bias_within_classes(rates: RateMatrix, solver: LongRun, reward: F64, limit: F64, method: str) -> F64:
@@ -124,7 +124,7 @@ def until_leaving(occupation: OccupationTimes, reward: F64, tolerance: float) ->
     time, states = twice(found), occupation.states
     bias = np.zeros((2, len(reward)))
     if len(states):
-        rates, absorption = occupation.restarted, occupation.leak
+        rates, absorption = occupation.restarted, occupation.absorption_rates
         inside = np.pad(time[:, states], ((0, 0), (1, 0)))
         own = np.append(0.0, reward[states])
         per_cycle = np.array([[dot(row, own) / dot(row, absorption)] for row in inside])

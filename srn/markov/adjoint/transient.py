@@ -84,7 +84,9 @@ def _uniformised(problem: Problem, reward: F64, time: float, effort: int) -> Ite
     yield _at_start(bias)
 
 
-def _implicit(problem: Problem, plan: dissection.Plan, reward: F64, time: float, count: int) -> Iterator[Pair]:
+def _implicit(
+    problem: Problem, plan: dissection.EliminationPlan, reward: F64, time: float, count: int
+) -> Iterator[Pair]:
     """Differentiates `count` steps of the implicit method, and gives a pair for each of their solves.
 
     A solve is u = t R, with R = (I - hQ/x)^-1 and so dR = R (h/x) dQ R. It pairs u h/x with R times the bias of u.

@@ -66,28 +66,25 @@ ANYTHING = Bounds(-math.inf, math.inf)
 
 
 class RewardBounds(NamedTuple):
-    """In each state, the true reward lies within `value ± doubt`."""
+    """In each state, the true reward lies within `value ± error_bound`."""
 
     value: F64
-    doubt: F64
+    error_bound: F64
 
     @property
     def is_zero(self) -> bool:
-        return not (self.value.any() or self.doubt.any())
+        return not (self.value.any() or self.error_bound.any())
 
     @classmethod
     def exactly(cls, value: F64 | Mask) -> RewardBounds:
         return cls(value.astype(float, copy=False), np.zeros(len(value)))
 
     def on(self, states: np.typing.NDArray[np.integer] | Mask) -> RewardBounds:
-        return RewardBounds(self.value[states], self.doubt[states])
+        return RewardBounds(self.value[states], self.error_bound[states])
 
     def only(self, kept: Mask) -> RewardBounds:
         """The same reward in the states that are kept, and 0 in the others."""
-        return RewardBounds(self.value * kept, self.doubt * kept)
-
-
-Reward = RewardBounds
+        return RewardBounds(self.value * kept, self.error_bound * kept)
 
 
 def most_arcs(rates: RateMatrix) -> int:
@@ -102,7 +99,7 @@ def on_entering(rates: RateMatrix, prize: RewardBounds) -> RewardBounds:
     prize can be won keeps an exact 0.
     """
     terms = most_arcs(rates) + 4  # the four are for the roundings of the bound itself
-    may_pay = (prize.value != 0) | (prize.doubt != 0)
+    may_pay = (prize.value != 0) | (prize.error_bound != 0)
     underflow = np.where(rates.matvec(may_pay.astype(float)) > 0, terms * TINY, 0.0)
-    error_bound = rates.matvec(prize.doubt) + terms * UNIT * rates.matvec(np.abs(prize.value))
+    error_bound = rates.matvec(prize.error_bound) + terms * UNIT * rates.matvec(np.abs(prize.value))
     return RewardBounds(rates.matvec(prize.value), error_bound * (1 + terms * UNIT) + underflow)

@@ -39,7 +39,7 @@ def rows_of(rates: RateMatrix, *rewards: RewardBounds) -> list[Row]:
         for arc in range(start[state], start[state + 1]):
             row[target[arc]] = row.get(target[arc], ZERO) + exact[label[arc]]
     for keys, reward in zip((REWARD, _DIVISOR), rewards, strict=False):
-        for key, part in zip(keys, (reward.value, -reward.value, reward.doubt), strict=True):
+        for key, part in zip(keys, (reward.value, -reward.value, reward.error_bound), strict=True):
             for state in (part > 0).nonzero()[0].tolist():
                 rows[state][key] = Decimal(part[state])
     return rows

@@ -26,10 +26,10 @@ class Measures:
     """
 
     def __init__(
-        self, rates: RateMatrix, hidden: Mask, reached: Mask, enclose: Callable[[Ratio, Mask], Bounds]
+        self, rates: RateMatrix, vanishing: Mask, reached: Mask, enclose: Callable[[Ratio, Mask], Bounds]
     ) -> None:
         self.rates = rates
-        self.hidden = hidden
+        self.vanishing = vanishing
         self.reached = reached
         self._enclose = enclose
 
@@ -37,7 +37,7 @@ class Measures:
         """The measures of the chain in which the target states are absorbing."""
         rates = self.rates.select(np.repeat(~target, np.diff(self.rates.pattern.start)))
         reached = structure.reachable(rates.pattern, np.arange(rates.size) == 0, ~target)
-        return Measures(rates, self.hidden, reached, self._enclose)
+        return Measures(rates, self.vanishing, reached, self._enclose)
 
     @cached_property
     def recurrent(self) -> Mask:
@@ -46,10 +46,10 @@ class Measures:
 
     def constant(self, reward: RewardBounds, states: Mask) -> Bounds | None:
         """The reward, if it is the same in all these states that take time, and the others earn nothing."""
-        tangible = reward.on(states & ~self.hidden)
-        if not reward.on(states & self.hidden).is_zero or tangible.value.min() != tangible.value.max():
+        tangible = reward.on(states & ~self.vanishing)
+        if not reward.on(states & self.vanishing).is_zero or tangible.value.min() != tangible.value.max():
             return None
-        return Bounds.around(float(tangible.value[0]), float(tangible.doubt.max()))
+        return Bounds.around(float(tangible.value[0]), float(tangible.error_bound.max()))
 
     def long_run(self, reward: RewardBounds) -> Bounds:
         """The long-run mean of a reward. With several closed classes, the mean of each is earned on entering it."""
@@ -69,14 +69,14 @@ class Measures:
                 if not math.isfinite(middle):
                     return ANYTHING
                 gain.value[members] = middle
-                gain.doubt[members] = found.radius_about(middle)
+                gain.error_bound[members] = found.radius_about(middle)
         return self._until_recurrent(on_entering(self.rates, gain))
 
     def time_to(self, target: Mask) -> Bounds:
         """The mean time to the target, by which the chain must be stopped. It is infinite if that may be missed."""
         if not target[self.recurrent].all():
             return Bounds(math.inf, math.inf)
-        return self._until_recurrent(RewardBounds.exactly(~self.hidden))
+        return self._until_recurrent(RewardBounds.exactly(~self.vanishing))
 
     def total(self, reward: RewardBounds) -> Bounds:
         """The mean reward over all time. If the closed classes earn, it is infinite, and only its sign is sought."""
@@ -84,7 +84,9 @@ class Measures:
         if forever.is_zero:
             return self._until_recurrent(reward)
         for sign in (1, -1):
-            if (sign * forever.value >= forever.doubt).all() and (sign * forever.value > forever.doubt).any():
+            if (sign * forever.value >= forever.error_bound).all() and (
+                sign * forever.value > forever.error_bound
+            ).any():
                 return Bounds(sign * math.inf, sign * math.inf)
         low, high = self.long_run(reward)
         if low <= 0 <= high:
@@ -94,7 +96,7 @@ class Measures:
     def _within(self, states: np.typing.NDArray[np.intp], reward: RewardBounds) -> Bounds:
         """The long-run mean in one closed class: the reward over the time, which passes in tangible states alone."""
         rates = self.rates if len(states) == self.rates.size else self.rates.submatrix(states)[0]
-        vanishing = self.hidden[states]
+        vanishing = self.vanishing[states]
         return self._enclose(Ratio(rates, reward.on(states), RewardBounds.exactly(~vanishing)), vanishing)
 
     def _until_recurrent(self, reward: RewardBounds) -> Bounds:
@@ -104,7 +106,7 @@ class Measures:
         if reward.is_zero:
             return Bounds(0.0, 0.0)
         absorption = on_entering(self.rates, RewardBounds.exactly(self.recurrent)).on(transient)
-        return self._enclose(Ratio(_restarted(self.rates, transient), reward, absorption), self.hidden[transient])
+        return self._enclose(Ratio(_restarted(self.rates, transient), reward, absorption), self.vanishing[transient])
 
 
 def _restarted(rates: RateMatrix, inside: Mask) -> RateMatrix:

@@ -45,13 +45,13 @@ def residual(ratio: Ratio, witness: Witness) -> RewardBounds:
     gross = np.abs(a.value) + abs(gain) * b.value
     add_drift(rates.size, *rates.arrays, high, low, total, gross)
     roundings = np.diff(rates.pattern.start) + 8.0
-    error_bound = roundings * (UNIT * gross + TINY) + a.doubt + abs(gain) * b.doubt
+    error_bound = roundings * (UNIT * gross + TINY) + a.error_bound + abs(gain) * b.error_bound
     return RewardBounds(total, error_bound * (1 + 8 * UNIT))
 
 
 def excess(left: RewardBounds) -> F64:
     """A vector e with |r| ≤ e in each state."""
-    return (np.abs(left.value) + left.doubt) * (1 + 4 * UNIT)
+    return (np.abs(left.value) + left.error_bound) * (1 + 4 * UNIT)
 
 
 def enclose(ratio: Ratio, first: Witness, second: Witness | None = None) -> Bounds:
@@ -68,7 +68,7 @@ def enclose(ratio: Ratio, first: Witness, second: Witness | None = None) -> Boun
 
 def _most(left: RewardBounds, b: RewardBounds) -> float:
     """A number c > 0 with left ≤ c b in every state, or infinity. A rounded sum has the sign of the exact one."""
-    top, bottom = left.value + left.doubt, b.value - b.doubt
+    top, bottom = left.value + left.error_bound, b.value - b.error_bound
     above = ~(top <= 0)
     if not (np.isfinite(top).all() and (bottom[above] > 0).all()):
         return math.inf

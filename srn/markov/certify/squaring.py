@@ -18,7 +18,7 @@ import numpy as np
 from srn.markov.certify import fixed_point
 from srn.markov.certify.bounds import ANYTHING, Bounds, down, up
 from srn.markov.certify.elimination import CONTEXT, REWARD, ZERO, Row, ends
-from srn.markov.certify.process import RewardModel, tangible_rows
+from srn.markov.certify.reward_model import RewardModel, tangible_rows
 from srn.runtime import progress
 from srn.runtime.native.kernel import F64
 

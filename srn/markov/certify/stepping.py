@@ -16,7 +16,7 @@ import numpy as np
 from srn.markov.certify.bounds import ANYTHING, TINY, UNIT, Bounds, up
 from srn.markov.certify.elimination import CONTEXT
 from srn.markov.certify.kernels import StepMatrix, take_steps
-from srn.markov.certify.process import TangibleModel
+from srn.markov.certify.reward_model import TangibleModel
 from srn.runtime import progress
 from srn.runtime.native.kernel import F64
 
@@ -71,7 +71,7 @@ class Stepping:
             at_start = self.chain.at_start
             net += float(at_start.value[0])
             gross += abs(float(at_start.value[0]))
-            error_bound += float(at_start.doubt[0])
+            error_bound += float(at_start.error_bound[0])
         lost = self._lost(sums, tail, time, accumulated)
         return Bounds.around(net, rounding * gross + (1 + rounding) * error_bound + lost)
 
@@ -80,7 +80,7 @@ class Stepping:
         chain, steps = self.chain, len(sums)
         underflow = TINY * ((chain.terms + 2) * chain.rates.size + steps) * steps * max(1.0, 1 / self._rate)
         missing = float(sums[:, _DROPPED].sum()) + tail + underflow
-        largest = float((np.abs(chain.reward.value) + chain.reward.doubt).max())
+        largest = float((np.abs(chain.reward.value) + chain.reward.error_bound).max())
         lost = 2 * (missing * largest + underflow)
         if not accumulated:
             return lost + underflow

@@ -38,7 +38,7 @@ class Neighbours(NamedTuple):
 
 
 class _Tree(NamedTuple):
-    """The order, and the fronts with children before their parent. The fields are those of `Plan`."""
+    """The order, and the fronts with children before their parent. The fields are those of `EliminationPlan`."""
 
     neighbours: Neighbours
     order: I32
@@ -47,7 +47,7 @@ class _Tree(NamedTuple):
 
 
 @record
-class Plan(NamedTuple):
+class EliminationPlan(NamedTuple):
     """Front k eliminates the states `order[first[k]:first[k + 1]]`, once its `children[k]` children are done.
 
     It spans the positions `members[member_start[k]:member_start[k + 1]]`, its own states first.
@@ -81,7 +81,7 @@ def typical_width(pattern: SparsityPattern) -> float:
     return float(sorted(reaches)[len(reaches) // 2])
 
 
-def plan(pattern: SparsityPattern, last: Sequence[int], most_work: float) -> Plan | None:
+def plan(pattern: SparsityPattern, last: Sequence[int], most_work: float) -> EliminationPlan | None:
     """A plan that ends with the states `last`, or None if it takes more multiplications than `most_work`."""
     if len(pattern.target) >= _MOST_ARCS:
         return None
@@ -116,7 +116,7 @@ def _dissection(pattern: SparsityPattern) -> _Tree:
     return _Tree(neighbours, order, np.append(first[:count][::-1], np.int32(size)), children[:count][::-1].copy())
 
 
-def _fronts(tree: _Tree, most_work: float) -> Plan | None:
+def _fronts(tree: _Tree, most_work: float) -> EliminationPlan | None:
     """The symbolic factorisation: which states each front spans, and what eliminating it will cost."""
     size, fronts = len(tree.order), len(tree.children)
     position = np.empty(size, np.int32)
@@ -133,7 +133,7 @@ def _fronts(tree: _Tree, most_work: float) -> Plan | None:
     if stack == _TOO_MUCH_WORK:
         return None
     width, own = np.diff(member_start), np.diff(tree.first).astype(np.int64)
-    return Plan(
+    return EliminationPlan(
         neighbours=tree.neighbours,
         order=tree.order,
         position=position,

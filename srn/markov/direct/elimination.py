@@ -11,7 +11,7 @@ from functools import partial
 
 import numpy as np
 
-from srn.markov.direct.dissection import Plan
+from srn.markov.direct.dissection import EliminationPlan
 from srn.markov.direct.fronts import LARGEST, LEAST_PIVOT, Matrix, Triangles, Workspace, eliminate_fronts
 from srn.markov.rates import RateMatrix
 from srn.markov.vectors import SMALLEST
@@ -30,7 +30,9 @@ class Factors:
     Without `upper`, U is not kept, and only `null_vector` and `most_time` can be used.
     """
 
-    def __init__(self, rates: RateMatrix, plan: Plan, absorption: F64 | None = None, upper: bool = True) -> None:
+    def __init__(
+        self, rates: RateMatrix, plan: EliminationPlan, absorption: F64 | None = None, upper: bool = True
+    ) -> None:
         machine.require_memory(plan.bytes, f"elimination of {rates.size:,} markings")
         self.plan = plan
         self.pivots = np.empty(rates.size)

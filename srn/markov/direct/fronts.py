@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from srn.markov.direct.dissection import Plan
+from srn.markov.direct.dissection import EliminationPlan
 from srn.runtime.native.kernel import F64, I32, I64, Labels, helper, lengthy_kernel, vectorised
 
 LEAST_PIVOT = 1e-305  # stands in for one that is 0, or has underflowed; its reciprocal is finite
@@ -48,7 +48,7 @@ class Workspace(NamedTuple):
     top: I64  # one entry: the doubles on the stack
 
     @classmethod
-    def for_plan(cls, plan: Plan) -> Workspace:
+    def for_plan(cls, plan: EliminationPlan) -> Workspace:
         return cls(
             dense=np.empty(plan.widest * (plan.widest + 1)),
             local=np.empty(len(plan.order), np.int32),
@@ -140,7 +140,7 @@ def _eliminate(dense: F64, width: int, own: int, pivots: F64, first: int) -> Non
 
 
 @helper
-def _assemble(front: int, width: int, plan: Plan, matrix: Matrix, dense: F64, local: I32) -> None:
+def _assemble(front: int, width: int, plan: EliminationPlan, matrix: Matrix, dense: F64, local: I32) -> None:
     """Start a front from its own states' absorption rates, and their arcs to and from later states."""
     start, other, arcs = plan.neighbours.start, plan.neighbours.other, plan.neighbours.arc
     position, label, values = plan.position, matrix.label, matrix.values
@@ -159,7 +159,7 @@ def _assemble(front: int, width: int, plan: Plan, matrix: Matrix, dense: F64, lo
 
 
 @helper
-def _add_child(width: int, plan: Plan, space: Workspace) -> None:
+def _add_child(width: int, plan: EliminationPlan, space: Workspace) -> None:
     """Take the top block off the stack, and add it to the front in hand."""
     dense, spots, stack = space.dense, space.spots, space.stack
     space.depth[0] -= 1
@@ -205,7 +205,9 @@ def _push_rest(front: int, width: int, own: int, space: Workspace) -> None:
 
 
 @lengthy_kernel
-def eliminate_fronts(done: int, until: int, plan: Plan, matrix: Matrix, triangles: Triangles, space: Workspace) -> None:
+def eliminate_fronts(
+    done: int, until: int, plan: EliminationPlan, matrix: Matrix, triangles: Triangles, space: Workspace
+) -> None:
     """Eliminate the fronts from `done` up to `until`. The children of each must be on top of the stack by its turn."""
     for front in range(done, until):
         width = plan.member_start[front + 1] - plan.member_start[front]

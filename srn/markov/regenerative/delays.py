@@ -37,7 +37,7 @@ class Effort(NamedTuple):
     """
 
     level: int
-    twin: bool
+    is_error_estimate: bool
 
     @property
     def floor(self) -> float:
@@ -45,7 +45,7 @@ class Effort(NamedTuple):
 
     def uniformisation_rate(self, delay: Delay, fastest: float) -> float:
         """The rate for a chain that leaves no state faster than `fastest`. A typical delay holds at least one step."""
-        margin = _OTHER_MARGIN if self.twin else MARGIN
+        margin = _OTHER_MARGIN if self.is_error_estimate else MARGIN
         return margin * max(fastest, 1 / delay.typical)
 
     def allowance(self, count: int, seed: int, least: float = 0.0) -> F64:
@@ -55,7 +55,7 @@ class Effort(NamedTuple):
         them shows.
         """
         floor = max(self.floor, least)
-        if self.twin:
+        if self.is_error_estimate:
             return floor * np.random.default_rng(seed).uniform(*_OTHER_ALLOWANCES, count)
         return np.full(count, floor * _ALLOWANCE)
 
@@ -129,7 +129,7 @@ class Delay(NamedTuple):
             return np.array([self.typical]), np.ones(1)
         count = self.nodes_an_octave(size, effort)
         spacing = math.log(2) / count / self._width
-        offset = 0.5 if effort.twin else 0.0
+        offset = 0.5 if effort.is_error_estimate else 0.0
         low, high = self._ends(effort.floor)
         node = np.arange(math.floor(low / spacing), math.ceil(high / spacing))
         chances = self._density((node + offset) * spacing)

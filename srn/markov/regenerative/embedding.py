@@ -104,7 +104,9 @@ class Embedding:
             return scipy.sparse.csr_array((shares, (entries.start, entries.state)), (size, size))[starts]
 
         time, firings = per_unit_of_time(entries.times), per_unit_of_time(entries.ends)
-        rates = product(firings, process.fired, effort.twin) + product(time, self._restarting, effort.twin)
+        rates = product(firings, process.fired, effort.is_error_estimate) + product(
+            time, self._restarting, effort.is_error_estimate
+        )
         return EquivalentCtmc(from_sparse(rates[:, starts]), process.initial[starts], starts, time, firings, rounding)
 
     def _all_entries(self, effort: Effort) -> tuple[_Entries, float]:

@@ -44,9 +44,6 @@ class RegenerativeProcess(NamedTuple):
         return keeps
 
 
-Process = RegenerativeProcess
-
-
 class EquivalentCtmc(NamedTuple):
     """A Markov chain with the same long-run and absorption measures as a process, but not the same transient ones.
 

@@ -96,7 +96,7 @@ class Unrolling:
         """
         process, rates = self._process, self._process.rates
         states, first = np.arange(len(origin)), _offsets(copies)
-        fired = product(firings, process.fired, effort.twin).tocoo()
+        fired = product(firings, process.fired, effort.is_error_estimate).tocoo()
         source = rates.pattern.sources()
         arc, before = _repeated(copies[source])
         after = np.where(process.keeps_clock()[arc], np.minimum(before + 1, copies[source[arc]] - 1), 0)

@@ -19,7 +19,7 @@ class OccupationTimes:
     """The times spent `inside`, which the chain must be sure to leave. Vectors are over all states, and 0 outside.
 
     `states` are those inside that can be reached. If there are any, `restarted` is the chain on a new state 0 followed
-    by them, and `leak` holds its absorption rates: the rates at which its states leave the set.
+    by them, and `absorption_rates` holds its absorption rates: the rates at which its states leave the set.
     """
 
     def __init__(self, rates: RateMatrix, initial: F64, inside: Mask, method: str | None) -> None:
@@ -28,7 +28,7 @@ class OccupationTimes:
         self._mass = float(initial[self.states].sum())
         if len(self.states):
             within, absorption = rates.submatrix(self.states)
-            self.leak = np.append(0.0, absorption)
+            self.absorption_rates = np.append(0.0, absorption)
             self.restarted = _restarted(within, absorption, initial[self.states] / self._mass)
             self._stationary = Stationary(self.restarted, method)
 
@@ -41,8 +41,8 @@ class OccupationTimes:
         if not len(self.states):
             return Vector(values, EXACT)
         weights = tuple(np.append(0.0, weight[self.states]) for weight in tolerance.weights)
-        found = self._stationary.solve(Tolerance((*weights, self.leak), tolerance.relative / 2))
-        restarts, error = found.weigh(self.leak)
+        found = self._stationary.solve(Tolerance((*weights, self.absorption_rates), tolerance.relative / 2))
+        restarts, error = found.weigh(self.absorption_rates)
         if not error < restarts / 2:  # leaving is too rare for a double, or the method has failed
             errors[self.states] = np.inf
             restarts = max(restarts, NEGLIGIBLE)

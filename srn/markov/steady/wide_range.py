@@ -12,7 +12,7 @@ from decimal import Decimal
 
 import numpy as np
 
-from srn.markov.direct.dissection import Plan
+from srn.markov.direct.dissection import EliminationPlan
 from srn.markov.rates import RateMatrix
 from srn.runtime import progress
 from srn.runtime.native.kernel import F64
@@ -23,7 +23,7 @@ _REPORT_EVERY = 1024  # states
 _CONTEXT = decimal.Context(prec=28, Emin=decimal.MIN_EMIN, Emax=decimal.MAX_EMAX)
 
 
-def stationary(rates: RateMatrix, plan: Plan) -> F64:
+def stationary(rates: RateMatrix, plan: EliminationPlan) -> F64:
     """The stationary vector of an irreducible chain. Each entry is the nearest double to the truth, or the next."""
     with decimal.localcontext(_CONTEXT):
         columns = _eliminate(rates, plan)
@@ -34,7 +34,7 @@ def stationary(rates: RateMatrix, plan: Plan) -> F64:
         return np.array([float(entry / total) for entry in x])[plan.position]
 
 
-def _eliminate(rates: RateMatrix, plan: Plan) -> list[dict[int, Decimal]]:
+def _eliminate(rates: RateMatrix, plan: EliminationPlan) -> list[dict[int, Decimal]]:
     """Eliminate the states in the order of the plan, each pivot being the sum of what is left of its row.
 
     Returns, for each position in the order, the time spent there for each unit of time in each later position.

@@ -14,7 +14,7 @@ from functools import partial
 import numpy as np
 
 from srn.markov.direct import dissection
-from srn.markov.direct.dissection import Plan
+from srn.markov.direct.dissection import EliminationPlan
 from srn.markov.direct.elimination import Factors
 from srn.markov.steady import gth
 from srn.markov.transient.method import Method, Tier
@@ -121,7 +121,7 @@ class Implicit(Method):
         underflow = _LOST + _LOST_A_JUMP * (time * self._fastest)
         return Vector(np.maximum(values, 0.0), NAME, rounding, errors, underflow * float(values.sum()))
 
-    def _run(self, plan: Plan, gaps: F64, counts: list[int]) -> Iterator[F64]:
+    def _run(self, plan: EliminationPlan, gaps: F64, counts: list[int]) -> Iterator[F64]:
         """Crosses each gap in its count of equal steps, and gives the solution at its end."""
         rates = self.problem.rates
         now, spent = self.problem.initial, np.zeros(rates.size)

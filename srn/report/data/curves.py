@@ -19,7 +19,7 @@ from srn.analysis.solve.request import Request
 from srn.language import queries as q
 from srn.language import syntax as s
 from srn.markov.transient.costs import Costs
-from srn.markov.transient.plan import Transient
+from srn.markov.transient.solver import Transient
 from srn.markov.vectors import Tolerance
 from srn.report.data import Omitted
 from srn.report.data.distributions import Distribution

@@ -89,7 +89,8 @@ class _Timer:
 def _sensitivities(request: Request) -> Sensitivities:
     if not request.model.net.declared(s.Param):
         raise Omitted("the model has no parameters that can be varied.")
-    return sensitivities(_narrowed(request, _first_few(request)), (), False)
+    without_proofs = replace(request.options, certify=False)  # derivatives are not proved
+    return sensitivities(request.narrowed(_first_few(request), without_proofs), (), False)
 
 
 def _first_few(request: Request) -> list[RequestedMeasure]:
@@ -104,17 +105,3 @@ def _first_few(request: Request) -> list[RequestedMeasure]:
     if room == _MOST_MEASURES:
         raise Omitted(f"no measure stands alone or in a family of at most {room}. Use `srn sensitivity --measure`.")
     return few
-
-
-def _narrowed(request: Request, measures: list[RequestedMeasure]) -> Request:
-    """A request for some of the measures and no proofs, since derivatives are not proved.
-
-    It takes over the solver with its state space, and the net that the solver and the measures belong to.
-    """
-    options = replace(request.options, certify=False)
-    narrowed = Request(request.model, request.settings, request.specs, options)
-    narrowed.net = request.net
-    narrowed.measures = measures
-    narrowed.solver = request.solver
-    narrowed.solver.use(options)
-    return narrowed

@@ -44,7 +44,7 @@ def test_each_measure_function_has_a_type_of_its_own():
     for name, signature in builtins.QUERIES.items():
         argument = {None: "", "transition": "fail"}.get(signature.observes, "up == 1")
         model = srn.parse(f"{UNIT} measure m = {name}({argument})")
-        kinds.add(type(queries.lower(model._text.statements[-1].body, Nothing)))
+        kinds.add(type(queries.lower(model._checked.statements[-1].body, Nothing)))
     assert len(kinds) == len(builtins.QUERIES)
     assert kinds == {get_origin(kind) or kind for kind in get_args(queries.Query)}
 

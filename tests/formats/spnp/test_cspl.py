@@ -175,7 +175,7 @@ def test_formulas_and_python_functions_mean_the_same(monkeypatch, body, function
     if not translated:
         monkeypatch.setattr(marking, "STEPS_TO_TRANSLATE", 0)
     line = model(LINE % (place, body, place, place, place, place), 'pr_expected("f", f);')
-    assert ("Foreign" not in repr(line._text.statements)) == translated
+    assert ("Foreign" not in repr(line._checked.statements)) == translated
     assert line.solve()["f"].value == approx(sum(function(m) * 2 ** (7 - m) for m in range(8)) / 255, rel=1e-12)
 
 
@@ -184,8 +184,8 @@ def test_what_has_no_formula_runs_as_python(path):
         "return n * mu;", '{ double x = 0; int i; for (i = 0; i < mark("floor"); i++) x += mu; return x; }'
     )
     queue = model(text, FULL)
-    assert isinstance(queue._text.net.transitions["leave"].rate, s.Foreign) and queue.parameters == ("lambda",)
-    assert pickle.loads(pickle.dumps(queue._text)).net.transitions.keys() == {"come_in", "leave"}
+    assert isinstance(queue._checked.net.transitions["leave"].rate, s.Foreign) and queue.parameters == ("lambda",)
+    assert pickle.loads(pickle.dumps(queue._checked)).net.transitions.keys() == {"come_in", "leave"}
     assert queue.set(mu=1).solve()["is full"].value == approx((1 / 6) / (1 + 1 + 1 / 2 + 1 / 6))
 
 

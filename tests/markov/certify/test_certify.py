@@ -10,7 +10,7 @@ from random import Random
 import exact
 import numpy as np
 import pytest
-import test_random_chains as chains
+import random_chains as chains
 from checks import assert_covers, assert_exact
 from helpers import PATHS, forced, solve
 from random_nets import MOST_MARKINGS, RandomNet

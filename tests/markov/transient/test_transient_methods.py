@@ -13,7 +13,7 @@ from srn.markov.rates import RateMatrix
 from srn.markov.transient.detection import SteadyStateDetection
 from srn.markov.transient.implicit import Implicit
 from srn.markov.transient.method import Method, Problem, Tier
-from srn.markov.transient.plan import Transient
+from srn.markov.transient.solver import Transient
 from srn.markov.transient.squaring import Squaring
 from srn.markov.transient.uniformisation import Uniformisation, poisson
 from srn.markov.vectors import Tolerance

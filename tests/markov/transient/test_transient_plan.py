@@ -10,8 +10,8 @@ from srn.markov.direct import dissection
 from srn.markov.rates import RateMatrix
 from srn.markov.transient.implicit import Implicit
 from srn.markov.transient.method import Method, Problem
-from srn.markov.transient.plan import Transient
 from srn.markov.transient.planner import Planner
+from srn.markov.transient.solver import Transient
 from srn.markov.vectors import Tolerance
 
 DETECTION = "steady-state detection"

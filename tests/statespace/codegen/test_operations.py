@@ -95,7 +95,7 @@ def _forms(expression):
     """The reward `expression`, called directly in both forms so that no fall-back to plain code can hide a fault."""
     text = f"param edges = [] place x, y let a = edges[x] let b = edges[y] let r = {expression}"
     model = srn.parse(f"{text} measure m = mean(if r == inf then 7e300 else if r == -inf then -7e300 else r)")
-    request = Request(model._text, {"edges": tuple(EDGES)}, (), Options())
+    request = Request(model._checked, {"edges": tuple(EDGES)}, (), Options())
     flat_net = request.solution().base.flat_net
     function = flat_net.program.questions[0].query.reward.rate_reward
     runner = Runner(flat_net)

@@ -18,14 +18,14 @@ class RewardModel(NamedTuple):
     """A chain that starts in state 0, takes no time in vanishing states, and earns nothing after leaving `inside`."""
 
     rates: RateMatrix
-    hidden: Mask
+    vanishing: Mask
     inside: Mask
     reward: RewardBounds
 
     @property
     def states(self) -> np.typing.NDArray[np.intp]:
         """The tangible states inside."""
-        return np.flatnonzero(self.inside & ~self.hidden)
+        return np.flatnonzero(self.inside & ~self.vanishing)
 
 
 class TangibleModel(NamedTuple):
@@ -39,10 +39,6 @@ class TangibleModel(NamedTuple):
     at_start: RewardBounds  # one entry: what is earned before the first tangible state
 
 
-Process = RewardModel
-Doubles = TangibleModel
-
-
 def tangible_rows(model: RewardModel) -> list[Row]:
     """Removes the vanishing states in decimals. It must be called in the decimal context of `elimination`.
 
@@ -52,7 +48,7 @@ def tangible_rows(model: RewardModel) -> list[Row]:
     inside = np.flatnonzero(model.inside)
     leaving = model.rates.select(model.inside[model.rates.pattern.sources()])
     rows = [*rows_of(leaving, model.reward), {0: Decimal(1)}]
-    remove(rows, inside[model.hidden[inside]][::-1].tolist())
+    remove(rows, inside[model.vanishing[inside]][::-1].tolist())
     number = {state: at for at, state in enumerate(states)}
     result = []
     for state in [*states, -1]:
@@ -66,7 +62,7 @@ def tangible_rows(model: RewardModel) -> list[Row]:
 
 def in_doubles(model: RewardModel) -> TangibleModel:
     """The model without its vanishing states. If it has any, they are removed in decimals and the result is rounded."""
-    if model.hidden[model.inside].any():
+    if model.vanishing[model.inside].any():
         with decimal.localcontext(CONTEXT):
             rows = tangible_rows(model)
         return _rounded(rows)
