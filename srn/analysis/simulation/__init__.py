@@ -1,1 +1,7 @@
-"""Estimates measures from random paths of a net, with no state space."""
+"""Estimates measures from random paths of a net, with no state space.
+
+Each query of a measure gets an estimator (`estimators`). Those that can share their paths form a stream (`streams`,
+`longruns`), which asks for batches of replications. `rounds` deals a batch out to workers, where the `simulator` runs
+one of two kernels (`paths`, `biasing`). `samples` turns their tallies into estimates, `intervals` carries those through
+the arithmetic of the measures, and `simulate` repeats all this until the intervals are narrow enough.
+"""

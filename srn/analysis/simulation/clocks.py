@@ -1,147 +1,218 @@
-"""Time along a path: the clocks of the delays that run, and a record of how long each transition was enabled."""
+"""Time along a path, and the clocks of the delays that are not exponential.
+
+A clock is set when its transition becomes enabled in a tangible marking, and runs for as long as the transition stays
+enabled in tangible markings. This is the race policy with enabling memory (Ajmone Marsan and others, 1989).
+"""
 
 from __future__ import annotations
 
 import math
+from typing import NamedTuple
 
-from srn.analysis.simulation.chance import DETERMINISTIC, UNIFORM, draw_delay, mixed, uniform
-from srn.analysis.simulation.steps import BY_MEMBER, DISTRIBUTION, FIRST, GROUP, SECOND, TRANSITION, evaluate
-from srn.runtime.native.kernel import F64, I64, Entries, helper
-from srn.runtime.native.primitives import bits_of
-from srn.statespace.codegen.records import HEADER, INDICES, NUMBER
+import numpy as np
+
+from srn.analysis.simulation.activity import Monitor, note_bounded_delay
+from srn.analysis.simulation.random_numbers import DETERMINISTIC, EXPONENTIAL, UNIFORM, draw_delay, uniform
+from srn.analysis.simulation.steps import FIRST_FIRING, Cursor, Net, evaluate, integer, real, transition_of
+from srn.runtime.native.kernel import F64, I64, helper, record
+from srn.statespace.codegen.records import HEADER, INDICES
 from srn.statespace.packing import record_end
 
-# `times`. A long run is compared between `EARLY` and `WARM` with the part that counts, from `WARM` to `END`.
-# `CHANCE` is the first time at which chance had a say in any path. `CARRY` is what rounding has lost of `NOW`.
-NOW, CARRY, EARLY, WARM, END, LENGTH, CHANCE, FLOW, TIMES = range(9)
+NO_CLOCK = -1
+INSTANT = 1e-300  # added to the time 0, it stands for any time just after it
+_NO_TRANSITION = -1
+# Times that are this near together, relatively, are taken to be the same, as 0.1 + 0.2 and 0.3 are meant to be. It is
+# empirical: well above the rounding of a few thousand sums, and below any difference that a model is likely to mean.
+_TIE = 1e-12
 
-# `shape`: the clocks that run, the side of `clocks` that holds them, the width of one, and the rows of `watch`.
-RUNNING, SIDE, WIDTH, MEMBER_ROWS, WATCH_ROWS, OPEN, SHAPE = range(7)
 
-# A clock: the time left, how far off rounding may have put that, its record, its transition, and then the indices.
-LEFT, SLACK, RECORD, OWNER, CLOCK = range(5)
+@record
+class Timeline(NamedTuple):
+    """The times of the current path.
 
-# A row of `watch`, for one group and transition or member: how long it was enabled in the two parts of the runs (an
-# immediate one: how often), its firings, its longest bounded delay, and the transition's number.
-ENABLED_EARLY, ENABLED, FIRED, LONGEST, WATCHED, WATCH = range(6)
+    A long run has an early part from `early` to `warm`, and then the part that counts, until `end`. The early part is
+    the last of the warm-up, and serves only to be compared with what follows. On other paths both times are 0.
+    """
 
-_TIE = 1e-12  # fixed delays that end this near together, relative to their lengths, end together
+    length: float  # of a long run, and otherwise 0
+    now: F64
+    carry: F64  # what rounding has lost of `now`
+    early: F64
+    warm: F64
+    end: F64
+    first_random: F64  # the first time at which any path so far depended on a random number
+
+    @classmethod
+    def at_start(cls, length: float) -> Timeline:
+        return cls(
+            float(length), now=real(), carry=real(), early=real(), warm=real(), end=real(), first_random=real(math.inf)
+        )
+
+
+@record
+class Clocks(NamedTuple):
+    """The running clocks. Clock `n` has the two slots `2 * n` and `2 * n + 1` in each of the long arrays.
+
+    One `side` holds the clocks of the last tangible marking, and a step writes those of its own on the other. So a step
+    that fails leaves them as they were.
+    """
+
+    are_used: int  # whether the net has any delay that needs one
+    most_indices: int  # of any transition
+    running: I64
+    side: I64
+    left: F64  # the time until it runs out
+    rounding: F64  # how far off `left` may be, for a deterministic delay; any other has 0, and ties with none
+    firing: I64
+    transition: I64
+    indices: F64  # `most_indices` for each slot, which say what member of a family it belongs to
+
+    @classmethod
+    def none(cls, are_used: bool, most_indices: int) -> Clocks:
+        reals, integers = np.zeros(0), np.zeros(0, np.int64)
+        return cls(int(are_used), most_indices, integer(), integer(), reals, reals, integers, integers, reals)
+
+    def with_room(self, clocks: int) -> Clocks:
+        """The same clocks, in arrays that can hold so many."""
+        missing = 2 * clocks - len(self.left)
+        if missing <= 0:
+            return self
+        reals, integers = np.zeros(missing), np.zeros(missing, np.int64)
+        return self._replace(
+            left=np.append(self.left, reals),
+            rounding=np.append(self.rounding, reals),
+            firing=np.append(self.firing, integers),
+            transition=np.append(self.transition, integers),
+            indices=np.append(self.indices, np.zeros(missing * self.most_indices)),
+        )
 
 
 @helper
 def passes(then: float, until: float) -> bool:
-    """A firing at the very time of a probe has happened by then."""
+    """Whether `then` is later than `until`. A firing at the very time of an estimator has happened by that time."""
     return then > until * (1.0 + _TIE) or then == math.inf
 
 
 @helper
-def _watch_row(transitions: I64, firings: F64, record: int, counts: I64, shape: I64) -> int:
-    row = int(firings[record + NUMBER])
-    if transitions[row * TRANSITION + BY_MEMBER]:
-        for k in range(int(firings[record + INDICES])):
-            row = mixed(row ^ ((bits_of(firings[record + HEADER + k]) >> 20) & 0xFFFFFFFFFFF))
-        row = shape[WATCH_ROWS] - 1 - (row & (shape[MEMBER_ROWS] - 1))
-    return int((counts[GROUP] * shape[WATCH_ROWS] + row) * WATCH)
+def note_randomness(timeline: Timeline, after: float) -> None:
+    """Note that the path depends on a random number from the time `after` past now."""
+    timeline.first_random[0] = min(timeline.first_random[0], timeline.now[0] + after)
 
 
 @helper
-def update_watch(
-    transitions: I64, firings: F64, counts: I64, shape: I64, watch: F64, early: float, late: float, fired: int
-) -> None:
-    record = 1
-    while record <= firings[0]:
-        row = _watch_row(transitions, firings, record, counts, shape)
-        watch[row + ENABLED_EARLY] += early
-        watch[row + ENABLED] += late
-        watch[row + FIRED] += 1.0 if record == fired else 0.0
-        watch[row + WATCHED] = firings[record + NUMBER]
-        record = record_end(firings, record)
+def has_clock(net: Net, firing: int) -> bool:
+    return bool(net.transitions.distribution[transition_of(net, firing)] != EXPONENTIAL)
 
 
 @helper
-def _find_clock(clocks: F64, shape: I64, firings: F64, record: int, start: int) -> int:
-    """The number of the record's running clock, or -1. Clocks keep their order, so the search begins at `start`."""
-    for turn in range(shape[RUNNING]):
-        number = start + turn if start + turn < shape[RUNNING] else start + turn - shape[RUNNING]
-        at = (2 * number + shape[SIDE]) * shape[WIDTH]
-        same = clocks[at + OWNER] == firings[record + NUMBER]
-        for k in range(int(firings[record + INDICES])):
-            same = same and clocks[at + CLOCK + k] == firings[record + HEADER + k]
+def _find_clock(net: Net, clocks: Clocks, firing: int, start: int) -> int:
+    """The number of the firing's running clock, or `NO_CLOCK`. Clocks keep their order, so `start` is a good guess."""
+    running = clocks.running[0]
+    for turn in range(running):
+        number = start + turn if start + turn < running else start + turn - running
+        slot = 2 * number + clocks.side[0]
+        same = clocks.transition[slot] == transition_of(net, firing)
+        for k in range(int(net.firings[firing + INDICES])):
+            same = same and clocks.indices[slot * clocks.most_indices + k] == net.firings[firing + HEADER + k]
         if same:
             return int(number)
-    return -1
+    return NO_CLOCK
 
 
 @helper
-def wind_clocks(
-    entries: Entries, memory: F64, marking: F64, firings: F64, bindings: I64, transitions: I64,
-    counts: I64, times: F64, shape: I64, clocks: F64, watch: F64,
-) -> int:  # fmt: skip
-    """Write the clocks of this marking on the other side. Returns their number, or -1 on failure."""
-    record, running, start = 1, 0, 0
-    while record <= firings[0]:
-        row = int(firings[record + NUMBER]) * TRANSITION
-        distribution = transitions[row + DISTRIBUTION]
-        if distribution:
-            at = (2 * running + 1 - shape[SIDE]) * shape[WIDTH]
-            found = _find_clock(clocks, shape, firings, record, start)
-            if found >= 0:
-                old, start = (2 * found + shape[SIDE]) * shape[WIDTH], found + 1
-                clocks[at + LEFT], clocks[at + SLACK] = clocks[old + LEFT], clocks[old + SLACK]
-            else:
-                first = evaluate(entries, bindings, transitions[row + FIRST], memory, marking, firings, record, counts)
-                second = 0.0
-                if distribution != DETERMINISTIC and first == first:
-                    entry = transitions[row + SECOND]
-                    second = evaluate(entries, bindings, entry, memory, marking, firings, record, counts)
-                    times[CHANCE] = min(times[CHANCE], times[NOW] + 1e-300)
-                if first != first or second != second:
-                    return -1
-                clocks[at + LEFT] = draw_delay(counts, distribution, first, second)
-                clocks[at + SLACK] = _TIE * first if distribution == DETERMINISTIC else 0.0
-                if distribution <= UNIFORM:
-                    longest = _watch_row(transitions, firings, record, counts, shape) + LONGEST
-                    watch[longest] = max(watch[longest], first, second)
-                    watch[longest - LONGEST + WATCHED] = firings[record + NUMBER]
-            clocks[at + RECORD], clocks[at + OWNER] = record, firings[record + NUMBER]
-            for k in range(int(firings[record + INDICES])):
-                clocks[at + CLOCK + k] = firings[record + HEADER + k]
-            running += 1
-        record = record_end(firings, record)
-    return running
+def _set_clock(
+    net: Net, cursor: Cursor, timeline: Timeline, clocks: Clocks, monitor: Monitor, firing: int, slot: int
+) -> bool:
+    """Draw the delay of a firing that is newly enabled. Returns False if the model's code failed."""
+    transition = transition_of(net, firing)
+    distribution = net.transitions.distribution[transition]
+    first, second = evaluate(net, net.transitions.first_argument[transition], firing), 0.0
+    if math.isnan(first):
+        return False
+    if distribution != DETERMINISTIC:
+        second = evaluate(net, net.transitions.second_argument[transition], firing)
+        note_randomness(timeline, INSTANT)
+        if math.isnan(second):
+            return False
+    clocks.left[slot] = draw_delay(cursor.counter, distribution, first, second)
+    clocks.rounding[slot] = _TIE * first if distribution == DETERMINISTIC else 0.0
+    if distribution == DETERMINISTIC or distribution == UNIFORM:  # noqa: SIM109
+        note_bounded_delay(net, cursor, monitor, firing, max(first, second))
+    return True
 
 
 @helper
-def first_clock(clocks: F64, shape: I64, running: int, counts: I64, times: F64) -> int:
-    """Where the clock that runs out first is. Those that run out with it are set to the same time, and one is drawn."""
-    begin, step = (1 - shape[SIDE]) * shape[WIDTH], 2 * shape[WIDTH]
-    first = begin
+def wind_clocks(net: Net, cursor: Cursor, timeline: Timeline, clocks: Clocks, monitor: Monitor) -> bool:
+    """Write the clocks of this marking on the other side, old ones as they stand. Returns False on failure."""
+    side = clocks.side[0]
+    slot = 1 - side
+    start = 0
+    firing = FIRST_FIRING
+    while firing <= net.firings[0]:
+        if has_clock(net, firing):
+            found = _find_clock(net, clocks, firing, start)
+            if found != NO_CLOCK:
+                old = 2 * found + side
+                clocks.left[slot] = clocks.left[old]
+                clocks.rounding[slot] = clocks.rounding[old]
+                start = found + 1
+            elif not _set_clock(net, cursor, timeline, clocks, monitor, firing, slot):
+                return False
+            clocks.firing[slot] = firing
+            clocks.transition[slot] = transition_of(net, firing)
+            for k in range(int(net.firings[firing + INDICES])):
+                clocks.indices[slot * clocks.most_indices + k] = net.firings[firing + HEADER + k]
+            slot += 2
+        firing = record_end(net.firings, firing)
+    return True
+
+
+@helper
+def first_clock(cursor: Cursor, timeline: Timeline, clocks: Clocks, running: int) -> int:
+    """The slot of the clock that runs out first, among the `running` ones that `wind_clocks` has just written.
+
+    Clocks that tie with it are set to the same time, and one of them is drawn by reservoir sampling: the k-th takes
+    the place of the choice so far with probability 1/k, which leaves each as likely as the others.
+    """
+    side = 1 - clocks.side[0]
+    first = side
+    if running == 1:
+        return int(first)
     for number in range(running):
-        at = begin + number * step
-        if clocks[at + LEFT] < clocks[first + LEFT]:
-            first = at
-    left, cancellation, tied = clocks[first + LEFT], clocks[first + SLACK], 0
+        if clocks.left[2 * number + side] < clocks.left[first]:
+            first = 2 * number + side
+    left, rounding = clocks.left[first], clocks.rounding[first]
+    tied = 0
     for number in range(running):
-        at = begin + number * step
-        if clocks[at + LEFT] <= left + (
-            cancellation + clocks[at + SLACK] if cancellation and clocks[at + SLACK] else 0.0
-        ):
-            clocks[at + LEFT] = left
+        slot = 2 * number + side
+        allowance = rounding + clocks.rounding[slot] if rounding and clocks.rounding[slot] else 0.0
+        if clocks.left[slot] <= left + allowance:
+            clocks.left[slot] = left
             tied += 1
             if tied > 1:
-                times[CHANCE] = min(times[CHANCE], times[NOW] + 0.5 * left)
-            if tied == 1 or uniform(counts) * tied < 1.0:
-                first = at
+                note_randomness(timeline, 0.5 * left)  # safely before the tie
+            if tied == 1 or uniform(cursor.counter) * tied < 1.0:
+                first = slot
     return int(first)
 
 
 @helper
-def advance(times: F64, shape: I64, clocks: F64, running: int, wait: float, expired: int) -> None:
-    shape[SIDE], shape[RUNNING] = 1 - shape[SIDE], running
+def advance_clocks(clocks: Clocks, running: int, wait: float, expired: int) -> None:
+    """Let the time `wait` pass on the clocks that were just written, and stop the one in the slot `expired`, if any."""
+    side = 1 - clocks.side[0]
+    clocks.side[0] = side
+    clocks.running[0] = running
     for number in range(running):
-        clocks[(2 * number + shape[SIDE]) * shape[WIDTH] + LEFT] -= wait
-    if expired >= 0:
-        clocks[expired + OWNER] = -1.0
-    now, added = times[NOW], wait + times[CARRY]
-    times[NOW] = now + added
-    times[CARRY] = added - (times[NOW] - now)
+        clocks.left[2 * number + side] -= wait
+    if expired != NO_CLOCK:
+        clocks.transition[expired] = _NO_TRANSITION
+
+
+@helper
+def advance_time(timeline: Timeline, wait: float) -> None:
+    """Add to the time with compensation (Kahan, 1965), so that fixed delays still add up after many firings."""
+    now = timeline.now[0]
+    added = wait + timeline.carry[0]
+    then = now + added
+    timeline.now[0] = then
+    timeline.carry[0] = added - (then - now)

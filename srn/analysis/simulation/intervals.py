@@ -1,21 +1,22 @@
-"""Confidence intervals for measures, which are any arithmetic on probes.
+"""Confidence intervals for measures, which are any arithmetic on estimates.
 
-Moving the probes by one group's deviation moves a measure by that group's deviation in it, as in the jackknife, so
+Moving the estimates by one group's deviation moves a measure by that group's deviation in it, as in the jackknife, so
 correlations count. The measure is then evaluated at the two ends of the confidence region in its steepest direction,
-which covers its curvature. Where it has a corner or a decision, intervals are carried through it one by one instead.
+which covers its curvature. Where it has a corner or a decision, the intervals of the estimates are carried through it
+as balls instead, which ignores their correlation and is wider.
 """
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from srn.analysis.selection import RequestedMeasure
-from srn.analysis.simulation.probes import KINKED, SIMULATED, Probe, Probed, Refusal
+from srn.analysis.simulation.estimators import KINKED, SIMULATED, EstimatedNet, Estimator, Refusal, uncrossed
 from srn.analysis.simulation.samples import GROUPS, Sample, norm, student
 from srn.analysis.solve.balls import Ball, Crossing, ball, centre
 from srn.analysis.solve.request import Request
@@ -24,111 +25,144 @@ from srn.language.net import Symbol
 from srn.runtime.lazy import cached_property
 from srn.runtime.native.kernel import F64
 
-Measure = tuple[Symbol, tuple[float, ...]]
+_NUMBER_MARK = "#"  # before the number of an estimator, among the methods of a ball
+
+
+class _Measure(NamedTuple):
+    """A measure, or one member of a family of them."""
+
+    symbol: Symbol
+    indices: tuple[float, ...]
 
 
 class Interval(NamedTuple):
+    """The confidence interval `value ± error` of a measure, and the estimators that it rests on."""
+
     value: float
     error: float
-    probes: tuple[Probe, ...]
+    estimators: tuple[Estimator, ...]
 
 
 class Intervals:
-    """Of the task's measures. A probe that has no sample yet is noted in `missing`, and given a stand-in."""
+    """The intervals of a request's measures, from the samples that there are so far.
 
-    def __init__(self, request: Request, samples: Mapping[Probe, Sample], confidence: float) -> None:
-        self._request, self._samples, self._reach = request, samples, student(confidence)
-        self._numbers: dict[Probe, int] = {}
+    Evaluating the measures is also how their estimators are found: one without a sample is noted in `missing`.
+    """
+
+    def __init__(self, request: Request, samples: Mapping[Estimator, Sample], confidence: float) -> None:
+        self._request = request
+        self._samples = samples
+        self._quantile = student(confidence)
+        self._numbers: dict[Estimator, int] = {}  # in the order in which the measures asked for them
         self._crossings: list[Crossing] = []
-        self.whole = Probed(request, self._whole, self._record)
+        self.net = EstimatedNet(request, self._as_ball, self._note_crossing)
 
     @property
-    def missing(self) -> list[Probe]:
-        return [probe for probe in self._numbers if probe not in self._samples]
+    def missing(self) -> list[Estimator]:
+        return [estimator for estimator in self._numbers if estimator not in self._samples]
 
-    def _whole(self, probe: Probe) -> Ball:
-        """Its number travels among the methods, and so tells which probes a measure rests on."""
-        number = self._numbers.setdefault(probe, len(self._numbers))
-        methods = frozenset({SIMULATED, f"#{number}"})
-        if probe not in self._samples:
+    def of(self, measures: Sequence[RequestedMeasure]) -> dict[str, Interval]:
+        """The interval of each measure, or of each member of a family, by its label."""
+        labelled = {
+            measure.label(indices): _Measure(measure.symbol, indices)
+            for measure in measures
+            for indices in self.net.indices(measure.symbol)
+        }
+        return {label: self._interval(measure) for label, measure in labelled.items()}
+
+    def _as_ball(self, estimator: Estimator) -> Ball:
+        """The estimator's interval. Its number travels among the methods, and so tells what a measure rests on.
+
+        Without a sample it gets a stand-in between 0 and 1. No two are equal, so that a difference is not 0 by chance.
+        """
+        number = self._numbers.setdefault(estimator, len(self._numbers))
+        methods = frozenset({SIMULATED, f"{_NUMBER_MARK}{number}"})
+        if estimator not in self._samples:
             return Ball(1 / (math.e + number), 1.0, methods=methods)
-        sample = self._samples[probe]
-        return Ball(sample.value, self._reach * norm(sample.deviations) + sample.margin, methods=methods)
+        sample = self._samples[estimator]
+        return Ball(sample.value, sample.error(self._quantile), methods=methods)
 
-    def _record(self, crossing: Crossing) -> float:
+    def _estimators_of(self, value: Ball) -> tuple[Estimator, ...]:
+        marks = (method for method in value.methods if method.startswith(_NUMBER_MARK))
+        numbers = sorted(int(mark.removeprefix(_NUMBER_MARK)) for mark in marks)
+        known = list(self._numbers)
+        return tuple(known[number] for number in numbers)
+
+    def _note_crossing(self, crossing: Crossing) -> float:
         self._crossings.append(crossing)
-        return _as_it_is(crossing)
+        return uncrossed(crossing)
 
-    def _moved(self, weights: F64) -> Probed:
-        def observed(probe: Probe) -> Ball:
-            if (sample := self._samples.get(probe)) is None:
-                return self._whole(probe)
+    def _moved(self, weights: F64) -> EstimatedNet:
+        """The net with each estimate moved by a weighted sum of its deviations, and only its margin as its radius."""
+
+        def estimate(estimator: Estimator) -> Ball:
+            if (sample := self._samples.get(estimator)) is None:
+                return self._as_ball(estimator)
             return Ball(sample.value + float(weights @ sample.deviations), sample.margin)
 
-        return Probed(self._request, observed, _as_it_is)
+        return EstimatedNet(self._request, estimate, uncrossed)
 
     @cached_property
-    def _centred(self) -> Probed:
+    def _unmoved(self) -> EstimatedNet:
         return self._moved(np.zeros(GROUPS))
 
     @cached_property
-    def _by_group(self) -> list[Probed]:
+    def _moved_by_group(self) -> list[EstimatedNet]:
         return [self._moved(weights) for weights in np.eye(GROUPS)]
 
-    def of(self, wanted: Sequence[RequestedMeasure]) -> dict[str, Interval]:
-        listed = {each.label(at): (each.symbol, at) for each in wanted for at in self.whole.indices(each.symbol)}
-        return {label: self._interval(measure) for label, measure in listed.items()}
-
-    def _interval(self, measure: Measure) -> Interval:
+    def _interval(self, measure: _Measure) -> Interval:
         try:
-            value = self.whole.value(*measure)
+            value = self.net.value(*measure)
         except ModelError as failure:
-            unseen = self.missing or any(sample.value == 0 < sample.margin for sample in self._samples.values())
-            if not unseen or isinstance(failure.__cause__, Refusal):
+            has_unseen = any(sample.value == 0 < sample.margin for sample in self._samples.values())
+            if not (self.missing or has_unseen) or isinstance(failure.__cause__, Refusal):
                 raise
             return Interval(0.0, math.inf, tuple(self._numbers))  # as in the logarithm of what was never seen
         if isinstance(value, tuple):
-            raise measure[0].node.at.error(f"`{measure[0].name}` is a list, and must be a number. Declare a family.")
-        whole, known = ball(value), list(self._numbers)
-        probes = tuple(known[k] for k in sorted(int(name[1:]) for name in whole.methods if name.startswith("#")))
-        error = whole.radius
-        if probes[1:] and not self.missing and KINKED not in whole.methods and 0 < error < math.inf:
-            error = min(error, self._jointly(measure, whole.value))
-        if self._crossings and not self.missing and (doubt := self._crossed(measure, whole.value)):
-            return Interval(whole.value, error + doubt, tuple(known))
-        return Interval(whole.value, error, probes)
+            raise measure.symbol.at.error(f"`{measure.symbol.name}` is a list, and must be a number. Declare a family.")
+        found = ball(value)
+        known = tuple(self._numbers)
+        estimators = self._estimators_of(found)
+        error = found.radius
+        if len(estimators) > 1 and not self.missing and KINKED not in found.methods and 0 < error < math.inf:
+            error = min(error, self._joint_error(measure, found.value))
+        if self._crossings and not self.missing and (change := self._crossing_error(measure, found.value)):
+            return Interval(found.value, error + change, known)
+        return Interval(found.value, error, estimators)
 
-    def _jointly(self, measure: Measure, value: float) -> float:
-        shifts = np.array([_shift(evaluation, measure, value) for evaluation in self._by_group])
-        error, margin = self._reach * norm(shifts), ball(self._centred.value(*measure)).radius
+    def _joint_error(self, measure: _Measure, value: float) -> float:
+        """The error of a smooth measure of several estimates, with their correlation (see the top of the file)."""
+        shifts = np.array([_shift(net, measure, value) for net in self._moved_by_group])
+        error = self._quantile * norm(shifts)
+        margin = ball(self._unmoved.value(*measure)).radius
         if 0 < error < math.inf:
-            steepest = self._reach * shifts / norm(shifts)
+            steepest = self._quantile * shifts / norm(shifts)
             error = max(error, *(abs(_shift(self._moved(side * steepest), measure, value)) for side in (-1, 1)))
         return error + margin
 
-    def _crossed(self, measure: Measure, value: float) -> float:
-        """What the measure changes by if a decision that the intervals leave open goes the other way, or a number that
-        must be a plain one lies at an end of its interval."""
+    def _crossing_error(self, measure: _Measure, value: float) -> float:
+        """The sum of what the measure changes by as each crossing in turn goes another way.
+
+        A crossing is a decision that the intervals leave open, which is then reversed, or a number that must be a plain
+        one, which is then put at either end of its interval.
+        """
 
         def cross(chosen: Crossing, side: float, crossing: Crossing) -> float:
             if crossing != chosen:
-                return _as_it_is(crossing)
+                return uncrossed(crossing)
             return 1.0 if crossing.decision else crossing.value + side * crossing.radius
 
         def change(chosen: Crossing, side: float) -> float:
-            moved: Callable[[Crossing], float] = partial(cross, chosen, side)
-            return abs(_shift(Probed(self._request, self._whole, moved), measure, value))
+            net = EstimatedNet(self._request, self._as_ball, partial(cross, chosen, side))
+            return abs(_shift(net, measure, value))
 
         return sum(max(change(each, -1.0), change(each, 1.0)) for each in dict.fromkeys(self._crossings))
 
 
-def _as_it_is(crossing: Crossing) -> float:
-    return 0.0 if crossing.decision else crossing.value
-
-
-def _shift(evaluation: Probed, measure: Measure, value: float) -> float:
+def _shift(net: EstimatedNet, measure: _Measure, value: float) -> float:
+    """How far from `value` the measure lies in this net. That is infinite where the measure has no value."""
     try:
-        other = centre(evaluation.value(*measure))
+        other = centre(net.value(*measure))
     except ModelError:
         return math.inf
-    return 0.0 if other == value else float(other - value)
+    return 0.0 if other == value else float(other - value)  # both may be infinite

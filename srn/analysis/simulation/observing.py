@@ -1,105 +1,156 @@
-"""What the probes earn along a path, and when each has seen enough."""
+"""What the estimators earn along a path, and when each has seen enough.
+
+An impulse reward at a given time is a rate: the sum, over the enabled firings, of each one's rate times what it and the
+immediate firings after it earn. A path estimates that by one more firing, drawn as ever, times the total rate.
+"""
 
 from __future__ import annotations
 
-from srn.analysis.simulation.clocks import EARLY, FLOW, NOW, OPEN, WARM, passes
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from srn.analysis.simulation.clocks import Timeline, passes
 from srn.analysis.simulation.steps import (
-    AT,
-    EARNER,
     ENDED,
     FAILED,
+    FIRST_FIRING,
     GOING,
-    KIND,
-    LONG_RUN,
-    PER_FIRING,
-    PER_TIME,
-    PROBE,
-    PROBES,
-    REACH,
-    STOP,
-    TIME_TO,
-    TOTAL,
+    NO_FIRING,
+    Net,
     evaluate,
+    integer,
+    real,
+    transition_of,
 )
-from srn.runtime.native.kernel import F64, I64, Entries, helper
-from srn.statespace.codegen.records import NUMBER
+from srn.runtime.native.kernel import F64, I64, helper, record
 
-# A row of `path`, for one probe: its time, its state, what it has earned, and what it earns in this step.
-UNTIL, STATE, VALUE, EARLY_VALUE, EARNS, GAINS, PATH = range(7)
-DONE, LIVE, FIRING = range(3)  # the last: its time has come, and it waits for what one more firing earns
+# The kinds of estimator. A path gives each of these, in turn: its mean reward over a long run; its reward at a time;
+# the reward that it accumulates; 1 if it meets a condition in time; and the time until it does, or until it dies.
+LONG_RUN, AT, TOTAL, REACH, TIME_TO = range(5)
+
+# The states of an estimator on a path. In the last, its time has come, and it waits for what one more firing earns.
+DONE, LIVE, LAST_FIRING = range(3)
+
+ANY_TRANSITION = -1
+
+
+@record
+class Estimators(NamedTuple):
+    """What each estimator observes. Rewards and conditions are numbers in `Net.functions`."""
+
+    size: int
+    can_stop: int  # whether `stop_estimators` can ever finish one of them
+    kind: I64
+    time: F64
+    rate_reward: I64
+    impulse_reward: I64
+    stop: I64  # the condition that ends it
+    earner: I64  # the only transition whose firings earn, which saves calls for the others, or `ANY_TRANSITION`
+
+
+def can_stop(kind: int, has_condition: bool, has_impulse: bool) -> bool:
+    """Whether an estimator can end on reaching a marking, and not only when its time comes."""
+    return has_condition or kind == TIME_TO or (kind == AT and has_impulse)
+
+
+@record
+class Scores(NamedTuple):
+    """What each estimator has seen of the current path."""
+
+    unfinished: I64  # how many are not `DONE`
+    total_rate: F64  # of the exponential firings in the last tangible marking
+    state: I64
+    until: F64
+    value: F64
+    early_value: F64  # what a long run earned in its early part
+    rate: F64  # what it earns in this step for each unit of time
+    impulse: F64  # and by the firing that ends the step
+
+    @classmethod
+    def empty(cls, size: int) -> Scores:
+        return cls(integer(), real(), np.zeros(size, np.int64), *np.zeros((5, size)))
 
 
 @helper
-def _close(path: F64, row: int, shape: I64) -> None:
-    path[row + STATE] = DONE
-    shape[OPEN] -= 1
+def _finish(scores: Scores, number: int) -> None:
+    scores.state[number] = DONE
+    scores.unfinished[0] -= 1
 
 
 @helper
-def stop_probes(
-    entries: Entries, memory: F64, marking: F64, firings: F64, bindings: I64, probes: I64,
-    counts: I64, shape: I64, path: F64,
-) -> int:  # fmt: skip
-    """Close the probes that end in this tangible marking."""
-    for probe in range(counts[PROBES]):
-        row, stop, kind = probe * PATH, probes[probe * PROBE + STOP], probes[probe * PROBE + KIND]
-        if path[row + STATE] == FIRING:
-            _close(path, row, shape)
-        elif path[row + STATE] == LIVE and stop:
-            holds = evaluate(entries, bindings, stop, memory, marking, firings, 1, counts)
-            if holds != holds:
+def stop_estimators(net: Net, estimators: Estimators, scores: Scores) -> int:
+    """Finish the estimators that end in this tangible marking. Returns `ENDED` if none is left."""
+    for number in range(estimators.size):
+        state = scores.state[number]
+        if state == LAST_FIRING:
+            _finish(scores, number)
+        elif state == LIVE and estimators.stop[number]:
+            holds = evaluate(net, estimators.stop[number], FIRST_FIRING)
+            if math.isnan(holds):
                 return FAILED
             if holds:
-                path[row + VALUE] += 1.0 if kind == REACH else 0.0
-                _close(path, row, shape)
-        elif path[row + STATE] == LIVE and kind == TIME_TO and not firings[0]:
-            _close(path, row, shape)
-    return GOING if shape[OPEN] else ENDED
+                if estimators.kind[number] == REACH:
+                    scores.value[number] += 1.0
+                _finish(scores, number)
+        elif state == LIVE and estimators.kind[number] == TIME_TO and not net.firings[0]:
+            _finish(scores, number)  # it has no condition, so it waited for this dead marking
+    return GOING if scores.unfinished[0] else ENDED
 
 
 @helper
-def observe(
-    entries: Entries, memory: F64, marking: F64, firings: F64, bindings: I64, probes: I64,
-    counts: I64, path: F64, tangible: bool, then: float, record: int,
-) -> int:  # fmt: skip
-    """Note what each probe earns in this marking until the time `then`, and by the firing of `record` if not 0."""
-    for probe in range(counts[PROBES]):
-        row, about = probe * PATH, probe * PROBE
-        earns = 1.0 if tangible and probes[about + KIND] == TIME_TO else 0.0
-        gains = 0.0
-        state = path[row + STATE]
-        if state == FIRING or (state == LIVE and (probes[about + KIND] != AT or passes(then, path[row + UNTIL]))):
-            if tangible and probes[about + PER_TIME]:
-                earns = evaluate(entries, bindings, probes[about + PER_TIME], memory, marking, firings, 1, counts)
-            entry, earner = probes[about + PER_FIRING], probes[about + EARNER]
-            if entry and record and earns == earns and (earner < 0 or earner == firings[record + NUMBER]):
-                gains = evaluate(entries, bindings, entry, memory, marking, firings, record, counts)
-            if earns != earns or gains != gains:
-                return FAILED
-        path[row + EARNS], path[row + GAINS] = earns, gains
-    return GOING
+def evaluate_rewards(
+    net: Net, estimators: Estimators, scores: Scores, tangible: bool, then: float, firing: int
+) -> bool:
+    """Note each estimator's rewards for a stay that `firing` ends at the time `then`. Returns False on failure."""
+    for number in range(estimators.size):
+        kind, state = estimators.kind[number], scores.state[number]
+        rate = 1.0 if tangible and kind == TIME_TO else 0.0
+        impulse = 0.0
+        if state == LAST_FIRING or (state == LIVE and (kind != AT or passes(then, scores.until[number]))):
+            if tangible and estimators.rate_reward[number]:
+                rate = evaluate(net, estimators.rate_reward[number], FIRST_FIRING)
+                if math.isnan(rate):
+                    return False
+            if estimators.impulse_reward[number] and firing != NO_FIRING:
+                earner = estimators.earner[number]
+                if earner == ANY_TRANSITION or earner == transition_of(net, firing):
+                    impulse = evaluate(net, estimators.impulse_reward[number], firing)
+                    if math.isnan(impulse):
+                        return False
+        scores.rate[number] = rate
+        scores.impulse[number] = impulse
+    return True
 
 
 @helper
-def earn(probes: I64, counts: I64, times: F64, shape: I64, path: F64, wait: float, early: float, late: float) -> None:
-    now = times[NOW]
+def earn(estimators: Estimators, scores: Scores, timeline: Timeline, wait: float, early: float, late: float) -> None:
+    """Add the noted rewards for a stay of length `wait`, and finish the estimators whose time comes during it.
+
+    `early` and `late` are how much of the stay falls in each part of a long run.
+    """
+    now = timeline.now[0]
     then = now + wait
-    for probe in range(counts[PROBES]):
-        row, kind = probe * PATH, probes[probe * PROBE + KIND]
-        earns, gains = path[row + EARNS], path[row + GAINS]
-        if path[row + STATE] == FIRING:
-            path[row + VALUE] += times[FLOW] * gains
-        elif path[row + STATE] == LIVE:
-            over = passes(then, path[row + UNTIL])
+    for number in range(estimators.size):
+        kind, state = estimators.kind[number], scores.state[number]
+        rate, impulse = scores.rate[number], scores.impulse[number]
+        if state == LAST_FIRING:
+            scores.value[number] += scores.total_rate[0] * impulse
+        elif state == LIVE:
+            is_over = passes(then, scores.until[number])
             if kind == LONG_RUN:
-                path[row + VALUE] += earns * late + (gains if then > times[WARM] and not over else 0.0)
-                path[row + EARLY_VALUE] += earns * early + (gains if times[EARLY] < then <= times[WARM] else 0.0)
+                fires_late = then > timeline.warm[0] and not is_over
+                fires_early = timeline.early[0] < then <= timeline.warm[0]
+                scores.value[number] += rate * late + (impulse if fires_late else 0.0)
+                scores.early_value[number] += rate * early + (impulse if fires_early else 0.0)
             elif kind in (TOTAL, TIME_TO):
-                span = max(0.0, path[row + UNTIL] - now) if over else wait
-                path[row + VALUE] += (earns * span if earns else 0.0) + (0.0 if over else gains)
-            elif kind == AT and over:
-                path[row + VALUE] = earns + times[FLOW] * gains
-            if over and kind == AT and probes[probe * PROBE + PER_FIRING] and times[FLOW]:
-                path[row + STATE] = FIRING
-            elif over:
-                _close(path, row, shape)
+                span = max(0.0, scores.until[number] - now) if is_over else wait
+                accrued = rate * span if rate else 0.0  # the span may be infinite
+                scores.value[number] += accrued + (0.0 if is_over else impulse)
+            elif kind == AT and is_over:
+                scores.value[number] = rate + scores.total_rate[0] * impulse
+            if is_over and kind == AT and estimators.impulse_reward[number] and scores.total_rate[0]:
+                scores.state[number] = LAST_FIRING
+            elif is_over:
+                _finish(scores, number)

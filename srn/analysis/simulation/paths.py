@@ -1,104 +1,108 @@
-"""The kernel that follows paths of a net, one firing after another."""
+"""The kernel that follows paths of a net, one firing after another.
+
+The exponential firings of a marking are drawn by the direct method (Gillespie, 1977): one delay at their total rate,
+and then one firing in proportion to its rate. That delay races the clocks of the other firings. It has no memory, so it
+can be drawn anew in each marking. Immediate firings are drawn in the same way by their weights, and take no time.
+"""
 
 from __future__ import annotations
 
 import math
 
-from srn.analysis.simulation.chance import first_counter, uniform
+from srn.analysis.simulation.activity import Monitor, note_stay
 from srn.analysis.simulation.clocks import (
-    CARRY,
-    CHANCE,
-    EARLY,
-    END,
-    FLOW,
-    LEFT,
-    LENGTH,
-    NOW,
-    OPEN,
-    RECORD,
-    RUNNING,
-    WARM,
-    advance,
+    INSTANT,
+    NO_CLOCK,
+    Clocks,
+    Timeline,
+    advance_clocks,
+    advance_time,
     first_clock,
+    has_clock,
+    note_randomness,
     passes,
-    update_watch,
     wind_clocks,
 )
-from srn.analysis.simulation.observing import (
-    DONE,
-    EARLY_VALUE,
-    LIVE,
-    PATH,
-    STATE,
-    UNTIL,
-    VALUE,
-    earn,
-    observe,
-    stop_probes,
-)
+from srn.analysis.simulation.observing import DONE, LIVE, Estimators, Scores, earn, evaluate_rewards, stop_estimators
+from srn.analysis.simulation.random_numbers import exponential, uniform
 from srn.analysis.simulation.steps import (
-    BEGUN,
-    CUT,
-    DISTRIBUTION,
-    DRAW,
     ENDED,
     FAILED,
-    FAILED_ENTRY,
+    FIRST_FIRING,
     GOING,
-    GROUP,
-    KEY,
-    LAST_GROUP,
-    MOST_TIMED,
-    PLACES,
-    PROBES,
-    REPLICATION,
-    STREAK,
-    TALLY,
-    TIMED,
+    NO_FIRING,
     TOO_FAST,
-    TRANSITION,
+    Cursor,
+    Net,
+    begin_replication,
+    end_replication,
     fire,
-    next_replication,
-    record_value,
+    list_firings,
+    reset_marking,
 )
-from srn.runtime.native.kernel import F64, I64, Entries, Entry, helper, kernel
-from srn.runtime.native.primitives import call
-from srn.statespace.codegen.records import NUMBER, RATE
+from srn.analysis.simulation.tallies import Tally, add_replication
+from srn.runtime.native.kernel import helper, kernel
+from srn.statespace.codegen.records import RATE
 from srn.statespace.packing import record_end
 
-
-@helper
-def _begin(initial: F64, marking: F64, counts: I64, times: F64, shape: I64, path: F64) -> None:
-    counts[BEGUN], counts[DRAW] = 1, first_counter(counts[KEY], counts[GROUP], counts[REPLICATION])
-    for place in range(counts[PLACES]):
-        marking[place] = initial[place]
-    times[NOW], times[CARRY], times[END], shape[RUNNING], shape[OPEN] = 0.0, 0.0, 0.0, 0, counts[PROBES]
-    if times[LENGTH] > 0.0:  # a random start gives every phase of a periodic net the same chance
-        eighth = times[LENGTH] / 8.0
-        times[EARLY] = eighth * (1.0 + 0.5 * (uniform(counts) + uniform(counts)))
-        times[WARM] = times[EARLY] + eighth
-    for probe in range(counts[PROBES]):
-        row = probe * PATH
-        if times[LENGTH] > 0.0:
-            path[row + UNTIL] = times[WARM] + 0.75 * times[LENGTH]
-        path[row + STATE], path[row + VALUE], path[row + EARLY_VALUE] = LIVE, 0.0, 0.0
-        times[END] = max(times[END], path[row + UNTIL])
+# The shares of a long run's length that its early part and the part that counts take. The early part starts after one
+# to two times its own length. They are empirical: a longer warm-up leaves less bias, and wastes more of the run.
+EARLY_SHARE = 0.125
+COUNTED_SHARE = 0.75
 
 
 @helper
-def _pick(transitions: I64, firings: F64, share: float) -> int:
-    """The record without a delay in which the running sum of the rates passes `share`."""
-    record, picked = 1, 0
-    while record <= firings[0] and share >= 0.0:
-        if not transitions[int(firings[record + NUMBER]) * TRANSITION + DISTRIBUTION]:
-            picked = record
-            share -= firings[record + RATE]
-        record = record_end(firings, record)
+def _begin(net: Net, cursor: Cursor, estimators: Estimators, scores: Scores, timeline: Timeline) -> None:
+    """Start a path. The parts of a long run start at random, so that no phase of a periodic net is favoured."""
+    begin_replication(cursor)
+    reset_marking(net)
+    timeline.now[0] = timeline.carry[0] = timeline.end[0] = 0.0
+    if timeline.length > 0.0:
+        early_length = EARLY_SHARE * timeline.length
+        timeline.early[0] = early_length * (1.0 + 0.5 * (uniform(cursor.counter) + uniform(cursor.counter)))
+        timeline.warm[0] = timeline.early[0] + early_length
+    scores.unfinished[0] = estimators.size
+    for number in range(estimators.size):
+        until = estimators.time[number]
+        if timeline.length > 0.0:
+            until = timeline.warm[0] + COUNTED_SHARE * timeline.length
+        scores.until[number] = until
+        scores.state[number] = LIVE
+        scores.value[number] = scores.early_value[number] = 0.0
+        timeline.end[0] = max(timeline.end[0], until)
+
+
+@helper
+def _count_firings(net: Net, clocks: Clocks) -> tuple[float, int, int]:
+    """The total rate or weight of the firings without a clock, their number, and the number of those with one."""
+    total_rate, choices, running = 0.0, 0, 0
+    firing = FIRST_FIRING
+    while firing <= net.firings[0]:
+        if clocks.are_used and has_clock(net, firing):
+            running += 1
+        else:
+            total_rate += net.firings[firing + RATE]
+            choices += 1
+        firing = record_end(net.firings, firing)
+    return total_rate, choices, running
+
+
+@helper
+def _pick(net: Net, running: int, share: float) -> int:
+    """The firing without a clock at which the running sum of the rates passes `share`, or else the last, if any."""
+    picked = NO_FIRING
+    firing = FIRST_FIRING
+    while firing <= net.firings[0] and share >= 0.0:
+        if not (running and has_clock(net, firing)):
+            picked = firing
+            share -= net.firings[firing + RATE]
+        firing = record_end(net.firings, firing)
     return picked
 
 
 @helper
 def _overlap(now: float, wait: float, begin: float, end: float) -> float:
+    """How much of a stay lies between two times. A stay that lies wholly between them is not rounded."""
     if begin <= now and now + wait <= end:
         return wait
     return max(0.0, min(now + wait, end) - max(now, begin))
@@ -106,95 +110,104 @@ def _overlap(now: float, wait: float, begin: float, end: float) -> float:
 
 @helper
 def _step(
-    successors: Entry, entries: Entries, memory: F64, marking: F64, firings: F64, bindings: I64, transitions: I64,
-    probes: I64, counts: I64, times: F64, shape: I64, clocks: F64, path: F64, watch: F64,
+    net: Net, cursor: Cursor, estimators: Estimators, scores: Scores, timeline: Timeline, clocks: Clocks,
+    monitor: Monitor,
 ) -> int:  # fmt: skip
-    firings[0], counts[FAILED_ENTRY] = 0.0, 0
-    vanishing = call(successors, memory, marking, firings, 0.0)
-    if vanishing != vanishing:
+    """Stay in the current marking, and leave it by one firing. Returns `ENDED` if the path ends there."""
+    vanishing = list_firings(net)
+    if math.isnan(vanishing):
         return FAILED
-    tangible, now = vanishing == 0.0, times[NOW]
-    if tangible:
-        status = stop_probes(entries, memory, marking, firings, bindings, probes, counts, shape, path)
+    tangible = vanishing == 0.0
+    if tangible and estimators.can_stop:
+        status = stop_estimators(net, estimators, scores)
         if status != GOING:
             return status
-    record, flow, choices, running = 1, 0.0, 0, 0
-    while record <= firings[0]:
-        if transitions[int(firings[record + NUMBER]) * TRANSITION + DISTRIBUTION]:
-            running += 1
-        else:
-            flow, choices = flow + firings[record + RATE], choices + 1
-        record = record_end(firings, record)
-    if flow == math.inf:
+
+    # Draw how long the stay lasts.
+    total_rate, choices, running = _count_firings(net, clocks)
+    if total_rate == math.inf:
         return TOO_FAST
-    if choices > (0 if tangible else 1):
-        times[CHANCE] = min(times[CHANCE], now + (1e-300 if tangible else 0.0))
-    wait = 0.0 if not tangible else -math.log(uniform(counts)) / flow if flow else math.inf
-    expired = -1
+    wait = 0.0
+    if tangible:
+        wait = exponential(cursor.counter, total_rate)
+        if choices > 0:
+            note_randomness(timeline, INSTANT)
+    elif choices > 1:
+        note_randomness(timeline, 0.0)
+    expired = NO_CLOCK
     if running:
-        if (
-            wind_clocks(entries, memory, marking, firings, bindings, transitions, counts, times, shape, clocks, watch)
-            < 0
-        ):
+        if not wind_clocks(net, cursor, timeline, clocks, monitor):
             return FAILED
-        first = first_clock(clocks, shape, running, counts, times)
-        if clocks[first + LEFT] <= wait:
-            wait, expired = clocks[first + LEFT], first
+        first = first_clock(cursor, timeline, clocks, running)
+        if clocks.left[first] <= wait:
+            wait = clocks.left[first]
+            expired = first
+
+    # Draw the firing that ends it. Past the end of the path, one is still needed for an impulse reward at a time.
+    now = timeline.now[0]
     then = now + wait
-    beyond = passes(then, times[END])
-    if expired >= 0 and not beyond:
-        record = int(clocks[expired + RECORD])
-    else:  # beyond the end, it serves a probe of the rate of firings
-        record = _pick(transitions, firings, flow * uniform(counts) if choices > 1 else 0.0)
-    if then >= times[EARLY]:
-        if observe(entries, memory, marking, firings, bindings, probes, counts, path, tangible, then, record):
+    is_past_end = passes(then, timeline.end[0])
+    if expired != NO_CLOCK and not is_past_end:
+        firing = int(clocks.firing[expired])
+    else:
+        firing = _pick(net, running, total_rate * uniform(cursor.counter) if choices > 1 else 0.0)
+
+    # Observe both.
+    if then >= timeline.early[0]:
+        if not evaluate_rewards(net, estimators, scores, tangible, then, firing):
             return FAILED
-        early, late = _overlap(now, wait, times[EARLY], times[WARM]), _overlap(now, wait, times[WARM], times[END])
+        early = _overlap(now, wait, timeline.early[0], timeline.warm[0])
+        late = _overlap(now, wait, timeline.warm[0], timeline.end[0])
         if tangible:
-            times[FLOW] = flow
-        earn(probes, counts, times, shape, path, wait, early, late)
-        counted = then >= times[WARM]
-        if not tangible:
-            early, late = (0.0, 1.0) if counted else (1.0, 0.0)
-        if times[LENGTH] > 0.0:
-            fired = record if counted and not beyond else 0
-            update_watch(transitions, firings, counts, shape, watch, early, late, fired)
-    if not shape[OPEN] or not record:
+            scores.total_rate[0] = total_rate
+        earn(estimators, scores, timeline, wait, early, late)
+        if timeline.length > 0.0:
+            is_warm = then >= timeline.warm[0]
+            if not tangible:
+                early, late = (0.0, 1.0) if is_warm else (1.0, 0.0)
+            note_stay(net, cursor, monitor, early, late, firing if is_warm and not is_past_end else NO_FIRING)
+
+    if not scores.unfinished[0] or firing == NO_FIRING:
         return ENDED
     if tangible:
-        advance(times, shape, clocks, running, wait, expired)
-        counts[TIMED] += 1
-    counts[STREAK] = 0 if tangible else counts[STREAK] + 1
-    return fire(firings, record, marking, counts)
+        if clocks.are_used:
+            advance_clocks(clocks, running, wait, expired)
+        advance_time(timeline, wait)
+        cursor.timed[0] += 1
+        cursor.streak[0] = 0
+    else:
+        cursor.streak[0] += 1
+    return fire(net, cursor, firing)
+
+
+@helper
+def _tally_path(cursor: Cursor, estimators: Estimators, scores: Scores, timeline: Timeline, tally: Tally) -> None:
+    for number in range(estimators.size):
+        value, early_value = scores.value[number], scores.early_value[number]
+        if timeline.length > 0.0:
+            value /= COUNTED_SHARE * timeline.length
+            early_value /= EARLY_SHARE * timeline.length
+        at = cursor.group[0] * estimators.size + number
+        add_replication(tally, at, value, early_value, scores.state[number] != DONE)
 
 
 @kernel
 def follow(
-    successors: Entry, entries: Entries, memory: F64, marking: F64, firings: F64, bindings: I64, transitions: I64,
-    probes: I64, initial: F64, counts: I64, tally: F64, times: F64, shape: I64, clocks: F64, path: F64, watch: F64,
-    steps: int,
+    net: Net, cursor: Cursor, estimators: Estimators, scores: Scores, timeline: Timeline, clocks: Clocks,
+    monitor: Monitor, tally: Tally, steps: int,
 ) -> int:  # fmt: skip
-    """Go on for so many steps. Returns `ENDED` once every replication of every group has."""
+    """Go on for so many steps. Returns `GOING`, or `ENDED` once every replication has, or what stopped a step."""
     for _ in range(steps):
-        if not counts[BEGUN]:
-            _begin(initial, marking, counts, times, shape, path)
-        draw = counts[DRAW]
-        status = _step(
-            successors, entries, memory, marking, firings, bindings, transitions,
-            probes, counts, times, shape, clocks, path, watch,
-        )  # fmt: skip
+        if not cursor.has_begun[0]:
+            _begin(net, cursor, estimators, scores, timeline)
+            clocks.running[0] = 0
+        counter = cursor.counter[0]
+        status = _step(net, cursor, estimators, scores, timeline, clocks, monitor)
         if status > ENDED:
-            counts[DRAW] = draw
+            cursor.counter[0] = counter
             return status
-        if status == ENDED or counts[TIMED] > counts[MOST_TIMED]:
-            for probe in range(counts[PROBES]):
-                row, at = probe * PATH, (counts[GROUP] * counts[PROBES] + probe) * TALLY
-                value, early = path[row + VALUE], path[row + EARLY_VALUE]
-                if times[LENGTH] > 0.0:
-                    value, early = value / (0.75 * times[LENGTH]), early / (0.125 * times[LENGTH])
-                record_value(tally, at, value, early)
-                tally[at + CUT] += 0.0 if path[row + STATE] == DONE else 1.0
-            next_replication(counts)
-            if counts[GROUP] == counts[LAST_GROUP]:
+        if status == ENDED or cursor.timed[0] > cursor.most_timed:
+            _tally_path(cursor, estimators, scores, timeline, tally)
+            if end_replication(cursor):
                 return ENDED
     return GOING

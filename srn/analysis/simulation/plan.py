@@ -1,4 +1,4 @@
-"""How to simulate."""
+"""The options of a simulation, and the checks on them."""
 
 from __future__ import annotations
 
@@ -11,6 +11,8 @@ from srn.errors import UsageError
 
 @dataclass(frozen=True)
 class Plan:
+    """The arguments of `Model.simulate` that decide which paths are run, and when to stop."""
+
     seed: int
     precision: float
     abs_precision: float
@@ -32,6 +34,10 @@ class Plan:
             raise UsageError(f"the time limit is in seconds: it must be above 0, and is {self.time_limit}.")
 
     def error_over_tolerance(self, value: float, error: float) -> float:
-        """How many times too wide an interval is."""
-        wanted = max(self.precision * abs(value), self.abs_precision)
-        return error and (error / wanted if wanted and error < math.inf else math.inf)
+        """How many times too wide the interval `value ± error` is. At 1 or less it is narrow enough."""
+        if error == 0:
+            return 0.0
+        tolerance = max(self.precision * abs(value), self.abs_precision)
+        if tolerance and error < math.inf:
+            return error / tolerance
+        return math.inf

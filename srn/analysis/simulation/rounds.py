@@ -1,29 +1,36 @@
-"""Runs a round of a stream: here, or spread over workers once that pays."""
+"""Runs a round, which is one batch of a stream: here, or spread over workers once that pays."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, closing
 from time import monotonic
 
 import numpy as np
 
+from srn.analysis.simulation.activity import Activity
 from srn.analysis.simulation.samples import GROUPS
-from srn.analysis.simulation.walker import Outcome, Piece, Walker
+from srn.analysis.simulation.simulator import Batch, Outcome, Simulator
+from srn.analysis.simulation.tallies import Tally
 from srn.runtime import machine, progress
 from srn.runtime.parallel.workers import Pool, Scheduler, open_pool, require_jobs
 
-_WORTH_STARTING = 2.0  # seconds of a round; workers take most of one to start
-_WORTH_SENDING = 0.05
+# Seconds on one core. They are empirical, and change no result.
+_WORTH_STARTING = 2.0  # a round that repays the start of workers, which takes most of a second
+_WORTH_SENDING = 0.05  # a round that repays the messages to workers that already run
+_PART_SECONDS = 0.1  # a long round is cut into parts of about this, to balance the load and to report progress
 
 
 class Rounds:
     """A round is split by groups, whose tallies are kept apart, so how it was split cannot show in a result."""
 
-    def __init__(self, walker: Walker, jobs: int | None, scheduler: Scheduler, stack: ExitStack) -> None:
+    def __init__(self, simulator: Simulator, jobs: int | None, scheduler: Scheduler, stack: ExitStack) -> None:
+        """Any pool that is opened stays open until `stack` closes it."""
         require_jobs(jobs)
-        self._walker, self._jobs, self._stack = walker, jobs, stack
+        self._simulator = simulator
+        self._jobs = jobs
+        self._stack = stack
         self._pool = None if scheduler is None else stack.enter_context(open_pool(jobs, scheduler))
         self.events = 0
 
@@ -31,28 +38,48 @@ class Rounds:
         if seconds < _WORTH_SENDING:
             return Pool()
         if self._pool is None and (self._jobs or seconds > _WORTH_STARTING):
-            self._pool = self._stack.enter_context(open_pool(self._jobs and min(self._jobs, GROUPS)))
+            jobs = min(self._jobs, GROUPS) if self._jobs else None
+            self._pool = self._stack.enter_context(open_pool(jobs))
         return self._pool or Pool()
 
     def width(self) -> int:
-        """How many pieces of a long round would run at once."""
-        return max(1, min(GROUPS, self._pool.width() if self._pool else self._jobs or machine.cores()))
+        """How many parts of a long round would run at once."""
+        workers = self._pool.width() if self._pool else self._jobs or machine.cores()
+        return max(1, min(GROUPS, workers))
 
-    def run(self, whole: Piece, seconds: float, deadline: float, status: str) -> Outcome | None:
-        """`seconds` is a guess at its time on one core. None if the deadline came first."""
-        size = GROUPS if seconds < _WORTH_SENDING else math.ceil(GROUPS / max(self.width(), seconds / 0.1))
+    def run(self, batch: Batch, seconds: float, deadline: float, status: str) -> Outcome | None:
+        """Run a batch that is expected to take `seconds` on one core. Returns None if the deadline came first.
 
-        def pieces() -> Iterator[Piece]:
+        `status` ends each report of progress.
+        """
+        size = GROUPS
+        if seconds >= _WORTH_SENDING:
+            size = math.ceil(GROUPS / max(self.width(), seconds / _PART_SECONDS))
+
+        def parts() -> Iterator[Batch]:
             for first in range(0, GROUPS, size):
-                yield whole._replace(groups=range(first, min(first + size, GROUPS)), seconds=deadline - monotonic())
+                yield batch._replace(groups=range(first, min(first + size, GROUPS)), seconds=deadline - monotonic())
 
-        parts = []
-        with closing(self._pool_for(seconds).map(self._walker, pieces())) as outcomes:
+        done = []
+        with closing(self._pool_for(seconds).map(self._simulator, parts())) as outcomes:
             for outcome in outcomes:
                 if outcome is None:
                     return None
-                parts.append(outcome)
+                done.append(outcome)
                 self.events += outcome.events
                 progress.report(f"Simulating: {self.events:,} events{status}")
-        tallies, watches, chances, events, times, inverted = zip(*parts, strict=True)
-        return Outcome(np.vstack(tallies), np.vstack(watches), min(chances), sum(events), sum(times), any(inverted))
+        return _joined(done)
+
+
+def _joined(parts: Sequence[Outcome]) -> Outcome:
+    """The outcome of a batch from those of its parts, which are in the order of their groups."""
+    if len(parts) == 1:
+        return parts[0]
+    return Outcome(
+        tally=Tally(*np.concatenate([part.tally for part in parts], axis=1)),
+        activity=Activity(*np.concatenate([part.activity for part in parts], axis=1)),
+        first_random=min(part.first_random for part in parts),
+        events=sum(part.events for part in parts),
+        seconds=sum(part.seconds for part in parts),
+        is_inverted=any(part.is_inverted for part in parts),
+    )

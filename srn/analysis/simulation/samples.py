@@ -1,7 +1,8 @@
-"""What the replications say of one probe.
+"""What the replications say of one estimator: its estimate, and how uncertain that is.
 
-Replications are dealt into `GROUPS` groups, whose means are independent and nearly normal. That fails for an event that
-few replications saw, so the exact binomial interval of Clopper and Pearson then widens the error.
+Replications are dealt into `GROUPS` groups, whose means are independent and nearly normal, and so give a Student
+interval. That fails for an event that few replications saw, so the exact binomial interval (Clopper and Pearson, 1934)
+then widens the error. A `tally` here is the column of one estimator, and `replications` counts those in each group.
 """
 
 from __future__ import annotations
@@ -12,108 +13,123 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from srn.analysis.simulation.steps import AT_LEAST, AT_MOST, BESIDE, CUT, LEAST, MOST, SAME, SUM
+from srn.analysis.simulation.tallies import SAME, Tally
 from srn.runtime.native.kernel import F64
 
+# Both are empirical. More groups allow more workers and a slightly smaller quantile, and make each mean less normal.
 GROUPS = 32
-FEW = 100  # replications that differ from the rest
+_FEW = 100  # replications that differ from the rest; with fewer, the means of the groups are too skewed to trust
 
 
 class Sample(NamedTuple):
+    """An estimate. Its error is Student's quantile times the norm of `deviations`, plus `margin`."""
+
     value: float
     deviations: F64  # of the groups, scaled so that their norm is the standard error
-    margin: float  # of error, beyond what they show
+    margin: float  # the error beyond what they show
     differing: int | None = None  # how many replications differ from all the rest, if few do
-    trouble: str = ""
-    apart: bool = False  # whether long runs kept to different parts of the net
+    warning: str = ""  # why the estimate may be biased
+    runs_stay_apart: bool = False  # whether long runs kept to different parts of the net
+
+    def error(self, quantile: float) -> float:
+        return quantile * norm(self.deviations) + self.margin
 
 
 def student(confidence: float) -> float:
+    """The quantile of Student's distribution for a two-sided interval from the means of the groups."""
     return float(special.stdtrit(GROUPS - 1, 0.5 + 0.5 * confidence))
 
 
 def deviations(means: F64) -> F64:
-    """Along the first axis."""
-    return (means - means.mean(axis=0)) / math.sqrt(GROUPS * (GROUPS - 1))  # type: ignore[no-any-return]
+    """How far each group, along the first axis, lies from the mean of all. Their norm is its standard error."""
+    scaled: F64 = (means - means.mean(axis=0)) / math.sqrt(GROUPS * (GROUPS - 1))
+    return scaled
 
 
 def norm(values: F64) -> float:
     return math.hypot(*values.tolist())  # the squares of tiny probabilities would underflow
 
 
-def certain(value: float, margin: float = 0.0, trouble: str = "") -> Sample:
-    return Sample(value, np.zeros(GROUPS), margin, trouble=trouble)
+def constant(value: float, margin: float = 0.0) -> Sample:
+    """A sample that does not vary between the groups."""
+    return Sample(value, np.zeros(GROUPS), margin)
 
 
-def merged(a: F64, b: F64) -> F64:
-    """Two tallies as one."""
-    both = a + b
-    for extreme, count, pick in ((LEAST, AT_LEAST, np.minimum), (MOST, AT_MOST, np.maximum)):
-        both[..., extreme] = pick(a[..., extreme], b[..., extreme])
-        both[..., count] = sum(t[..., count] * _same(t[..., extreme], both[..., extreme]) for t in (a, b))
-    return both
+def unknown() -> Sample:
+    """A sample that says nothing."""
+    return constant(0.0, math.inf)
 
 
-def _same(a: F64, b: F64 | float) -> F64:
-    return np.isclose(a, b, rtol=SAME, atol=0.0)  # type: ignore[return-value]
+def differing(tally: Tally, replications: int) -> int | None:
+    """The number of replications that are not at the commoner extreme, or None unless they are few."""
+    trials = GROUPS * replications
+    others = trials - tally.at_commoner_extreme()
+    return others if others < min(_FEW, trials / 2) else None
 
 
-def differing(tally: F64, replications: int) -> int | None:
-    """The number of replications that are not at the commoner extreme, if they are few."""
-    at_least = tally[:, AT_LEAST] @ _same(tally[:, LEAST], tally[:, LEAST].min())
-    at_most = tally[:, AT_MOST] @ _same(tally[:, MOST], tally[:, MOST].max())
-    others = GROUPS * replications - int(max(at_least, at_most))
-    return others if others < min(FEW, GROUPS * replications / 2) else None
+def _binomial_excess(seen: int, trials: int, confidence: float) -> float:
+    """How far the probability of an event may lie above the share of trials that saw it, by Clopper and Pearson.
 
-
-def _unseen(seen: int, trials: int, confidence: float) -> float:
-    """How far the chance of an event may lie above the share of trials that saw it. With none, it is one-sided."""
+    If none saw it there is no lower end to allow for, so the bound is one-sided.
+    """
     level = 0.5 + 0.5 * confidence if seen else confidence
     return float(special.betaincinv(seen + 1, trials - seen, level)) - seen / trials
 
 
-def of_mean(tally: F64, replications: int, confidence: float, scale: float) -> Sample:
-    """If all replications agree, one that does not is taken to differ by `scale`, or by their value if that is more."""
-    means = tally[:, SUM] / replications
+def _widened(sample: Sample, few: int, error: float, confidence: float) -> Sample:
+    """The sample of an event that `few` replications saw, with a margin that brings its error to `error` at least."""
+    margin = max(sample.margin, error - student(confidence) * norm(sample.deviations))
+    return sample._replace(margin=margin, differing=few)
+
+
+def of_mean(tally: Tally, replications: int, confidence: float, scale: float) -> Sample:
+    """The mean of the replications.
+
+    If few differ from the rest, those not yet seen are taken to differ by the range of the values. If none does, they
+    are taken to differ by the value itself. `scale` stands in for either where it is larger.
+    """
+    means = tally.total / replications
     value = float(means.mean())
-    if not math.isfinite(value):  # one path that earns for ever makes the mean infinite
-        return certain(0.0, math.inf) if math.isnan(value) else certain(value)
-    sample, few = Sample(value, deviations(means), SAME * abs(value)), differing(tally, replications)
+    if math.isnan(value):
+        return unknown()
+    if math.isinf(value):  # one path that earns for ever makes the mean infinite
+        return constant(value)
+    sample = Sample(value, deviations(means), SAME * abs(value))
+    few = differing(tally, replications)
     if few is None:
         return sample
-    spread = max(scale, float(tally[:, MOST].max() - tally[:, LEAST].min()) if few else abs(value))
-    return _widened(sample, few, spread * _unseen(few, GROUPS * replications, confidence), confidence)
+    spread = float(tally.most.max() - tally.least.min()) if few else abs(value)
+    error = max(scale, spread) * _binomial_excess(few, GROUPS * replications, confidence)
+    return _widened(sample, few, error, confidence)
 
 
-def _widened(sample: Sample, few: int, error: float, confidence: float) -> Sample:
-    return sample._replace(
-        margin=max(sample.margin, error - student(confidence) * norm(sample.deviations)), differing=few
-    )
+def of_ratio(tally: Tally, replications: int, confidence: float) -> Sample:
+    """The ratio of the totals to their companions, for weighted paths.
 
-
-def of_ratio(tally: F64, replications: int, confidence: float) -> Sample:
-    """For weighted paths. One that carries much of the weight hints at others, so it counts towards the error."""
-    found, lasted = tally[:, SUM], float(tally[:, BESIDE].mean())
-    if not (found.any() and 0 < lasted < math.inf):
-        return certain(0.0, math.inf)._replace(differing=0)
-    value = float(found.mean()) / lasted
-    heaviest = float(tally[:, MOST].max()) / (GROUPS * lasted)
-    sample = Sample(value, deviations((found - value * tally[:, BESIDE]) / lasted), heaviest + SAME * value)
-    if (few := differing(tally, replications)) is None:
+    The deviations are those of numerator - ratio × denominator, as in the regenerative method (Crane and Iglehart,
+    1975). A path that carries much of the weight hints at others not yet seen, so its share counts towards the error.
+    """
+    denominator = float(tally.companion.mean())
+    if not (tally.total.any() and 0 < denominator < math.inf):
+        return unknown()._replace(differing=0)
+    value = float(tally.total.mean()) / denominator
+    heaviest = float(tally.most.max()) / (GROUPS * denominator)
+    sample = Sample(value, deviations((tally.total - value * tally.companion) / denominator), heaviest + SAME * value)
+    few = differing(tally, replications)
+    if few is None:
         return sample
     trials = GROUPS * replications
-    return _widened(sample, few, heaviest * trials * _unseen(few, trials, confidence), confidence)
+    return _widened(sample, few, heaviest * trials * _binomial_excess(few, trials, confidence), confidence)
 
 
 def reciprocal(sample: Sample, confidence: float) -> Sample:
-    value, error = sample.value, student(confidence) * norm(sample.deviations) + sample.margin
+    """The sample of 1/x, for a sample of x that is not negative.
+
+    1/(x - e) - 1/x is exactly (e + e²/(x - e))/x². The deviations take the first term, and the margin the second.
+    """
+    value, error = sample.value, sample.error(student(confidence))
     if error >= value:
-        return sample._replace(value=value and 1 / value, margin=math.inf)
+        return sample._replace(value=1 / value if value else 0.0, margin=math.inf)
     curvature = error * error / (value - error)
-    return Sample(
-        1 / value, -sample.deviations / value / value, (sample.margin + curvature) / value / value, sample.differing
-    )
-
-
-def cut_share(tally: F64, replications: int) -> float:
-    return float(tally[:, CUT].sum()) / (GROUPS * replications)
+    margin = (sample.margin + curvature) / value / value
+    return Sample(1 / value, -sample.deviations / value / value, margin, sample.differing)

@@ -1,23 +1,23 @@
-"""From a net and a plan to a result: rounds of paths, until the intervals are narrow enough or time is up."""
+"""From a request and a plan to a result: rounds of paths, until the intervals are narrow enough or time is up."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator
 from contextlib import ExitStack
 from time import monotonic
 
 import numpy as np
 
+from srn.analysis.simulation.estimators import Estimator
 from srn.analysis.simulation.intervals import Interval, Intervals
 from srn.analysis.simulation.longruns import LongRuns
+from srn.analysis.simulation.observing import LONG_RUN, TIME_TO
 from srn.analysis.simulation.plan import Plan
-from srn.analysis.simulation.probes import Probe
 from srn.analysis.simulation.rounds import Rounds
 from srn.analysis.simulation.samples import Sample
-from srn.analysis.simulation.steps import LONG_RUN, TIME_TO
+from srn.analysis.simulation.simulator import Batch, Simulator
 from srn.analysis.simulation.streams import Biased, Stream, require_biasable
-from srn.analysis.simulation.walker import Walker
 from srn.analysis.solve.request import Request
 from srn.analysis.solve.steps import families, parameters
 from srn.results.records import Simulation
@@ -25,148 +25,197 @@ from srn.results.values import Estimate
 from srn.runtime.parallel.workers import Scheduler
 from srn.statespace.codegen.program import Program
 
+# Every constant here is empirical. The first ones say by what factor a round multiplies the work of a stream. Small
+# factors need many rounds, and large ones overshoot on the word of a rough interval.
 _LEAST_GROWTH, _MOST_GROWTH = 1.5, 16.0
-_NEGLIGIBLE = 0.01  # of the precision, for the error of an inner net's number
+_UNSETTLED_GROWTH = 4.0  # while the estimates may be biased, so that their intervals are no guide
+_OVERSHOOT = 1.25  # over the work that the intervals call for, so that one more round is usually the last
+
+# These fit a round into the time that is left.
+_SHARE_OF_TIME_LEFT = 0.9  # that a round may be expected to take, since one that overruns is lost
+_SHORT_ROUND_SECONDS = 0.1  # a round that is expected to take less is always tried
+_SHRINKING = 0.85  # of the added work, each time that a round is found too long
+_LEAST_USEFUL_GROWTH = 1.05
+
+_NEGLIGIBLE = 0.01  # the share of the precision below which the error of an inner net's measure needs no warning
 
 
 def simulate(request: Request, plan: Plan, jobs: int | None, scheduler: Scheduler) -> Simulation:
     with ExitStack() as stack, np.errstate(all="ignore"):
-        return _Simulator(request, plan, jobs, scheduler, stack).run()
+        return _Estimation(request, plan, jobs, scheduler, stack).run()
 
 
-def _streams_for(probes: Iterable[Probe], program: Program, plan: Plan) -> list[Stream]:
-    """A probe with no horizon may never end, so it has paths of its own."""
+def _streams_for(estimators: Iterable[Estimator], program: Program, plan: Plan) -> list[Stream]:
+    """Deal the estimators into streams. Those with a horizon share their paths, and so do those of the long run.
+
+    Any other may never end, so it has paths of its own, as has each one that failure biasing serves.
+    """
     streams: list[Stream] = []
-    long_run, timed = list[Probe](), list[Probe]()
-    for probe in probes:
-        kind = probe.watched.kind
-        if plan.biasing and probe.time and (kind == TIME_TO or probe.watched.is_probability):
-            streams.append(Biased([probe], program, plan))
-        elif kind == LONG_RUN or probe.time < math.inf:
-            (long_run if kind == LONG_RUN else timed).append(probe)
+    with_horizon: list[Estimator] = []
+    long_run: list[Estimator] = []
+    for estimator in estimators:
+        observation = estimator.observation
+        if plan.biasing and estimator.time and (observation.kind == TIME_TO or observation.is_probability):
+            streams.append(Biased(estimator, plan))
+        elif observation.kind == LONG_RUN:
+            long_run.append(estimator)
+        elif estimator.time < math.inf:
+            with_horizon.append(estimator)
         else:
-            streams.append(Stream([probe], program, plan))
-    return [*streams, *(kind(each, program, plan) for kind, each in ((Stream, timed), (LongRuns, long_run)) if each)]
+            streams.append(Stream([estimator], plan))
+    if with_horizon:
+        streams.append(Stream(with_horizon, plan))
+    if long_run:
+        streams.append(LongRuns(long_run, plan, program.transitions))
+    return streams
 
 
-class _Simulator:
+class _Estimation:
+    """The sequential procedure: it judges the intervals, grows the streams that fall short, and judges again."""
+
     def __init__(self, request: Request, plan: Plan, jobs: int | None, scheduler: Scheduler, stack: ExitStack) -> None:
-        self._request, self._plan, self._walker = request, plan, Walker(request)
+        self._request = request
+        self._plan = plan
+        self._simulator = Simulator(request)
         self._program = request.solver.cache.program(request.net)
         if plan.biasing:
             require_biasable(self._program, plan)
-        self._streams: dict[Probe, Stream] = {}
-        self._samples: dict[Probe, Sample] = {}
-        self._assess()
-        self._rounds = Rounds(self._walker, jobs, scheduler, stack)
+        self._streams: dict[Estimator, Stream] = {}
+        self._samples: dict[Estimator, Sample] = {}
+        self._update_intervals()
+        self._rounds = Rounds(self._simulator, jobs, scheduler, stack)
         if self._streams:
-            self._walker.prepare()
+            self._simulator.prepare()
         self._deadline = monotonic() + plan.time_limit
-        self._hurried = False  # whether the clock has had a say
-
-    def _assess(self) -> None:
-        """A measure may turn out to need more probes, once those that it branches on are known."""
-        while True:
-            for stream in dict.fromkeys(self._streams.values()):
-                self._samples.update(zip(stream.probes, stream.samples(), strict=True))
-            self._intervals = Intervals(self._request, self._samples, self._plan.confidence)
-            self._found = self._intervals.of(self._request.measures)
-            if not self._intervals.missing:
-                return
-            for stream in _streams_for(self._intervals.missing, self._program, self._plan):
-                self._streams.update(dict.fromkeys(stream.probes, stream))
-
-    def _shortfall(self, found: Interval) -> float:
-        return self._plan.error_over_tolerance(found.value, found.error)
-
-    def _growths(self) -> dict[Stream, float]:
-        """By how much each stream should grow. Errors fall as the root of the work."""
-        growths = {stream: 4.0 for stream in self._streams.values() if not stream.is_settled}
-        for found in self._found.values():
-            error_over_tolerance = self._shortfall(found)
-            for stream in (self._streams[probe] for probe in found.probes if error_over_tolerance > 1):
-                growth = min(max(1.25 * error_over_tolerance * error_over_tolerance, _LEAST_GROWTH), _MOST_GROWTH)
-                growths[stream] = max(growths.get(stream, 0.0), growth)
-        return growths
+        self._is_hurried = False  # whether the time limit has changed or ended a round
 
     def run(self) -> Simulation:
         while growths := self._growths():
-            cheapest_first = sorted(growths, key=lambda stream: stream.seconds(stream.next(growths[stream])))
+            cheapest_first = sorted(growths, key=lambda stream: stream.seconds(stream.next_batch(growths[stream])))
             advanced = [self._advance(stream, growths[stream]) for stream in cheapest_first]
-            self._assess()
+            self._update_intervals()
             if not any(advanced):
                 break
         return self._result()
 
-    def _advance(self, stream: Stream, growth: float) -> bool:
-        """Whether it did. A round that the time left cannot hold is made smaller, down to one that is of little use."""
+    def _update_intervals(self) -> None:
+        """Evaluate the measures. One may turn out to need more estimators, once those that it branches on are known."""
         while True:
-            piece = stream.next(growth)
-            seconds = stream.seconds(piece)
-            if seconds > max(0.1, 0.9 * (self._deadline - monotonic()) * self._rounds.width()):
-                self._hurried, growth = True, 1 + (growth - 1) * 0.85
-                if growth < 1.05:
+            for stream in dict.fromkeys(self._streams.values()):
+                self._samples.update(zip(stream.estimators, stream.samples(), strict=True))
+            intervals = Intervals(self._request, self._samples, self._plan.confidence)
+            self._intervals = intervals.of(self._request.measures)
+            self._net = intervals.net
+            if not intervals.missing:
+                return
+            for stream in _streams_for(intervals.missing, self._program, self._plan):
+                self._streams.update(dict.fromkeys(stream.estimators, stream))
+
+    def _error_over_tolerance(self, interval: Interval) -> float:
+        return self._plan.error_over_tolerance(interval.value, interval.error)
+
+    def _growths(self) -> dict[Stream, float]:
+        """The streams that need more work, each with the factor to grow by. Errors fall as the root of the work."""
+        growths = {stream: _UNSETTLED_GROWTH for stream in self._streams.values() if not stream.is_settled}
+        for interval in self._intervals.values():
+            excess = self._error_over_tolerance(interval)
+            if excess > 1:
+                growth = min(max(_OVERSHOOT * excess * excess, _LEAST_GROWTH), _MOST_GROWTH)
+                for estimator in interval.estimators:
+                    stream = self._streams[estimator]
+                    growths[stream] = max(growths.get(stream, 0.0), growth)
+        return growths
+
+    def _advance(self, stream: Stream, growth: float) -> bool:
+        """Run a round of the stream, or several while it is starting. Returns False if time did not allow it.
+
+        A round that the time left cannot hold is made smaller, down to one that is of little use.
+        """
+        while True:
+            batch = stream.next_batch(growth)
+            seconds = stream.seconds(batch)
+            available = _SHARE_OF_TIME_LEFT * (self._deadline - monotonic()) * self._rounds.width()
+            if seconds > max(_SHORT_ROUND_SECONDS, available):
+                self._is_hurried = True
+                growth = 1 + (growth - 1) * _SHRINKING
+                if growth < _LEAST_USEFUL_GROWTH:
                     return False
-                continue
-            worst = max(map(self._shortfall, self._found.values()))
-            status = f", intervals {worst:.1f} times too wide" * (1 < worst < math.inf)
-            outcome = self._rounds.run(piece, seconds, self._deadline, status) if piece.replications else None
-            if outcome is None:
-                self._hurried = True
+            elif not self._run_round(stream, batch, seconds):
+                self._is_hurried = True
                 return False
-            stream.absorb(piece, outcome)
-            if not stream.is_starting:
+            elif not stream.is_starting:
                 return True
 
+    def _run_round(self, stream: Stream, batch: Batch, seconds: float) -> bool:
+        """Returns False if the deadline came first, or the stream has had all the replications that it can."""
+        if not batch.replications:
+            return False
+        worst = max(map(self._error_over_tolerance, self._intervals.values()))
+        status = f", intervals {worst:.1f} times too wide" if 1 < worst < math.inf else ""
+        outcome = self._rounds.run(batch, seconds, self._deadline, status)
+        if outcome is None:
+            return False
+        stream.absorb(batch, outcome)
+        return True
+
     def _result(self) -> Simulation:
-        plan, found, evaluation = self._plan, self._found, self._intervals.whole
         return Simulation(
-            {name: Estimate(each.value + 0.0, each.error, self._method(each)) for name, each in found.items()},
-            parameters(evaluation),
+            {name: self._estimate(interval) for name, interval in self._intervals.items()},
+            parameters(self._net),
             {"tangible": 0, "vanishing": 0},
-            tuple(self._warnings(found)),
-            families(evaluation, self._request.measures),
-            tuple(self._notes(found)),
-            seed=int(plan.seed),
-            confidence=float(plan.confidence),
-            stopped_by="time limit" if self._hurried else "precision",
+            tuple(self._warnings()),
+            families(self._net, self._request.measures),
+            tuple(self._notes()),
+            seed=int(self._plan.seed),
+            confidence=float(self._plan.confidence),
+            stopped_by="time limit" if self._is_hurried else "precision",
             events=self._rounds.events,
         )
 
-    def _method(self, found: Interval) -> str:
-        return "+".join(sorted({self._streams[probe].method for probe in found.probes})) or "arithmetic"
+    def _estimate(self, interval: Interval) -> Estimate:
+        methods = sorted({self._streams[estimator].method for estimator in interval.estimators})
+        value = interval.value + 0.0  # turns -0 into 0
+        return Estimate(value, interval.error, "+".join(methods) or "arithmetic")
 
-    def _warnings(self, intervals: Mapping[str, Interval]) -> Iterator[str]:
-        for name, found in intervals.items():
-            shown, samples = f"`{name}` is {found.value:.6g} ± {found.error:.2g}", map(self._samples.get, found.probes)
-            if trouble := next((sample.trouble for sample in samples if sample and sample.trouble), ""):
-                yield f"{shown}, but at the time limit {trouble}. Raise --time-limit, or use `srn solve`."
-            elif self._shortfall(found) > 1:
-                yield f"{shown}, which misses the precision of {self._plan.precision:g}. {self._advice(found)}"
-        if self._walker.doubt > _NEGLIGIBLE * self._plan.precision:
-            yield f"the intervals leave out a relative error of {self._walker.doubt:.2g} in an inner net's measure."
+    def _warnings(self) -> Iterator[str]:
+        precision, inner_error = self._plan.precision, self._simulator.inner_error
+        for name, interval in self._intervals.items():
+            shown = f"`{name}` is {interval.value:.6g} ± {interval.error:.2g}"
+            samples = map(self._samples.get, interval.estimators)
+            if warning := next((sample.warning for sample in samples if sample and sample.warning), ""):
+                yield f"{shown}, but at the time limit {warning}. Raise --time-limit, or use `srn solve`."
+            elif self._error_over_tolerance(interval) > 1:
+                yield f"{shown}, which misses the precision of {precision:g}. {self._advice(interval)}"
+        if inner_error > _NEGLIGIBLE * precision:
+            yield f"the intervals leave out a relative error of {inner_error:.2g} in an inner net's measure."
 
-    def _advice(self, found: Interval) -> str:
-        if any(self._samples[probe].differing is not None for probe in found.probes):
-            rare = "name the --failures" if self._plan.biasing else "try --failure-biasing"
-            return f"Raise --time-limit, accept it with --abs-precision, or {rare}."
+    def _seldom_seen(self, interval: Interval) -> dict[Estimator, int]:
+        """The interval's estimators for which few paths differ from the rest, each with how many do."""
+        counts = {estimator: self._samples[estimator].differing for estimator in interval.estimators}
+        return {estimator: count for estimator, count in counts.items() if count is not None}
+
+    def _advice(self, interval: Interval) -> str:
+        if self._seldom_seen(interval):
+            remedy = "name the --failures" if self._plan.biasing else "try --failure-biasing"
+            return f"Raise --time-limit, accept it with --abs-precision, or {remedy}."
         return "Raise --time-limit or --precision."
 
-    def _notes(self, intervals: Mapping[str, Interval]) -> Iterator[str]:
-        if any(sample.apart for sample in self._samples.values()):
+    def _notes(self) -> Iterator[str]:
+        if any(sample.runs_stay_apart for sample in self._samples.values()):
             yield (
                 "the long runs settled in different parts of the net, which were taken for separate closed classes. "
                 "If the net can pass between them, however seldom, its long run is beyond this simulation."
             )
-        for name, found in intervals.items():
-            few = {probe: count for probe in found.probes if (count := self._samples[probe].differing) is not None}
-            if not few or found.error == math.inf:
+        for name, interval in self._intervals.items():
+            seldom = self._seldom_seen(interval)
+            if not seldom or interval.error == math.inf:
                 continue
-            if min(few.values()):
-                yield f"`{name}` rests on an event that only {min(few.values())} paths saw."
-            elif found.value == 0:
-                assumed = not all(probe.watched.is_probability for probe in few)
+            if fewest := min(seldom.values()):
+                yield f"`{name}` rests on an event that only {fewest} paths saw."
+            elif interval.value == 0:
+                are_probabilities = all(estimator.observation.is_probability for estimator in seldom)
+                assumption = "" if are_probabilities else ", if a path that does see it earns 1"
                 yield (
-                    f"`{name}` was never seen: it is below {found.error:.2g} with {100 * self._plan.confidence:g}% "
-                    f"confidence{', if a path that does see it earns 1' * assumed}."
+                    f"`{name}` was never seen: it is below {interval.error:.2g} with {100 * self._plan.confidence:g}% "
+                    f"confidence{assumption}."
                 )

@@ -1,4 +1,4 @@
-"""A stream is some probes that are observed on the same paths. It decides which paths to run next.
+"""A stream is some estimators that are observed on the same paths. It decides which batch of paths to run next.
 
 It decides from results alone, never from the clock or the number of workers, so a seed fixes the whole simulation.
 """
@@ -8,134 +8,180 @@ from __future__ import annotations
 import hashlib
 import math
 from collections.abc import Iterable, Iterator
+from typing import NamedTuple
 
 from srn.analysis.simulation import samples
+from srn.analysis.simulation.clocks import INSTANT
+from srn.analysis.simulation.estimators import Estimator
+from srn.analysis.simulation.observing import TIME_TO
 from srn.analysis.simulation.plan import Plan
-from srn.analysis.simulation.probes import Probe
 from srn.analysis.simulation.samples import GROUPS, Sample
-from srn.analysis.simulation.steps import BESIDE, CUT, SAME, TIME_TO
-from srn.analysis.simulation.walker import Outcome, Piece
+from srn.analysis.simulation.simulator import Batch, Outcome
+from srn.analysis.simulation.tallies import SAME, Tally
 from srn.errors import UsageError, nearest
-from srn.runtime.native.kernel import F64
 from srn.statespace.codegen.program import Program
 
-MOST_REPLICATIONS = 1 << 50
+NO_LIMIT = 1 << 62  # on the firings of a path: more than can be run, and still a 64-bit integer
+_MOST_REPLICATIONS = 1 << 50  # in a group; doubles count that many exactly
+_ROUNDING_OF_COMPLEMENT = 2e-16  # of 1 - p, for a probability p
+
+# These are empirical. Small first rounds cost little where they are enough, and say less about the size of the next.
+_FIRST_REPLICATIONS = 8  # in each group
+_FIRST_BIASED_REPLICATIONS = 64  # a regeneration cycle is short
+_FIRST_MOST_TIMED = 1 << 12  # firings, after which a path is cut short
+_LEAST_LENGTHENING = 4  # of that limit, so that the rounds that were cut cost a third of the last at most
+
+
+class _CutRound(NamedTuple):
+    """A round in which some path was cut short."""
+
+    batch: Batch
+    outcome: Outcome
 
 
 class Stream:
-    """Independent replications. One that is cut short is run again with more room, so it leaves no bias."""
+    """Independent replications. A round with a path that is cut short is run again with more room, to leave no bias."""
 
     method = "replications"
     is_starting = False  # whether its rounds are still too small to be worth a look
+    _first_replications = _FIRST_REPLICATIONS
     _failures: tuple[str, ...] | None = None
 
-    def __init__(self, probes: Iterable[Probe], program: Program, plan: Plan) -> None:
-        self.probes, self._program, self._plan = tuple(probes), program, plan
-        self._tally: F64 | None = None  # of the replications that are settled
-        self._replications, self._most_timed, self._chance = 0, 1 << 12, math.inf
-        self._cut: tuple[Piece, Outcome] | None = None
-        self._seconds_each = 0.0
+    def __init__(self, estimators: Iterable[Estimator], plan: Plan) -> None:
+        self.estimators = tuple(estimators)
+        self._plan = plan
+        self._tally: Tally | None = None  # of the rounds in which every path ended
+        self._replications = 0  # in each group of that tally
+        self._most_timed = _FIRST_MOST_TIMED
+        self._first_random = math.inf
+        self._cut: _CutRound | None = None
+        self._seconds_each = 0.0  # for one replication in every group
 
     def _key(self, *salt: float) -> int:
-        question, captured, time = self.probes[0].question, self.probes[0].captured, self.probes[0].time
+        """The key of the stream's random numbers, from the seed and its first estimator."""
+        first = self.estimators[0]
+        question, captured, time = first.question, first.captured, first.time
         # What a seed gives depends on this text, so it must stay as it is.
         text = f"({int(self._plan.seed)}, Probe({question=}, {captured=}, {time=}), {salt!r})"
         return int.from_bytes(hashlib.sha256(text.encode()).digest()[:8]) >> 1
 
-    def _more(self, growth: float) -> range:
-        done = self._replications
-        return range(done, min(MOST_REPLICATIONS, math.ceil(done * growth) or 8))
+    def _more_replications(self, growth: float) -> range:
+        if not self._replications:
+            return range(self._first_replications)
+        return range(self._replications, min(_MOST_REPLICATIONS, math.ceil(self._replications * growth)))
 
     @property
     def is_settled(self) -> bool:
         """Whether its estimates are free of known bias."""
         return self._tally is not None and not self._cut
 
-    def next(self, growth: float) -> Piece:
-        """The round that leaves about `growth` times the paths that there are now."""
+    def next_batch(self, growth: float) -> Batch:
+        """The batch after which the estimates rest on about `growth` times the work that they do now."""
         if self._cut:
-            return self._cut[0]._replace(most_timed=min(1 << 62, int(self._most_timed * max(4, growth))))
-        return Piece(self.probes, self._key(), range(GROUPS), self._more(growth), self._most_timed, 0.0, self._failures)
+            most_timed = int(self._most_timed * max(_LEAST_LENGTHENING, growth))
+            return self._cut.batch._replace(most_timed=min(NO_LIMIT, most_timed))
+        replications = self._more_replications(growth)
+        return Batch(self.estimators, self._key(), range(GROUPS), replications, self._most_timed, 0.0, self._failures)
 
-    def seconds(self, piece: Piece) -> float:
-        """A guess at the time of a round, on one core."""
+    def seconds(self, batch: Batch) -> float:
+        """A guess at the time that a batch takes on one core."""
         if self._cut:
-            return self._cut[1].seconds * piece.most_timed / self._most_timed
-        return self._seconds_each * len(piece.replications)
+            return self._cut.outcome.seconds * batch.most_timed / self._most_timed
+        return self._seconds_each * len(batch.replications)
 
-    def absorb(self, piece: Piece, outcome: Outcome) -> None:
-        self._most_timed, self._chance = piece.most_timed, min(self._chance, outcome.chance)
-        self._seconds_each = outcome.seconds / len(piece.replications)
-        self._cut = (piece, outcome) if outcome.tally[..., CUT].any() else None
-        if not self._cut:
-            self._tally, self._replications = self._with(outcome.tally), piece.replications.stop
+    def absorb(self, batch: Batch, outcome: Outcome) -> None:
+        """Take in what came of a batch that `next_batch` gave."""
+        self._most_timed = batch.most_timed
+        self._first_random = min(self._first_random, outcome.first_random)
+        self._seconds_each = outcome.seconds / len(batch.replications)
+        if outcome.tally.cut.any():
+            self._cut = _CutRound(batch, outcome)
+        else:
+            self._cut = None
+            self._tally = self._merged_with(outcome.tally)
+            self._replications = batch.replications.stop
 
-    def _with(self, tally: F64) -> F64:
-        return tally if self._tally is None else samples.merged(self._tally, tally)
+    def _merged_with(self, tally: Tally) -> Tally:
+        return tally if self._tally is None else self._tally.merged(tally)
 
     def samples(self) -> Iterator[Sample]:
+        """The sample of each estimator, from all the paths so far."""
         tally, replications = self._tally, self._replications
         if self._cut:
-            tally, replications = self._with(self._cut[1].tally), self._cut[0].replications.stop
-        for number, probe in enumerate(self.probes):
+            tally = self._merged_with(self._cut.outcome.tally)
+            replications = self._cut.batch.replications.stop
+        for number, estimator in enumerate(self.estimators):
             if tally is None:
-                yield samples.certain(0.0, math.inf, "no round of paths ended in time")
+                yield samples.unknown()._replace(warning="no round of paths ended in time")
                 continue
-            sample = self._sample(probe, tally[:, number], replications)
-            if (cut := samples.cut_share(tally[:, number], replications)) and not self._is_infinite(probe, sample):
-                bounded = probe.watched.is_probability and self._failures is None
-                trouble = f"{100 * cut:.3g}% of the paths had not ended after {self._most_timed:,} firings"
-                sample = sample._replace(margin=sample.margin + cut if bounded else math.inf, trouble=trouble)
-            yield sample
+            column = tally.column(number)
+            sample = self._sample(estimator, column, replications)
+            yield self._allowing_for_cuts(estimator, sample, float(column.cut.sum()) / (GROUPS * replications))
 
-    def _is_infinite(self, probe: Probe, sample: Sample) -> bool:
-        return sample.value == math.inf and probe.watched.kind == TIME_TO
+    def _allowing_for_cuts(self, estimator: Estimator, sample: Sample, share: float) -> Sample:
+        """The sample, widened for the `share` of its paths that were cut short.
 
-    def _sample(self, probe: Probe, tally: F64, replications: int) -> Sample:
-        is_probability = probe.watched.is_probability
-        varied = samples.differing(tally, replications) != 0
-        sample = samples.of_mean(
-            tally, replications, self._plan.confidence, 0.0 if varied and not is_probability else 1.0
+        Each could have added 1 at most to an unweighted probability, and anything to another measure. A time that is
+        infinite already cannot change.
+        """
+        if not share or (sample.value == math.inf and estimator.observation.kind == TIME_TO):
+            return sample
+        is_bounded = estimator.observation.is_probability and self._failures is None
+        return sample._replace(
+            margin=sample.margin + share if is_bounded else math.inf,
+            warning=f"{100 * share:.3g}% of the paths had not ended after {self._most_timed:,} firings",
         )
-        if self._chance >= probe.time * (1 + SAME) + 1e-300 and not varied:  # every path is the same
-            return samples.certain(sample.value, SAME * abs(sample.value) if sample.value % 1 > 0 else 0.0)
+
+    def _sample(self, estimator: Estimator, tally: Tally, replications: int) -> Sample:
+        """The mean of the paths. It is exact but for rounding if none drew on chance before the estimator's time."""
+        varies = samples.differing(tally, replications) != 0
+        scale = 0.0 if varies and not estimator.observation.is_probability else 1.0
+        sample = samples.of_mean(tally, replications, self._plan.confidence, scale)
+        if not varies and self._first_random >= estimator.time * (1 + SAME) + INSTANT:
+            rounding = SAME * abs(sample.value) if sample.value % 1 > 0 else 0.0
+            return samples.constant(sample.value, rounding)
         return sample
 
 
 class Biased(Stream):
+    """Replications with failure biasing, for one estimator. `biasing` says what their tally holds."""
+
     method = "failure-biasing"
+    _first_replications = _FIRST_BIASED_REPLICATIONS
 
-    def __init__(self, probes: Iterable[Probe], program: Program, plan: Plan) -> None:
-        super().__init__(probes, program, plan)
-        self._failures, self._inverted = plan.failures, False
+    def __init__(self, estimator: Estimator, plan: Plan) -> None:
+        super().__init__([estimator], plan)
+        self._failures = plan.failures
+        self._is_inverted = False
 
-    def _more(self, growth: float) -> range:
-        return super()._more(growth) if self._replications else range(64)
+    def absorb(self, batch: Batch, outcome: Outcome) -> None:
+        self._is_inverted = outcome.is_inverted
+        super().absorb(batch, outcome)
 
-    def absorb(self, piece: Piece, outcome: Outcome) -> None:
-        self._inverted = outcome.inverted
-        super().absorb(piece, outcome)
-
-    def _sample(self, probe: Probe, tally: F64, replications: int) -> Sample:
+    def _sample(self, estimator: Estimator, tally: Tally, replications: int) -> Sample:
+        """The ratio over regeneration cycles. For a time it is the rate of the event, whose reciprocal is wanted."""
         sample = samples.of_ratio(tally, replications, self._plan.confidence)
-        if probe.watched.kind == TIME_TO:
-            lasted = float(tally[:, BESIDE].sum())
-            return (
-                samples.reciprocal(sample, self._plan.confidence) if 0 < lasted < math.inf else samples.certain(lasted)
-            )
-        sample = sample._replace(margin=min(1.0, sample.margin))
-        if self._inverted:
-            return sample._replace(value=1 - sample.value, deviations=-sample.deviations, margin=sample.margin + 2e-16)
-        return sample
+        if estimator.observation.kind == TIME_TO:
+            time = float(tally.companion.sum())
+            if 0 < time < math.inf:
+                return samples.reciprocal(sample, self._plan.confidence)
+            return samples.constant(time)
+        margin = min(1.0, sample.margin)
+        if self._is_inverted:
+            margin += _ROUNDING_OF_COMPLEMENT
+            return sample._replace(value=1 - sample.value, deviations=-sample.deviations, margin=margin)
+        return sample._replace(margin=margin)
 
 
 def require_biasable(program: Program, plan: Plan) -> None:
-    transitions = program.net.transitions
+    """Raise an error unless the named failures exist, and every delay is exponential."""
+    names = program.transition_numbers
     for name in plan.failures:
-        if name not in transitions:
-            raise UsageError(f"there is no transition `{name}` to treat as a failure.{nearest(name, transitions)}")
-    for node in transitions.values():
-        if node.delay:
-            raise node.delay.at.error(
-                f"failure biasing needs exponential delays, and `{node.name}` has another. Drop --failure-biasing."
+        if name not in names:
+            raise UsageError(f"there is no transition `{name}` to treat as a failure.{nearest(name, names)}")
+    for transition in program.transitions:
+        if delay := program.delays.get(transition.number):
+            raise delay.at.error(
+                f"failure biasing needs exponential delays, and `{transition.name}` has another. Drop "
+                "--failure-biasing."
             )

@@ -6,13 +6,14 @@ from concurrent.futures import ThreadPoolExecutor
 
 import mpmath
 import pytest
-from checks import ROOT, load
+from checks import ROOT, assert_covers, load
 from helpers import forced
 
 import srn
 from srn import cli
 from srn.analysis.simulation import rounds
 
+PRECISION = 0.05
 TEXTBOOK = ROOT / "models" / "textbook"
 UNIT = "place up = 1, down  timed fail: up -> down rate 1  timed mend: down -> up rate 3\n"
 AGED = {"down": 0.056904365292817435, "failures": 0.0053278194549449456}  # by the renewal-reward theorem
@@ -22,14 +23,15 @@ TRIPLE = """param lambda = 1.2e-5  place up = 3, down
 
 def simulate(model, measures=None, **options):
     model = srn.parse(model, name="m.srn") if isinstance(model, str) else model
-    return model.simulate(measures, **{"precision": 0.05, "confidence": 0.999, "jobs": 1} | options)
+    return model.simulate(measures, **{"precision": PRECISION, "confidence": 0.999, "jobs": 1} | options)
 
 
 def assert_holds(model, truths, **options):
     found = simulate(model, list(truths), **options)
     assert found.stopped_by == "precision" and not found.warnings
-    for estimate, (name, truth) in zip(found.values(), truths.items(), strict=True):
-        assert estimate.value == truth or abs(estimate.value - truth) <= estimate.error, (name, estimate, truth)
+    precision = options.get("precision", PRECISION)  # relative to the estimate, which may lie above the truth
+    for estimate, truth in zip(found.values(), truths.values(), strict=True):
+        assert_covers(estimate, truth, known_to=0, within=precision / (1 - precision))
     return found
 
 
@@ -147,7 +149,7 @@ def test_what_the_intervals_leave_open_is_in_the_error(measure, least):
     assert found["m"].error >= least and found.warnings
 
 
-def test_a_branch_may_need_more_probes():
+def test_a_branch_may_need_more_estimators():
     assert_holds(UNIT, {"if mean(up) > 0.6 then time_to(down == 1) else mean(down)": 1})
 
 
@@ -202,6 +204,7 @@ def test_intervals_hold_the_truth_as_often_as_they_say():
     model, held = load("two_clocks"), 0
     for seed in range(60):
         found = model.simulate(seed=seed, precision=0.03, jobs=1)
+        assert found.stopped_by == "precision" and not found.warnings
         held += sum(abs(found[name].value - truth) <= found[name].error for name, truth in AGED.items())
     assert 105 <= held < 120
 
@@ -213,12 +216,18 @@ def test_both_paths_give_the_same_bits():
             biased = simulate(TRIPLE, "prob(down == 3)", precision=0.5, failure_biasing=True)
             found.append((simulate(load("two_clocks"), measures, precision=0.5), biased))
     assert found[0] == found[1]
+    assert all(result.stopped_by == "precision" and result.events for result in found[0])
+
+
+def test_a_seed_keeps_its_paths_from_one_release_to_the_next():
+    found = simulate(UNIT, ["prob(down == 1)", "total(up, until=2)"], seed=7)
+    assert found.events == 39_067
 
 
 def test_the_seed_alone_fixes_the_result(monkeypatch):
     model, measures = load("two_clocks"), ["down", "time_to(failed == 1)"]
     alone = simulate(model, measures, seed=5)
-    assert alone != simulate(model, measures, seed=6)
+    assert alone["down"].value != simulate(model, measures, seed=6)["down"].value
     monkeypatch.setattr(rounds, "_WORTH_SENDING", 1e-3)
     with ThreadPoolExecutor(3) as executor:
         assert alone == simulate(model, measures, seed=5, jobs=None, scheduler=executor)

@@ -1,4 +1,4 @@
-"""What a path can run into, and the words for it."""
+"""The faults of a model that a path can run into, and the messages for them."""
 
 from __future__ import annotations
 
@@ -11,11 +11,12 @@ from srn.language.source import Position
 from srn.statespace.codegen.flat_net import FlatNet
 from srn.statespace.explore import explore
 
-_SEARCHED = 20_000  # markings, in search of a firing sequence or of a way out
+# Markings to search for a firing sequence or a way out. It is empirical: more would delay the message.
+_SEARCHED = 20_000
 
 
 def located(error: ModelError, flat_net: FlatNet, marking: list[float]) -> ModelError:
-    """With the marking, and with a shortest firing sequence if a short search meets the same fault."""
+    """The error with its marking, or with a shortest firing sequence if a short search meets the same fault."""
     if not flat_net.program.delays:
         try:
             with suppress(LimitError):
@@ -28,21 +29,23 @@ def located(error: ModelError, flat_net: FlatNet, marking: list[float]) -> Model
 
 
 def _gist(error: ModelError) -> tuple[int, int, str]:
+    """What two errors share if they are the same fault in different markings: all but the numbers in the text."""
     return error.line, error.column, re.sub(r"[-+.e\d]", "", str(error).partition("\n")[0])
 
 
-def fatal(status: int, flat_net: FlatNet, marking: list[float], transition: float, measure: Position) -> ModelError:
+def of_status(status: int, flat_net: FlatNet, marking: list[float], number: float, measure: Position) -> ModelError:
+    """The error for a status from which a kernel cannot go on. For too many tokens, `number` is the transition's."""
     if status == NO_RETURN:
         return measure.error("failure biasing needs a net that always returns to its start, and this one can die.")
     if status == TOO_FAST:
         fastest = max(flat_net.firings(marking), key=lambda firing: firing.rate)
         return fastest.transition.at.error("overflow: the rates or weights add up to more than 1e308. Scale them down.")
-    node = flat_net.program.transitions[int(transition)]
-    return node.at.error(f"`{node.name}` would put more than 2^53 tokens in a place. Bound it with `when`.")
+    transition = flat_net.program.transitions[int(number)]
+    return transition.at.error(f"`{transition.name}` would put more than 2^53 tokens in a place. Bound it with `when`.")
 
 
-def refuse_trap(flat_net: FlatNet, marking: list[float]) -> None:
-    """If every marking that can follow this one is vanishing."""
+def refuse_timeless_trap(flat_net: FlatNet, marking: list[float]) -> None:
+    """Raise an error if a breadth-first search shows that every marking that can follow this one is vanishing."""
     pending, seen = [marking], {tuple(marking)}
     for each in pending:
         firings = flat_net.firings(each)
@@ -60,14 +63,14 @@ def refuse_trap(flat_net: FlatNet, marking: list[float]) -> None:
     raise located(first.transition.at.error(message), flat_net, marking)
 
 
-def home(flat_net: FlatNet) -> list[float]:
-    """The first tangible marking, which failure biasing needs to be certain."""
+def first_tangible_marking(flat_net: FlatNet) -> list[float]:
+    """The marking where the regeneration cycles of failure biasing start. It is an error if there could be several."""
     marking = flat_net.places.initial
     for _ in range(_SEARCHED):
         firings = flat_net.firings(marking)
         if not (firings and firings[0].transition.immediate):
             return marking
-        if firings[1:]:
+        if len(firings) > 1:
             break
         marking = firings[0].apply(marking)
     raise firings[0].transition.at.error(

@@ -1,4 +1,4 @@
-"""The measures of a net as functions of its probes: the queries that paths must answer."""
+"""Estimators, which are the queries that paths must answer, and a net's measures as functions of their estimates."""
 
 from __future__ import annotations
 
@@ -6,7 +6,7 @@ import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from srn.analysis.simulation.steps import AT, LONG_RUN, REACH, TIME_TO, TOTAL
+from srn.analysis.simulation.observing import AT, LONG_RUN, REACH, TIME_TO, TOTAL
 from srn.analysis.solve import balls
 from srn.analysis.solve.balls import Ball, Crossing
 from srn.analysis.solve.binding import Asked, BoundNet
@@ -16,8 +16,10 @@ from srn.statespace.codegen.operations import Fault, Value
 from srn.statespace.codegen.program import Program
 from srn.statespace.codegen.questions import BoundQuery, MeasureCall, Observable
 
+# Marks that travel among the methods of a ball: that it rests on an estimate, and that it then passed through one of
+# the operations with a corner or a step.
 SIMULATED = "simulation"
-KINKED = "kink"  # among the methods of a number that passed through an operation with a corner or a step
+KINKED = "kink"
 
 _KINKS = ("min", "max", "abs", "floor", "ceil", "mod")
 
@@ -26,30 +28,30 @@ class Refusal(Exception):
     """The cause of a fault that no estimate could mend."""
 
 
-class Watched(NamedTuple):
+class Observation(NamedTuple):
     """What a path does for a query: it earns the `reward` until the `time`, or until the condition `stop` holds."""
 
-    kind: int
+    kind: int  # one of those in `observing`
     reward: Observable | None
     stop: Observable | None
     time: float
     is_probability: bool = False
 
 
-def watched(query: BoundQuery) -> Watched:
+def observation_for(query: BoundQuery) -> Observation:
     match query:
         case q.Probability(condition, time):
-            return Watched(AT if time < math.inf else LONG_RUN, condition, None, time, is_probability=True)
+            return Observation(AT if time < math.inf else LONG_RUN, condition, None, time, is_probability=True)
         case q.Mean(reward, time) | q.Throughput(reward, time):
-            return Watched(AT if time < math.inf else LONG_RUN, reward, None, time)
+            return Observation(AT if time < math.inf else LONG_RUN, reward, None, time)
         case q.Total(reward, until, before):
-            return Watched(TOTAL, reward, before, until)
+            return Observation(TOTAL, reward, before, until)
         case q.Reach(condition, by):
-            return Watched(REACH, None, condition, by, is_probability=True)
+            return Observation(REACH, None, condition, by, is_probability=True)
         case q.TimeTo(condition):
-            return Watched(TIME_TO, None, condition, math.inf)
+            return Observation(TIME_TO, None, condition, math.inf)
         case q.TimeToAbsorption():
-            return Watched(TIME_TO, None, None, math.inf)
+            return Observation(TIME_TO, None, None, math.inf)
         case q.VarianceRate():
             raise Fault(
                 "`variance_rate` cannot be simulated. Use `srn solve`, or pick other measures with --measure."
@@ -58,12 +60,12 @@ def watched(query: BoundQuery) -> Watched:
             q.refuse(query, "the simulator")
 
 
-class Probe(NamedTuple):
+class Estimator(NamedTuple):
     """A question, by its number in the program, with its arguments. It holds no code, so it travels to workers."""
 
     question: int
     captured: tuple[Value, ...]
-    watched: Watched
+    observation: Observation
 
     def call(self, program: Program) -> MeasureCall:
         call = program.questions[self.question]
@@ -72,14 +74,23 @@ class Probe(NamedTuple):
 
     @property
     def time(self) -> float:
-        return self.watched.time
+        return self.observation.time
+
+
+def uncrossed(crossing: Crossing) -> float:
+    """The answer to a crossing that keeps to the centres: a decision is not reversed, and a number is not moved."""
+    return 0.0 if crossing.decision else crossing.value
 
 
 def _is_simulated(value: Value) -> bool:
-    return any(map(_is_simulated, value)) if isinstance(value, tuple) else SIMULATED in getattr(value, "methods", ())
+    if isinstance(value, tuple):
+        return any(map(_is_simulated, value))
+    return SIMULATED in getattr(value, "methods", ())
 
 
 def _marking_kinks(operations: dict[str, Any]) -> dict[str, Any]:
+    """The operations on balls, with those that are not smooth marking their results as `KINKED`."""
+
     def marked(operation: Callable[..., Value]) -> Callable[..., Value]:
         def run(*operands: Value) -> Value:
             result = operation(*operands)
@@ -90,10 +101,12 @@ def _marking_kinks(operations: dict[str, Any]) -> dict[str, Any]:
     return operations | {name: marked(operations[name]) for name in _KINKS}
 
 
-class Probed(BoundNet):
-    """The net's constants and measures, with `observed` answering for its chain. Inner nets are solved as ever."""
+class EstimatedNet(BoundNet):
+    """The net's constants and measures, with `estimate` answering its queries. Inner nets are solved as ever."""
 
-    def __init__(self, request: Request, observed: Callable[[Probe], Ball], cross: Callable[[Crossing], float]) -> None:
+    def __init__(
+        self, request: Request, estimate: Callable[[Estimator], Ball], cross: Callable[[Crossing], float]
+    ) -> None:
         given, solver = request.given, request.solver
         for symbol in request.net.fixpoints:
             if symbol not in given:
@@ -101,7 +114,7 @@ class Probed(BoundNet):
                     f"the fixpoint `{symbol.name}` cannot be simulated. Hold it with --set {symbol.name}=…, or move "
                     "it into an inner net, which is solved."
                 )
-        self._observed = observed
+        self._estimate = estimate
         operations = _marking_kinks(balls.operations(cross))
         super().__init__(solver.cache.program(request.net), given, operations, solver.attempt.solve_inner)
 
@@ -114,4 +127,4 @@ class Probed(BoundNet):
         return super().ask(number, *given)
 
     def answer(self, asked: Asked) -> Ball:
-        return self._observed(Probe(asked.number, asked.captured, watched(asked.query)))
+        return self._estimate(Estimator(asked.number, asked.captured, observation_for(asked.query)))

@@ -1,0 +1,323 @@
+"""The simulator, which runs one batch of replications wherever it is sent.
+
+It lays out the records that a kernel takes, and calls the kernel in short slices. Between them it looks at the clock,
+and deals with a step that failed.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterable
+from functools import partial
+from time import perf_counter
+from typing import Any, NamedTuple, NoReturn
+
+import numpy as np
+
+from srn.analysis.simulation import errors
+from srn.analysis.simulation.activity import Activity, Monitor
+from srn.analysis.simulation.biasing import Cycle, RareEvent, follow_biased
+from srn.analysis.simulation.clocks import Clocks, Timeline
+from srn.analysis.simulation.estimators import EstimatedNet, Estimator, uncrossed
+from srn.analysis.simulation.observing import ANY_TRANSITION, Estimators, Scores, can_stop
+from srn.analysis.simulation.paths import follow
+from srn.analysis.simulation.random_numbers import DISTRIBUTIONS
+from srn.analysis.simulation.steps import (
+    ENDED,
+    FAILED,
+    FIRST_FIRING,
+    GOING,
+    Cursor,
+    Functions,
+    Net,
+    Transitions,
+    integer,
+)
+from srn.analysis.simulation.tallies import Tally
+from srn.analysis.solve.balls import Crossing
+from srn.analysis.solve.request import Request, within_limits
+from srn.errors import ModelError
+from srn.runtime.native import library
+from srn.runtime.native.kernel import F64, I64, policy
+from srn.statespace.codegen.instructions import CONSTANTS
+from srn.statespace.codegen.operations import Fault, Value
+from srn.statespace.codegen.records import HEADER, NUMBER
+from srn.statespace.codegen.runner import Runner
+from srn.statespace.graph import timed
+
+# These are empirical, and change no result. A slice grows until it takes this long, which bounds the wait for Ctrl-C.
+_SLICE_SECONDS = 0.02
+_FIRST_SLICE_STEPS = 64
+_SLICE_GROWTH = 4
+# After so many immediate firings in a row a timeless trap is sought. The search is slow, so each waits longer.
+_SUSPECT_STREAK = 100_000
+_SUSPECT_STREAK_PLAIN = 1_000
+_STREAK_GROWTH = 16
+
+# Members that are hashed to one column of the activity are judged as one. More columns make that rarer, and cost time
+# in every round. Both numbers are empirical.
+_COLUMNS_PER_MEMBER = 8
+_MOST_MEMBER_COLUMNS = 4096
+
+
+class Batch(NamedTuple):
+    """Replications to run in each of some groups. What comes of them depends on nothing else."""
+
+    estimators: tuple[Estimator, ...]
+    key: int  # of the random numbers
+    groups: range
+    replications: range
+    most_timed: int  # timed firings, after which a replication is cut short
+    length: float = 0.0  # of a long run
+    failures: tuple[str, ...] | None = None  # None without failure biasing; if none is named, they are the slow firings
+    seconds: float = math.inf  # after which it is abandoned
+
+
+class Outcome(NamedTuple):
+    """What came of a batch."""
+
+    tally: Tally
+    activity: Activity  # it has no columns unless the replications were long runs
+    first_random: float  # the first time at which a path depended on a random number
+    events: int
+    seconds: float
+    is_inverted: bool = False  # whether the tally is of the opposite of the condition
+
+
+class Simulator:
+    """Runs batches of a request's net. A copy that is sent to a worker compiles the net there for itself."""
+
+    def __init__(self, request: Request) -> None:
+        self._request = request
+        self.inner_error = 0.0  # the largest relative error of a solved number that the net has used
+        self._net = EstimatedNet(request, self._refuse, self._cross)
+        self._drivers: dict[tuple[Estimator, ...], _Driver] = {}
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Simulator, (self._request,)
+
+    def _refuse(self, _: Estimator) -> NoReturn:
+        raise Fault(
+            "a reward or a condition that uses this measure of its own net cannot be simulated. Estimate the measure "
+            "first, and pass it as a parameter."
+        )
+
+    def _cross(self, crossing: Crossing) -> float:
+        if crossing.value:
+            self.inner_error = max(self.inner_error, crossing.radius / abs(crossing.value))
+        return uncrossed(crossing)
+
+    def prepare(self) -> None:
+        """Compile what every batch needs."""
+        if policy.forced != "plain":
+            library.load(library.SIMULATOR)
+            self._net.program.native()
+
+    def __call__(self, batch: Batch) -> Outcome | None:
+        """Run the batch. Returns None if its time ran out."""
+        with within_limits():
+            self.prepare()
+            if batch.estimators not in self._drivers:
+                self._drivers[batch.estimators] = _Driver(self._net, batch.estimators)
+            return self._drivers[batch.estimators].run(batch)
+
+
+class _Function(NamedTuple):
+    """A generated function, with the values that it needs in the slots of its query."""
+
+    name: str | None
+    captured: dict[int, Value]
+
+
+def _integers(values: Iterable[int]) -> I64:
+    return np.array(list(values), np.int64)
+
+
+class _Driver:
+    """Holds the net's code and tables for some estimators, as the kernels take them, and calls the kernels."""
+
+    def __init__(self, net: EstimatedNet, estimators: tuple[Estimator, ...]) -> None:
+        self._flat_net = net.flat_net
+        self._program = net.program
+        self._measure_at = estimators[0].call(net.program).at
+        self._listed = [_Function(None, {})]
+        self._estimators = self._list_estimators(estimators)
+        self._transitions = self._list_transitions(net)
+        self._runner = Runner(net.flat_net, [value for each in self._listed for value in each.captured.values()])
+        if policy.forced != "plain":
+            self._runner.compile()
+        self._functions = self._link()
+        self._failed_function = integer()
+        self._failed_firing = integer()
+        self._slice_steps = _FIRST_SLICE_STEPS
+
+    def _number(self, name: str | None, captured: dict[int, Value]) -> int:
+        """List a function for the kernels, and return the number by which they call it."""
+        if not name:
+            return 0
+        self._listed.append(_Function(name, captured))
+        return len(self._listed) - 1
+
+    def _list_estimators(self, estimators: tuple[Estimator, ...]) -> Estimators:
+        size = len(estimators)
+        table = Estimators(
+            size=size,
+            can_stop=0,
+            kind=_integers(each.observation.kind for each in estimators),
+            time=np.array([each.time for each in estimators], np.float64),
+            rate_reward=np.zeros(size, np.int64),
+            impulse_reward=np.zeros(size, np.int64),
+            stop=np.zeros(size, np.int64),
+            earner=np.full(size, ANY_TRANSITION, np.int64),
+        )
+        for number, estimator in enumerate(estimators):
+            captured = dict(zip(estimator.call(self._program).slots, estimator.captured, strict=True))
+            if reward := estimator.observation.reward:
+                table.rate_reward[number] = self._number(reward.rate_reward, captured)
+                table.impulse_reward[number] = self._number(reward.impulse_reward, captured)
+                if len(reward.transitions) == 1:
+                    table.earner[number] = min(reward.transitions)
+            if stop := estimator.observation.stop:
+                table.stop[number] = self._number(stop.rate_reward, captured)
+        return table._replace(can_stop=int(any(map(can_stop, table.kind, table.stop != 0, table.impulse_reward != 0))))
+
+    def _list_transitions(self, net: EstimatedNet) -> Transitions:
+        program = self._program
+        table = Transitions(*np.zeros((len(Transitions._fields), len(program.transitions)), np.int64))
+        for number, delay in program.delays.items():
+            table.distribution[number] = DISTRIBUTIONS.index(delay.distribution)
+            for column, name in zip((table.first_argument, table.second_argument), delay.arguments, strict=False):
+                column[number] = self._number(name, {})
+        for transition in program.transitions:
+            if transition.name in program.members:
+                table.members[transition.number] = len(net.members(transition.name))
+        return table
+
+    def _link(self) -> Functions:
+        """The listed functions. In machine code, the captured values lie after the program's constants in memory."""
+        if not self._runner.compiled:
+            nothing = np.zeros(len(self._listed), np.int64)
+            return Functions([self._plain_entry(each) for each in self._listed], nothing, nothing, nothing)
+        captured = _integers(len(each.captured) for each in self._listed)
+        return Functions(
+            entries=_integers(self._runner.entry(each.name) for each in self._listed),
+            captured=captured,
+            source=CONSTANTS + len(self._program.constants) + np.cumsum(captured) - captured,
+            slots=_integers(CONSTANTS + min(each.captured, default=0) for each in self._listed),
+        )
+
+    def _plain_entry(self, function: _Function) -> Callable[..., float]:
+        entry = self._runner.entry(function.name)
+
+        def call(*arguments: Any) -> float:
+            self._flat_net.constants.update(function.captured)
+            return float(entry(*arguments))
+
+        return call
+
+    def _net(self, initial: F64) -> Net:
+        """The net for one call of a kernel. The runner replaces its arrays whenever it recovers from a failure."""
+        runner = self._runner
+        return Net(
+            successors=runner.entry(self._program.successors),
+            functions=self._functions,
+            transitions=self._transitions,
+            places=len(initial),
+            initial=initial,
+            marking=runner.marking,
+            firings=runner.firings,
+            memory=runner.memory,
+            failed_function=self._failed_function,
+            failed_firing=self._failed_firing,
+        )
+
+    def run(self, batch: Batch) -> Outcome | None:
+        cursor = Cursor.at_start(batch.key, batch.groups, batch.replications, batch.most_timed)
+        tally = Tally.empty(len(batch.groups), len(batch.estimators))
+        if batch.failures is None:
+            return self._run_unbiased(batch, cursor, tally)
+        return self._run_biased(batch, cursor, tally, batch.failures)
+
+    def _run_unbiased(self, batch: Batch, cursor: Cursor, tally: Tally) -> Outcome | None:
+        began = perf_counter()
+        initial = np.array(self._flat_net.places.initial, np.float64)
+        scores = Scores.empty(len(batch.estimators))
+        timeline = Timeline.at_start(batch.length)
+        monitor = self._monitor(len(batch.groups))
+        most_indices = max((transition.indices for transition in self._program.transitions), default=0)
+        clocks = Clocks.none(bool(self._program.delays), most_indices)
+
+        def advance(steps: int) -> int:
+            nonlocal clocks
+            clocks = clocks.with_room(len(self._runner.firings) // HEADER + 1)  # no firing's record is shorter
+            return follow(self._net(initial), cursor, self._estimators, scores, timeline, clocks, monitor, tally, steps)
+
+        if not self._drive(advance, cursor, began + batch.seconds):
+            return None
+        activity = monitor.activity if batch.length > 0 else Activity.empty(len(batch.groups), 0)
+        return Outcome(tally, activity, float(timeline.first_random[0]), int(cursor.events[0]), perf_counter() - began)
+
+    def _monitor(self, groups: int) -> Monitor:
+        members = int(self._transitions.members.sum())
+        member_columns = min(_MOST_MEMBER_COLUMNS, 1 << (_COLUMNS_PER_MEMBER * members).bit_length())
+        columns = len(self._program.transitions) + member_columns
+        return Monitor(Activity.empty(groups, columns), columns, member_columns)
+
+    def _run_biased(self, batch: Batch, cursor: Cursor, tally: Tally, failures: tuple[str, ...]) -> Outcome | None:
+        began = perf_counter()
+        marking = errors.first_tangible_marking(self._flat_net)
+        event = self._rare_event(marking, failures)
+        initial = np.array(marking, np.float64)
+        cycle = Cycle.at_start()
+
+        def advance(steps: int) -> int:
+            return follow_biased(self._net(initial), cursor, event, cycle, tally, steps)
+
+        if not self._drive(advance, cursor, began + batch.seconds):
+            return None
+        activity = Activity.empty(len(batch.groups), 0)
+        return Outcome(tally, activity, 0.0, int(cursor.events[0]), perf_counter() - began, bool(event.usual))
+
+    def _rare_event(self, initial: list[float], failures: tuple[str, ...]) -> RareEvent:
+        """The event of the only estimator. Where that is the probability of what holds at first, it is the opposite."""
+        table = self._estimators
+        counted = self._listed[table.rate_reward[0]]
+        self._flat_net.constants.update(counted.captured)
+        return RareEvent(
+            kind=int(table.kind[0]),
+            horizon=float(table.time[0]),
+            condition=int(table.stop[0] or table.rate_reward[0]),
+            usual=float(self._flat_net.run(counted.name, initial, [])) if counted.name else 0.0,
+            failures_are_named=int(bool(failures)),
+            is_named=_integers(transition.name in failures for transition in self._program.transitions),
+        )
+
+    def _drive(self, advance: Callable[[int], int], cursor: Cursor, deadline: float) -> bool:
+        """Call `advance` with a number of steps until the batch ends. Returns False if the deadline comes first."""
+        suspect_streak = _SUSPECT_STREAK if self._runner.compiled else _SUSPECT_STREAK_PLAIN
+        while (began := perf_counter()) < deadline:
+            status = timed(self._runner, partial(advance, self._slice_steps))
+            if status == ENDED:
+                return True
+            if status != GOING:
+                self._recover(status, int(cursor.events[0]))
+            elif perf_counter() - began < _SLICE_SECONDS:
+                self._slice_steps *= _SLICE_GROWTH
+            if cursor.streak[0] > suspect_streak:
+                suspect_streak *= _STREAK_GROWTH
+                errors.refuse_timeless_trap(self._flat_net, self._runner.marking.tolist())
+        return False
+
+    def _recover(self, status: int, events: int) -> None:
+        """Supply what a failed step was missing, so that it can be taken again, or raise the model's error."""
+        runner, flat_net = self._runner, self._flat_net
+        firing = int(self._failed_firing[0])
+        try:
+            if status != FAILED:
+                transition = runner.firings[firing + NUMBER]
+                raise errors.of_status(status, flat_net, runner.marking.tolist(), transition, self._measure_at)
+            function = self._listed[self._failed_function[0]]
+            flat_net.constants.update(function.captured)
+            runner.recover_call(events, runner.marking, function.name, firing - FIRST_FIRING)
+        except ModelError as error:
+            raise errors.located(error, flat_net, runner.marking.tolist()) from error.__cause__
