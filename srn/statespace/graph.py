@@ -16,8 +16,6 @@ from srn.statespace.packing import Layout
 # The kinds of marking. A dead one is tangible too, but nothing can fire in it.
 TANGIBLE, VANISHING, DEAD = range(3)
 
-timed = Runner.timed
-
 
 class Graph:
     """Every marking, tangible or vanishing, numbered in the order of a breadth-first search from the initial one.

@@ -43,7 +43,6 @@ from srn.statespace.codegen.instructions import CONSTANTS
 from srn.statespace.codegen.operations import Fault, Value
 from srn.statespace.codegen.records import HEADER, NUMBER
 from srn.statespace.codegen.runner import Runner
-from srn.statespace.graph import timed
 
 # These are empirical, and change no result. A slice grows until it takes this long, which bounds the wait for Ctrl-C.
 _SLICE_SECONDS = 0.02
@@ -296,7 +295,7 @@ class _Driver:
         """Call `advance` with a number of steps until the batch ends. Returns False if the deadline comes first."""
         suspect_streak = _SUSPECT_STREAK if self._runner.compiled else _SUSPECT_STREAK_PLAIN
         while (began := perf_counter()) < deadline:
-            status = timed(self._runner, partial(advance, self._slice_steps))
+            status = self._runner.timed(partial(advance, self._slice_steps))
             if status == ENDED:
                 return True
             if status != GOING:
