@@ -17,7 +17,7 @@ from srn.cli.terminal import Status
 from srn.errors import Error, LimitError, ModelError, UsageError
 
 _SECONDS_TO_LEAVE_FINALIZER = 0.1  # empirical: ample for a finalizer, and too short for a person to notice
-_OBJECTS_BETWEEN_COLLECTIONS = 50_000  # empirical: imports make many objects and little garbage
+_OBJECTS_BETWEEN_COLLECTIONS = 200_000  # empirical: more than the imports make, which leave little garbage
 
 
 def run(arguments: Sequence[str] | None = None) -> int:

@@ -21,7 +21,7 @@ T = TypeVar("T", covariant=True)
 Subject = TypeVar("Subject")
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False, repr=False)
 class Probability(Generic[S, T]):
     """`prob(condition, at=…)`."""
 
@@ -29,7 +29,7 @@ class Probability(Generic[S, T]):
     at: T
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False, repr=False)
 class Mean(Generic[S, T]):
     """`mean(reward, at=…)`."""
 
@@ -37,7 +37,7 @@ class Mean(Generic[S, T]):
     at: T
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False, repr=False)
 class Throughput(Generic[S, T]):
     """`throughput(transition, at=…)`. `firings` is the reward that earns 1 at each of its firings."""
 
@@ -45,7 +45,7 @@ class Throughput(Generic[S, T]):
     at: T
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False, repr=False)
 class Total(Generic[S, T]):
     """`total(reward, until=…, before=…)`."""
 
@@ -54,7 +54,7 @@ class Total(Generic[S, T]):
     before: S | None
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False, repr=False)
 class Reach(Generic[S, T]):
     """`reach(condition, by=…)`."""
 
@@ -62,19 +62,19 @@ class Reach(Generic[S, T]):
     by: T
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False, repr=False)
 class TimeTo(Generic[S]):
     """`time_to(condition)`."""
 
     condition: S
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False, repr=False)
 class TimeToAbsorption:
     """`mtta()`."""
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False, repr=False)
 class VarianceRate(Generic[S]):
     """`variance_rate(reward)`."""
 

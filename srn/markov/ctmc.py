@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -10,10 +11,12 @@ from srn.markov import bobbio_trivedi, structure
 from srn.markov.rates import Mask, RateMatrix
 from srn.markov.steady.absorption import OccupationTimes
 from srn.markov.steady.longrun import LongRun
-from srn.markov.transient.solver import Transient
 from srn.markov.vectors import Tolerance, Vector
 from srn.runtime.lazy import cached_property
 from srn.runtime.native.kernel import F64
+
+if TYPE_CHECKING:
+    from srn.markov.transient.solver import Transient
 
 # Absorbing chains are kept for later measures with the same target. These empirical limits trade memory for time.
 _KEPT = 4  # the most recently used ones...
@@ -58,6 +61,8 @@ class Ctmc:
             if time == np.inf:
                 return chain.long_run.solve(tolerance)
             if accumulated not in chain._transients:
+                from srn.markov.transient.solver import Transient  # which the long run never needs
+
                 chain._transients[accumulated] = Transient(
                     chain.rates, chain.initial, chain.method, accumulated, expected
                 )

@@ -19,7 +19,6 @@ from srn.errors import LimitError
 from srn.runtime import machine
 from srn.runtime.native.kernel import F64, Entry, policy
 from srn.statespace.codegen.flat_net import FlatNet, starts
-from srn.statespace.codegen.memory import Memory
 from srn.statespace.codegen.operations import Value
 from srn.statespace.codegen.records import HEADER
 
@@ -54,6 +53,8 @@ class Runner:
         if self.compiled:
             slots = len(self.program.constants) + len(self._spare)
             constants = self.flat_net.constants | self._spare
+            from srn.statespace.codegen.memory import Memory
+
             self._memory = Memory(slots, constants, self.flat_net.reply, self._room)
             self.memory = self._memory.array
 
