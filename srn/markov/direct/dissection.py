@@ -7,13 +7,16 @@ a plane O(n^1.5). A poor order costs time and memory, but never accuracy.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from srn.markov.rates import SparsityPattern
+from srn.markov.direct.width import typical_width
+from srn.markov.rates import Mask, SparsityPattern
 from srn.runtime.native.kernel import F64, I32, I64, helper, kernel, lengthy_kernel, record
+
+__all__ = ["EliminationPlan", "plan", "typical_width"]
 
 _MOST_ARCS = 1 << 30  # each is listed twice, and the list is kept within the range of 32 bits
 _NO_ROOM, _TOO_MUCH_WORK = -1, -2  # what `_span` returns in place of a size
@@ -22,10 +25,12 @@ _NO_ROOM, _TOO_MUCH_WORK = -1, -2  # what `_span` returns in place of a size
 _LEAF = 12  # states in a part that is not cut further: smaller leaves save arithmetic, and make more fronts to set up
 _HUB_OVER_ROOT = 10  # a hub has more neighbours than this times the square root of the number of states...
 _HUB_OVER_MEAN = 20  # ...and than this times the mean number of arcs out of a state
+_LESSER_HUB_STEP = 3  # lesser hubs have this many times the median number of neighbours, or a power of it
+_WORK_OF_DISSECTING = 1000  # multiplications for each arc: an order that needs fewer does not repay seeking another
+_HOPELESS_WORK = 1e13  # orders that need more multiplications are not compared
 _MOST_PASSES = 200  # over the states in all, after which parts stay uncut; even cuts need about log2(n)
 _MEMBERS_A_STATE = 8  # a first guess at the length of the list of members...
 _MEMBERS_GROWTH = 4  # ...which grows by this factor until it is enough
-_SAMPLES, _ROWS_A_SAMPLE = 8, 16  # that `typical_width` looks at
 
 
 @record
@@ -71,16 +76,6 @@ class EliminationPlan(NamedTuple):
         return 8 * (2 * int(self.entry_start[-1]) + self.stack + self.widest**2)
 
 
-def typical_width(pattern: SparsityPattern) -> float:
-    """How far ahead the arcs reach. If a breadth-first search numbered the states, this is the size of its levels."""
-    size, start = pattern.size, pattern.start
-    reaches = []
-    for row in range(size // (2 * _SAMPLES), size, max(1, size // _SAMPLES)):
-        targets = pattern.target[start[row] : start[min(row + _ROWS_A_SAMPLE, size)]]
-        reaches.append(int(targets.max(initial=row)) - row)
-    return float(sorted(reaches)[len(reaches) // 2])
-
-
 def plan(pattern: SparsityPattern, last: Sequence[int], most_work: float) -> EliminationPlan | None:
     """A plan that ends with the states `last`, or None if it takes more multiplications than `most_work`."""
     if len(pattern.target) >= _MOST_ARCS:
@@ -99,13 +94,51 @@ def _ending_with(tree: _Tree, last: Sequence[int]) -> _Tree:
 
 
 def _dissection(pattern: SparsityPattern) -> _Tree:
-    """Dissect all states but the hubs, which have so many neighbours that with them no level could be a small cut."""
+    """The cheapest of a few dissections, which differ in the states that they set aside as hubs.
+
+    A hub has so many neighbours that with it no level could be a small cut. The first stage of an Erlang delay is one,
+    if every later stage can be interrupted. Hubs end in one dense front, so only a trial shows how many to have.
+    """
     size, arcs = pattern.size, len(pattern.target)
     degree = np.diff(pattern.start) + np.bincount(pattern.target, minlength=size)
     neighbours = Neighbours(np.append(0, np.cumsum(degree)), np.empty(2 * arcs, np.int32), np.empty(2 * arcs, np.int32))
     filled = neighbours.start[:-1].copy()
     _list_neighbours(size, pattern.start, pattern.target, filled, neighbours.other, neighbours.arc)
     is_hub = degree > max(_HUB_OVER_ROOT * size**0.5, _HUB_OVER_MEAN * arcs / size)
+    best, least = _without_hubs(neighbours, is_hub), None
+    if size**3 / 3 < _WORK_OF_DISSECTING * arcs:
+        return best
+    for is_lesser_hub in _lesser_hubs(degree, int(is_hub.sum())):
+        least = least or _work(best, _HOPELESS_WORK)
+        if least < _WORK_OF_DISSECTING * arcs or float(is_lesser_hub.sum()) ** 3 / 3 > least:
+            break
+        tree = _without_hubs(neighbours, is_lesser_hub)
+        if (work := _work(tree, least)) < least:
+            best, least = tree, work
+    return best
+
+
+def _lesser_hubs(degree: I64, count: int) -> Iterator[Mask]:
+    """Ever larger sets of the states with the most neighbours, each of more than `count` states."""
+    limits = [_LESSER_HUB_STEP * max(1, int(np.searchsorted(np.cumsum(np.bincount(degree)), len(degree) / 2)))]
+    while limits[-1] < degree.max():
+        limits.append(_LESSER_HUB_STEP * limits[-1])
+    for limit in reversed(limits):
+        is_hub = degree > limit
+        if is_hub.sum() > count:
+            count = int(is_hub.sum())
+            yield is_hub
+
+
+def _work(tree: _Tree, most_work: float) -> float:
+    """The multiplications that this order takes, or `most_work` if they are more."""
+    found = _fronts(tree, most_work)
+    return most_work if found is None else float(found.work[-1])
+
+
+def _without_hubs(neighbours: Neighbours, is_hub: Mask) -> _Tree:
+    """Dissect all states but the hubs, which come last."""
+    size = len(is_hub)
     order = np.argsort(is_hub, kind="stable").astype(np.int32)
     inner = size - int(is_hub.sum())
     first, children = np.empty(2 * size + 2, np.int32), np.empty(2 * size + 2, np.int32)
