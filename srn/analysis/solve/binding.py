@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Mapping, Sequence
+from contextlib import suppress
+from itertools import islice
 from typing import Any, NamedTuple
 
 from srn.analysis.solve.balls import Ball
@@ -47,6 +49,7 @@ class BoundNet(ABC):
         self._constants = {program.named_constants[symbol]: value for symbol, value in given.items()}
         self._answers: dict[Hashable, Value] = {}
         self._members: dict[Symbol | str, dict[Indices, None]] = {}
+        self._prepared = 0  # the answers of another net that `prepare_like` has been through
         self._settle = operations["settle"]  # gives the plain double for a number with an error
         own = {"const": self.constant, "ask": self.ask, "member": self._add_member}
         self._run = Linked(program, {**operations, **own}, self._settle).run
@@ -146,6 +149,15 @@ class BoundNet(ABC):
             else:
                 self._answers[key] = self._inner_measure(question, arguments)
         return self._answers[key]
+
+    def prepare_like(self, other: BoundNet) -> None:
+        """Fetch the inner measures that the other's chain has needed, for each of which a kernel would have to stop."""
+        answers, wanted = self.flat_net.answers, other.flat_net.answers
+        for number, arguments in list(islice(wanted, self._prepared, None)):
+            if isinstance(self.program.questions[number], InnerMeasure):
+                with suppress(ModelError):  # it counts only if the value is needed here too
+                    answers[number, arguments] = float(self._settle(self.ask(number, *arguments)))
+        self._prepared = len(wanted)
 
     def _asked(self, number: int, call: MeasureCall, arguments: tuple[Value, ...]) -> Asked:
         captured, times = arguments[: len(call.slots)], arguments[len(call.slots) :]

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from srn.analysis.solve import balls, diagnostics, listing
@@ -43,14 +44,28 @@ class Evaluation(BoundNet):
         return self.chain
 
     def answer(self, asked: Asked) -> Ball:
+        if shared := self._from_shared_chain(asked):
+            self.attempt.took_short_cut = True
+            return shared
         self.build_chain()
         self.flat_net.constants.update(zip(asked.call.slots, asked.captured, strict=True))
-        target = self.attempt.target(self.net)
+        target = self.attempt.target_of(self.net, asked.number)
         answer = self._solve(asked, target)
-        self.attempt.record(answer, target)
+        self.attempt.record(self.net, asked.number, answer, target)
         if abs(answer.value) in (0, math.inf) and self.net is self.attempt.top:
             self._note_if_unobserved(asked)
         return answer
+
+    def _from_shared_chain(self, asked: Asked) -> Ball | None:
+        """An answer that may be exactly 0 or 1 could decide on an arc, so it serves only once the arcs are known."""
+        attempt = self.attempt
+        if not (attempt.may_share and attempt.is_frequent(self.net, asked.number)):
+            return None
+        bind = partial(Evaluation, attempt, self.net, cross=lambda crossing: crossing.unmoved)
+        if (shared := attempt.starts.answer(self, asked, bind)) is None:
+            return None
+        answer, ceiling = shared
+        return answer if attempt.may_neglect or answer.error < answer.value < ceiling - answer.error else None
 
     def _solve(self, asked: Asked, target: Target) -> Ball:
         (space, ctmc), query = self.build_chain(), asked.query

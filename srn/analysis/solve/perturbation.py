@@ -98,6 +98,8 @@ class Perturbation:
             if (group, step) not in self._moved:
                 self._moved[group, step] = self._evaluate(partial(self._move, group, step))
             try:
+                if self.base.chain is not None:
+                    self._moved[group, step].prepare_like(self.base)
                 other = centre(quantity(self._moved[group, step]))
             except ModelError:
                 continue

@@ -15,6 +15,7 @@ from srn.analysis.solve.evaluation import Evaluation
 from srn.analysis.solve.listing import list_times
 from srn.analysis.solve.options import Options
 from srn.analysis.solve.solver import Settings, Solver, given_by
+from srn.errors import ModelError
 from srn.markov import bobbio_trivedi
 from srn.markov.steady.longrun import join_methods
 from srn.results.records import Result
@@ -37,7 +38,8 @@ def solve(solver: Solver, settings: Settings, measures: Sequence[RequestedMeasur
     options, tightening = solver.options, 1.0
     for _ in range(_ATTEMPTS):
         solver.restart(tightening)
-        net, values = _attempt(solver, settings, measures)
+        found = _hopeful_attempt(solver, settings, measures) if tightening == 1 else None
+        net, values = found or _attempt(solver, settings, measures)
         factors = (_error_over_tolerance(value, options) for value in values.values())
         worst = max((factor for factor in factors if factor < math.inf), default=0.0)
         is_futile = solver.attempt.exhausted or options.tolerance / tightening < _TIGHTEST
@@ -45,6 +47,26 @@ def solve(solver: Solver, settings: Settings, measures: Sequence[RequestedMeasur
             break
         tightening *= min(_OVERSHOOT * worst, _MOST_TIGHTENING)
     return _report(net, measures, values, options)
+
+
+def _hopeful_attempt(
+    solver: Solver, settings: Settings, measures: Sequence[RequestedMeasure]
+) -> tuple[Evaluation, dict[str, Ball]] | None:
+    """An attempt that may take short cuts with inner nets. If it takes one and then fails, it is undone."""
+    attempt = solver.attempt
+    attempt.may_share = not solver.options.certify
+    try:
+        net, values = _attempt(solver, settings, measures)
+        is_met = all(_error_over_tolerance(each, solver.options) <= 1 for each in values.values())
+        if is_met or not attempt.took_short_cut:
+            return net, values
+    except ModelError:
+        if not attempt.took_short_cut:
+            raise
+    finally:
+        attempt.may_share = attempt.may_neglect = False
+    solver.restart()
+    return None
 
 
 def _attempt(
@@ -55,6 +77,7 @@ def _attempt(
     net = solution.base
     # 2. Build the chain.
     net.build_chain()
+    solver.attempt.may_neglect = solver.attempt.may_share  # not before, since the least of rates makes an arc
     # 3. List the members of the measures, and the times of their queries.
     members = [(each, indices) for each in measures for indices in net.indices(each.symbol)]
     for series, time in list_times(net, ((each.symbol, indices) for each, indices in members)):
