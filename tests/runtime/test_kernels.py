@@ -31,6 +31,7 @@ def solve_the_nets():
     assert_right(load("long_queue", load=10, room=5000), {"full": 0.9})
     assert_right("place a, b  timed grow: none -> (2^40) * a + (2^40) * b rate 1 when a < 2^42", {"mtta()": 4})
     assert_right(SWITCHES, {"variance_rate(on[2])": 6 / 64, "prob(on[2] == 1, at=1)": -math.expm1(-4) / 4})
+    assert_right(SWITCHES, {"prob(on[1] == 1, at=1e6)": -math.expm1(-4) / 4})
     switches = srn.parse(f"param k = 3 {SWITCHES.replace('else 3', 'else k').replace('14', '17')}")
     assert switches.sensitivity(["m = mean(on[2])"])["m"]["k"].derivative == pytest.approx(-1 / 16)
     truths = {"throughput(fall[2])": 0.75, "prob(on[2] == 1, at=1)": -math.expm1(-4) / 4}

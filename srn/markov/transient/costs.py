@@ -26,5 +26,5 @@ class Costs:
 
     @property
     def cheap_implicit(self) -> float:
-        """The cost of the implicit method, which is the same for any time."""
+        """The cost of the implicit method, which is about the same for any time."""
         return self._planner.seconds(Implicit, 1.0)

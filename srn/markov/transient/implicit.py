@@ -1,50 +1,57 @@
-"""Transient probabilities of a large stiff chain, in a few long steps whatever the horizon.
+"""Transient probabilities of a large stiff chain, from some dozens of linear systems whatever the horizon.
 
-With R = (I - hQ/x)^-1, exp(hQ) is close to R Σ L_k(x) (I - R)^k, where L_k are the Laguerre polynomials (Nørsett,
-1974). Eleven terms with x = 6.6 make a method of order 10 that is L-stable, and one elimination of the M-matrix
-I - hQ/x serves all its steps. The error is measured by a second run with longer steps.
+`ladder` goes through time, `arnoldi` makes each of its rungs, and `resolvent` solves the systems. The error is that
+which each rung measures, plus the difference from a second run with other shifts and rungs.
 """
 
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Sequence
+from contextlib import suppress
 from functools import partial
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from srn.markov.direct import dissection
-from srn.markov.direct.dissection import EliminationPlan
-from srn.markov.direct.elimination import Factors
 from srn.markov.steady import gth
+from srn.markov.transient import uniformisation
 from srn.markov.transient.method import Method, Tier
 from srn.markov.vectors import ROUNDOFF, Tolerance, Vector
-from srn.runtime import machine, progress
+from srn.runtime import machine
 from srn.runtime.lazy import cached_property
-from srn.runtime.native.kernel import F64
+
+if TYPE_CHECKING:
+    from srn.markov.transient.ladder import Point
+    from srn.markov.transient.resolvent import Allowance, Resolvent
+    from srn.markov.transient.spectrum import Spectrum
 
 NAME = "implicit"
-POLE = 6.6  # the x of the formula, where R has its pole as a function of hQ
-_TERMS = 11
 
-# The rest is empirical. The effort trades the time of a solve against the chance that it meets the tolerance.
-STEPS = 8  # of the rough run at level 0. Each level doubles them.
-_FINER = 1.5  # the run that gives the result takes this many times as many
-_FEWEST_LEVELS, _MOST_LEVELS = 2, 9
-_COUNT_SLACK = 1e-6  # so that rounding does not raise a whole number of steps by one
-_SAME_STEP = 1e-14  # steps that differ by this share, which is rounding, use the same factors
-_THREADED_ABOVE = 200_000  # entries of a factor, from which the two runs repay a second thread
+# All of these are empirical. The effort trades the time of a solve against the chance that it meets the tolerance.
+_FIRST_TARGET, _LATER_TARGET = 1e-12, 1e-13  # for the error of a rung, at level 0 and above it
+_RUNGS_A_LEVEL = 4  # each level takes this many times as many rungs, whose scales then fit small chances better
+_FEWEST_LEVELS, _MOST_LEVELS = 2, 5
+_OTHER_STRETCH = 1.37  # of the shifts of the second run. Any that rounds differently would do.
+_MOST_VECTORS, _FEWEST_VECTORS = 200, 50  # in a space, as memory allows
+_WORKING_VECTORS = 100  # beside those, for an iteration
 
 _SECONDS_TO_START = 0.01
 _SECONDS_A_MULTIPLICATION = 3e-10
 _SOLVE_PENALTY = 4  # a multiplication costs this much more in a triangular solve than in the elimination
+_ELIMINATIONS, _SOLVES = 4, 100  # in both runs together
+_SWEEPS = 6000  # in both runs together, if they iterate
+_USUAL_ALLOWANCE, _ALLOWANCE = 60.0, 20  # a level is given up after so many seconds, or this multiple of the guess
 _DEAR_SHARE = 1 / 4  # of the most work for an elimination, unless the method was asked for by name
 
-_SAFETY = 2  # the error is taken as this many times the difference between the runs
-_ROUNDINGS_A_STEP = 200  # the terms have both signs, and are larger than their sum
+_SAFETY = 2  # the error holds this many times the difference between the runs
 _ROUNDINGS_A_FRONT = 4  # for each state of a dense front, of which a plane has about √n
 _LOST, _LOST_A_JUMP = 1e-305, 1e-322  # the share of the mass that may underflow, at once and with each jump
-_SHORTEST, _MOST_JUMPS = 1e-285, 1e285  # keep x / h, and its share of the other rates, well within the doubles
+_SHORTEST, _MOST_JUMPS = 1e-285, 1e285  # keep the shift, and its share of the other rates, well within the doubles
+
+# The adjoint steps by Laguerre polynomials (Nørsett, 1974), with these.
+POLE, STEPS, _TERMS = 6.6, 8, 11
 
 
 def _laguerre() -> list[float]:
@@ -61,7 +68,7 @@ INTEGRAL_WEIGHTS = [(a - b) / POLE for a, b in zip(WEIGHTS, [*WEIGHTS[1:], 0.0],
 
 
 class Implicit(Method):
-    """Its cost is that of the elimination, and does not depend on the time."""
+    """Solves its systems by elimination. Its cost hardly depends on the time."""
 
     name = NAME
 
@@ -76,23 +83,58 @@ class Implicit(Method):
         return self._seconds_within(gth.MOST_WORK)
 
     def levels(self, time: float, seconds: float, budget: float) -> range:
-        return range(int(min(max(math.log2(budget / seconds), _FEWEST_LEVELS), _MOST_LEVELS)))
+        return range(int(min(max(1 + math.log(budget / seconds, _RUNGS_A_LEVEL), _FEWEST_LEVELS), _MOST_LEVELS)))
 
     def solve(self, times: Sequence[float], level: int, tolerance: Tolerance) -> list[Vector]:
-        """Steps from each time to the next. No step is longer than it would be if its time were solved alone."""
+        """A time that the runs do not reach within their allowance has an infinite error."""
+        from srn.markov.transient.ladder import Ladder  # which planning does not need
+        from srn.markov.transient.resolvent import Allowance, Stalled
+        from srn.markov.transient.rung import Effort
+
+        effort = Effort(_LATER_TARGET if level else _FIRST_TARGET, _RUNGS_A_LEVEL**level, self._most_vectors())
+        runs: list[list[Point]] = [[], []]
+        wanted = times
+        for points, stretch in zip(runs, (1.0, _OTHER_STRETCH), strict=True):
+            allowance = Allowance(self._allowance(times[-1]) / 2)
+            resolvent = self._resolvent(allowance)
+            ladder = Ladder(self.problem, self._spectrum, resolvent, effort._replace(stretch=stretch), allowance)
+            with np.errstate(all="ignore"), suppress(Stalled, np.linalg.LinAlgError):
+                points.extend(ladder.climb(wanted) if wanted else ())
+            wanted = times[: len(points)]
+        found = [self._with_errors(*each) for each in zip(times, *runs, strict=False)]
+        return found + [Vector(np.zeros(self.problem.rates.size), NAME, lost=math.inf)] * (len(times) - len(found))
+
+    def _resolvent(self, allowance: Allowance) -> Callable[[float], Resolvent]:
+        from srn.markov.transient.resolvent import Eliminated
+
         plan = dissection.plan(self.problem.rates.pattern, [], math.inf)
         assert plan is not None
-        gaps = np.diff(times, prepend=0.0)
-        shares = [gap / time for gap, time in zip(gaps, times, strict=True)]
-        rough = [max(1, math.ceil((STEPS << level) * share - _COUNT_SLACK)) for share in shares]
-        fine = [math.ceil(_FINER * count) for count in rough]
-        runs = [partial(list[F64], self._run(plan, gaps, counts)) for counts in (rough, fine)]
-        if plan.entry_start[-1] > _THREADED_ABOVE and machine.fits(3 * plan.bytes):
-            checks, found = machine.in_threads(*runs)
-        else:
-            checks, found = (run() for run in runs)
-        steps = np.cumsum(fine).tolist()
-        return [self._with_errors(*each) for each in zip(times, found, checks, steps, strict=True)]
+
+        def eliminated(shift: float) -> Resolvent:
+            allowance.spend(float(plan.work[-1]) * _SECONDS_A_MULTIPLICATION)
+            return Eliminated(self.problem.rates, shift, plan)
+
+        return eliminated
+
+    def _allowance(self, time: float) -> float:
+        """No more than uniformisation would take, unless that is within the guess for this method."""
+        rates, guess = self.problem.rates, self.seconds(time, Tier.NAMED)
+        stepping = uniformisation.steps(rates, time) * uniformisation.seconds_a_step(rates)
+        most = max(_USUAL_ALLOWANCE, _ALLOWANCE * guess)
+        return most if self.problem.method == NAME else min(most, max(stepping, 2 * guess, 1.0))
+
+    def _most_vectors(self) -> int:
+        size = self.problem.rates.size
+        if machine.fits(8.0 * size * (_MOST_VECTORS + _WORKING_VECTORS)):
+            return _MOST_VECTORS
+        machine.require_memory(8.0 * size * _FEWEST_VECTORS, f"the implicit method on {size:,} markings")
+        return _FEWEST_VECTORS
+
+    @cached_property
+    def _spectrum(self) -> Spectrum:
+        from srn.markov.transient.spectrum import Spectrum
+
+        return Spectrum(self.problem.rates)
 
     @cached_property
     def _fastest(self) -> float:
@@ -106,38 +148,33 @@ class Implicit(Method):
         """The cost of level 0, if an elimination takes at most `most_work` multiplications and fits in memory."""
         if not most_work:
             return math.inf
+        size = self.problem.rates.size
         plan = dissection.plan(self.problem.rates.pattern, [], most_work)
-        if plan is None or not machine.fits(plan.bytes):
+        if plan is None or not machine.fits(plan.bytes + 8.0 * size * _FEWEST_VECTORS):
             return math.inf
-        eliminating = 2 * float(plan.work[-1])  # once for each run
-        triangular_solves = (1 + _FINER) * STEPS * _TERMS * 2
-        solving = _SOLVE_PENALTY * triangular_solves * float(plan.entry_start[-1])
+        eliminating = _ELIMINATIONS * float(plan.work[-1])
+        solving = _SOLVE_PENALTY * _SOLVES * (2 * float(plan.entry_start[-1]) + _FEWEST_VECTORS * size)
         return _SECONDS_TO_START + (eliminating + solving) * _SECONDS_A_MULTIPLICATION
 
-    def _with_errors(self, time: float, values: F64, check: F64, steps: int) -> Vector:
-        """The fine run's values, with the distance to the rough run as their error. A negative one is raised to 0."""
-        errors = _SAFETY * np.abs(values - check) + np.maximum(-values, 0.0)
-        rounding = ROUNDOFF * (_ROUNDINGS_A_STEP * steps + _ROUNDINGS_A_FRONT * self.problem.rates.size**0.5)
+    def _with_errors(self, time: float, point: Point, check: Point) -> Vector:
+        """The first run's values. A negative one is raised to 0."""
+        values = point.values
+        errors = point.errors + _SAFETY * np.abs(values - check.values) + np.maximum(-values, 0.0)
+        rounding = ROUNDOFF * _ROUNDINGS_A_FRONT * self.problem.rates.size**0.5
         underflow = _LOST + _LOST_A_JUMP * (time * self._fastest)
         return Vector(np.maximum(values, 0.0), NAME, rounding, errors, underflow * float(values.sum()))
 
-    def _run(self, plan: EliminationPlan, gaps: F64, counts: list[int]) -> Iterator[F64]:
-        """Crosses each gap in its count of equal steps, and gives the solution at its end."""
+
+class IteratedImplicit(Implicit):
+    """Solves its systems by iteration, for a chain that is too wide to eliminate."""
+
+    def seconds(self, time: float, tier: Tier) -> float:
+        if not machine.fits(8.0 * self.problem.rates.size * (_FEWEST_VECTORS + _WORKING_VECTORS)):
+            return math.inf
+        return _SECONDS_TO_START + _SWEEPS * uniformisation.seconds_a_step(self.problem.rates)
+
+    def _resolvent(self, allowance: Allowance) -> Callable[[float], Resolvent]:
+        from srn.markov.transient.resolvent import Iterated
+
         rates = self.problem.rates
-        now, spent = self.problem.initial, np.zeros(rates.size)
-        step = 0.0
-        for gap, count in zip(gaps, counts, strict=True):
-            if abs(gap / count - step) > _SAME_STEP * step:
-                step = gap / count
-                factors = None  # the old ones go before the new ones come
-                factors = Factors(rates, plan, np.full(rates.size, POLE / step))
-            assert factors is not None
-            for done in range(count):
-                term, now = now, np.zeros(rates.size)
-                for weight, integral_weight in zip(WEIGHTS, INTEGRAL_WEIGHTS, strict=True):
-                    solved = factors.left_solve(term * (POLE / step))
-                    now += weight * solved
-                    spent += (integral_weight * step) * solved
-                    term = term - solved
-                progress.report(f"Stepping through time: {done + 1} of {count} long steps")
-            yield spent.copy() if self.problem.accumulated else now
+        return partial(Iterated, rates, allowance=allowance, seconds_a_sweep=uniformisation.seconds_a_step(rates))

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from srn.errors import LimitError
 from srn.markov.transient.detection import SteadyStateDetection
-from srn.markov.transient.implicit import Implicit
+from srn.markov.transient.implicit import Implicit, IteratedImplicit
 from srn.markov.transient.method import Method, Problem, Tier
 from srn.markov.transient.squaring import Squaring
 from srn.markov.transient.uniformisation import Uniformisation
@@ -16,7 +16,8 @@ from srn.markov.transient.uniformisation import Uniformisation
 # All of these are empirical, and count guessed seconds. They trade waiting against missing the tolerance.
 _INSTANT = 0.05  # stepping that is this quick is not held against the implicit method, whose estimate is costly
 _QUICK = 0.5  # the same for squaring
-_GLANCE = 5.0  # for a first look at whether the chain has settled
+_GLANCE = 5.0  # for a first look at whether the chain has settled...
+_GLANCE_OF_STEPPING = 1 / 8  # ...but at most this share of stepping all the way
 _PATIENCE = 20.0  # for a cheap attempt, while others are still to be tried
 _BUDGET = 60.0  # for a dear attempt, and for the highest level of any
 _LONGEST = 600.0  # for uniformisation when nothing else is left
@@ -26,6 +27,12 @@ _FEW_TIMES = 20
 _SQUARING_OVERHEAD = 1e-3
 # A long pass of uniformisation runs on to expected times up to this many times later, to spare a second. Empirical.
 _RUN_ON = 4
+
+# These are empirical too.
+_MOST_RUNGS = 4  # the implicit method costs at most this much more for many times than for one
+_ITERATION_DOUBT = 4  # an iteration may stall, so it is tried only if elimination costs this many times more
+_STIFF = 1000  # a chain whose rates differ by less may settle in a few steps...
+_GLANCE_SHARE = 1 / 2  # ...which is worth this share of the cost of iterating
 
 
 class Attempt(NamedTuple):
@@ -74,6 +81,8 @@ class Planner:
         if name == Squaring.name:
             return self._only(self._attempt(Squaring, time, Tier.NAMED))
         if name == Implicit.name:
+            if self._iteration_pays(time):
+                return self._iterating_first(time)
             return self._only(self._attempt(Implicit, time, Tier.NAMED, until=math.inf))
         return self._cheapest_first(time, expected)
 
@@ -82,6 +91,16 @@ class Planner:
             size = self._problem.rates.size
             raise LimitError(f"the method `{attempt.method.name}` cannot hold {size:,} markings. Drop --method.")
         return iter([attempt])
+
+    def _iterating_first(self, time: float) -> Iterator[Attempt]:
+        yield self._attempt(IteratedImplicit, time, Tier.NAMED, until=math.inf)
+        yield self._attempt(Implicit, time, Tier.NAMED, until=math.inf)
+
+    def _iteration_pays(self, time: float) -> bool:
+        return _ITERATION_DOUBT * self.seconds(IteratedImplicit, time) < self.seconds(Implicit, time)
+
+    def _implicit_seconds(self, time: float) -> float:
+        return self.seconds(IteratedImplicit if self._iteration_pays(time) else Implicit, time)
 
     def _cheapest_first(self, time: float, expected: Collection[float]) -> Iterator[Attempt]:
         horizon = self._stepping_horizon(expected)
@@ -92,9 +111,15 @@ class Planner:
         if time <= horizon:
             yield self._attempt(Uniformisation, time, Tier.CHEAP, until=horizon)
         squaring = self._attempt(Squaring, time, Tier.CHEAP)
-        squaring_first = squaring.seconds < _QUICK or squaring.seconds < self.seconds(Implicit, time) < math.inf
+        squaring_first = squaring.seconds < _QUICK or squaring.seconds < self._implicit_seconds(time) < math.inf
         if squaring_first:
             yield squaring
+        if self._iteration_pays(time):
+            rates = self._problem.rates.values
+            if rates.max() < _STIFF * rates[rates > 0].min():
+                budget = _GLANCE_SHARE * self.seconds(IteratedImplicit, time)
+                yield self._attempt(SteadyStateDetection, time, Tier.CHEAP, budget=budget)
+            yield self._attempt(IteratedImplicit, time, Tier.CHEAP, after=horizon, until=math.inf)
         implicit = self._attempt(Implicit, time, Tier.CHEAP, after=horizon, until=math.inf)
         if implicit.seconds < math.inf:
             yield implicit
@@ -102,8 +127,9 @@ class Planner:
             yield squaring
 
     def _dear(self, time: float, horizon: float) -> Iterator[Attempt]:
-        yield self._attempt(SteadyStateDetection, time, Tier.DEAR, budget=_GLANCE)
         stepping = self._attempt(Uniformisation, time, Tier.DEAR, until=time)
+        glance = min(_GLANCE, _GLANCE_OF_STEPPING * stepping.seconds)
+        yield self._attempt(SteadyStateDetection, time, Tier.DEAR, budget=glance)
         if stepping.seconds < _BUDGET:
             yield stepping
         if self.seconds(Implicit, time) == math.inf:
@@ -150,4 +176,4 @@ class Planner:
         squaring = count * self.seconds(Squaring, time) + max(0, count - _FEW_TIMES) * _SQUARING_OVERHEAD
         if not stepping < min(_PATIENCE, squaring):
             return False
-        return stepping < _INSTANT or stepping < count * self.seconds(Implicit, time)
+        return stepping < _INSTANT or stepping < min(count, _MOST_RUNGS) * self._implicit_seconds(time)

@@ -63,8 +63,9 @@ class Transient:
                 return
             if fixed_levels and (time, attempt.method, level) in self._tried:
                 continue
-            self._run(attempt.method, sorted({time, *self._along(attempt, level, tolerance)}), level, tolerance)
-            if not self._misses(time, tolerance):
+            times = sorted({time, *self._along(attempt, level, tolerance)})
+            has_given_up = self._run(attempt.method, times, level, tolerance)[times.index(time)].lost == math.inf
+            if not self._misses(time, tolerance) or (fixed_levels and has_given_up):
                 return
 
     def _along(self, attempt: Attempt, level: int, tolerance: Tolerance) -> list[float]:
@@ -73,10 +74,11 @@ class Transient:
         passed = (time for time in self._expected if attempt.after < time <= attempt.until and method.applies(time))
         return [time for time in passed if time not in self._known or (level > 0 and self._misses(time, tolerance))]
 
-    def _run(self, kind: type[Method], times: list[float], level: int, tolerance: Tolerance) -> None:
+    def _run(self, kind: type[Method], times: list[float], level: int, tolerance: Tolerance) -> list[Vector]:
         needed = _BYTES_AN_ENTRY * len(times) * self._problem.rates.size
         machine.require_memory(needed, f"keeping {len(times):,} distributions")
         vectors = self._planner.method(kind).solve(times, level, tolerance)
         for time, vector in zip(times, vectors, strict=True):
             self._tried.add((time, kind, level))
             self._known[time] = better(tolerance, self._known.get(time), vector)
+        return vectors

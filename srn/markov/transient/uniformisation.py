@@ -49,7 +49,7 @@ class Uniformisation(Method):
         count = steps(rates, time)
         if count > (_MOST_CHEAP_STEPS if tier is Tier.CHEAP else _MOST_STEPS):
             return math.inf
-        return count * (rates.arcs + rates.size + _ARCS_A_STEP) * _SECONDS_AN_ARC
+        return count * seconds_a_step(rates)
 
     def levels(self, time: float, seconds: float, budget: float) -> range:
         return range(len(_FLOORS))
@@ -94,6 +94,10 @@ def steps(rates: RateMatrix, time: float) -> float:
     """About how many steps it takes to reach the time."""
     mean = uniformisation_rate(rates) * time
     return mean + _TAIL_DEVIATIONS * math.sqrt(mean) + _TAIL_STEPS
+
+
+def seconds_a_step(rates: RateMatrix) -> float:
+    return (rates.arcs + rates.size + _ARCS_A_STEP) * _SECONDS_AN_ARC
 
 
 def poisson(mean: float, floor: float) -> Window:

@@ -8,7 +8,7 @@ import pytest
 from srn.errors import LimitError
 from srn.markov.direct import dissection
 from srn.markov.rates import RateMatrix
-from srn.markov.transient.implicit import Implicit
+from srn.markov.transient.implicit import Implicit, IteratedImplicit
 from srn.markov.transient.method import Method, Problem
 from srn.markov.transient.planner import Planner
 from srn.markov.transient.solver import Transient
@@ -58,10 +58,12 @@ def test_the_order_on_a_narrow_chain(size, time, cheap, dear):
     assert (names(attempts, "cheap"), names(attempts, "dear")) == (cheap, dear)
 
 
-def test_a_wide_chain_is_eliminated_only_if_it_has_not_settled():
+def test_a_wide_chain_is_eliminated_only_if_it_has_not_settled_and_iteration_fails():
     attempts = list(plan(cube(13), 1e9))
-    assert (names(attempts, "cheap"), names(attempts, "dear")) == ([], [DETECTION, "implicit", DETECTION])
-    assert len(attempts[0].levels) < len(attempts[2].levels)
+    assert [attempt.method for attempt in attempts if attempt.method.name == "implicit"] == [IteratedImplicit, Implicit]
+    assert names(attempts, "cheap") == [DETECTION, "implicit"]
+    assert names(attempts, "dear") == [DETECTION, "implicit", DETECTION]
+    assert len(attempts[0].levels) < len(attempts[2].levels) < len(attempts[4].levels)
 
 
 def test_many_times_make_one_pass_of_uniformisation_pay():
