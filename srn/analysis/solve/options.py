@@ -10,7 +10,7 @@ from srn.errors import UsageError, nearest
 
 METHODS = (
     "auto", "gth", "gauss-seidel", "aggregation", "bobbio-trivedi", "uniformisation", "squaring", "implicit",
-    "embedding", "unrolling",
+    "embedding", "unrolling", "hazards",
 )  # fmt: skip
 TOLERANCE = 1e-9  # the default: more digits than a model's data have, with room below for the rounding of doubles
 

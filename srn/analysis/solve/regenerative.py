@@ -21,7 +21,7 @@ from srn.language import queries as q
 from srn.markov import bobbio_trivedi
 from srn.markov.ctmc import Ctmc
 from srn.markov.rates import Mask, RateMatrix
-from srn.markov.regenerative import embedding, unrolling
+from srn.markov.regenerative import embedding, hazards, unrolling
 from srn.markov.regenerative.delays import FLOORS, Effort
 from srn.markov.regenerative.process import EquivalentCtmc, RegenerativeProcess
 from srn.markov.transient import squaring, uniformisation
@@ -47,9 +47,13 @@ _ONLY_ROUNDING = 1e-13  # a relative error that no higher effort would lower
 _FIRST_SECONDS, _HIGHER_SECONDS = 1200.0, 60.0  # the most for the first effort, and for each higher one
 _SECOND_RUN_LEEWAY = 2  # so that a first run is not wasted because its error-estimate run costs a little more
 _UNROLLING_SECONDS = 0.5  # are added for unrolling, so that embedding is taken where both are quick
+_HAZARDS_SECONDS = 3.0  # and these for the iteration, which may fail where the others cannot
+_DOUBTFUL_SECONDS = 60.0  # and these where it is likely to
 _KEPT = 16  # equivalent chains
 
 _LEAST = 5e-324  # the least positive double
+
+_Builder = embedding.Embedding | unrolling.Unrolling
 
 
 class _Runs(NamedTuple):
@@ -70,7 +74,7 @@ class RegenerativeSolver:
         self._method = ctmc.method
         self._process = space.process()
         self._size = self._process.rates.size
-        self._known: dict[tuple[bytes, Effort], _Equivalent | None] = {}
+        self._known: dict[tuple[bytes, int, bool], _Runs | None] = {}  # by stops, level and whether iterated
 
     def answer(self, query: BoundQuery, target: Target) -> Ball:
         match query:
@@ -110,6 +114,8 @@ class RegenerativeSolver:
             first, second = (run.answer(query, tighter) for run in runs)
             found = _compared(first, second, runs.first)
             best = found if best is None else min(found, best, key=excess)
+            if not runs.first.is_settled and found.error:
+                continue
             curable = found.error - 2 * max(first.error, second.error)  # the rest comes from solving the two chains
             if excess(best) <= 1 or curable < _ONLY_ROUNDING * abs(found.value) < math.inf:
                 break
@@ -121,69 +127,84 @@ class RegenerativeSolver:
         for runs in self._levels(np.zeros(self._size, bool)):
             (values, errors), (other, _) = (run.long_run(tolerance.tightened(_TIGHTENING)) for run in runs)
             vector = Vector(values, runs.first.name, runs.first.rounding, errors + _MARGIN * np.abs(values - other))
+            if not runs.first.is_settled:
+                vector = vector._replace(lost=1.0)
             if tolerance.error_over_tolerance(vector) <= 1:
                 break
         return vector
 
     def _levels(self, stops: Mask) -> Iterator[_Runs]:
-        """The runs of each level of effort that is affordable. It is an error if not even the first is."""
-        for level in range(len(FLOORS)):
-            if runs := self._runs(stops, level):
+        """The runs of each level of effort that is affordable. It is an error if there are none.
+
+        If the iteration on hazards is the cheapest it comes first, and the other methods follow where it fails.
+        """
+        most_seconds = _FIRST_SECONDS
+        for iterated in (True, False):
+            for level in range(len(FLOORS)):
+                key = np.packbits(stops).tobytes(), level, iterated
+                if key not in self._known:
+                    if len(self._known) >= _KEPT:
+                        del self._known[next(iter(self._known))]
+                    build = self._iterated if iterated else self._built
+                    self._known[key] = build(self._process.stopped_by(stops), level, most_seconds)
+                if (runs := self._known[key]) is None:
+                    break
                 yield runs
-            elif level > 0:
-                return
-            else:
-                advice = "Estimate it with `srn simulate`" if self._method in (None, "auto") else "Drop --method"
-                raise LimitError(
-                    f"a clock runs in too many markings, for too many of their firings, to be solved. {advice}."
-                )
+                if not runs.first.is_settled:
+                    break
+                most_seconds = _HIGHER_SECONDS
+        if not any(self._known.get((key[0], 0, iterated)) for iterated in (True, False)):
+            advice = "Estimate it with `srn simulate`" if self._method in (None, "auto") else "Drop --method"
+            raise LimitError(
+                f"a clock runs in too many markings, for too many of their firings, to be solved. {advice}."
+            )
 
-    def _runs(self, stops: Mask, level: int) -> _Runs | None:
-        """Both runs take the same method, so that their difference is not that of two methods."""
-        first = self._equivalent(stops, Effort(level, False), None)
-        if first is None:
+    def _iterated(self, process: RegenerativeProcess, level: int, most_seconds: float) -> _Runs | None:
+        """The runs of the iteration on hazards, if that is asked for or is the cheapest."""
+        effort = Effort(level, False)
+        lead = math.inf  # the seconds within which the iteration is the cheapest
+        if self._method != hazards.NAME:
+            methods = self._methods(process)
+            if len(methods) == 1 or (lead := _cheapest(methods, effort)[0] - _HAZARDS_SECONDS) < 0:
+                return None
+        method = hazards.Hazards(process, self._method)
+        if method.seconds(effort) > min(most_seconds, lead) or (lead < _DOUBTFUL_SECONDS and method.is_doubtful):
             return None
-        second = self._equivalent(stops, Effort(level, True), first.name)
-        return None if second is None else _Runs(first, second)
+        first = method.solve(effort)
+        second = first if math.isinf(first.rounding) else method.solve(Effort(level, True))
+        return self._runs(hazards.NAME, first._replace(rounding=max(first.rounding, second.rounding / _MARGIN)), second)
 
-    def _equivalent(self, stops: Mask, effort: Effort, name: str | None) -> _Equivalent | None:
-        key = np.packbits(stops).tobytes(), effort
-        if key not in self._known:
-            if len(self._known) >= _KEPT:
-                del self._known[next(iter(self._known))]
-            self._known[key] = self._build(self._process.stopped_by(stops), effort, name)
-        return self._known[key]
-
-    def _build(self, process: RegenerativeProcess, effort: Effort, name: str | None) -> _Equivalent | None:
-        """The equivalent chain by the method of this name, or by the cheapest. Gives None if it would take too long."""
-        most_seconds = _HIGHER_SECONDS if effort.level else _FIRST_SECONDS
-        if effort.is_error_estimate:
-            most_seconds *= _SECOND_RUN_LEEWAY
-            rates = process.rates
-            process = process._replace(rates=RateMatrix(rates.pattern, rates.label, rates.values * (1 + _RATE_SHIFT)))
-        methods = self._methods(process, name)
-        seconds = {each: method.seconds(effort) for each, method in methods.items()}
-        if unrolling.NAME in seconds:
-            seconds[unrolling.NAME] += _UNROLLING_SECONDS
-        cheapest = min(seconds, key=seconds.__getitem__)
-        if seconds[cheapest] > most_seconds:
+    def _built(self, process: RegenerativeProcess, level: int, most_seconds: float) -> _Runs | None:
+        """The runs of the cheapest other method. Both take it, so that their difference is not that of two methods."""
+        if not (methods := self._methods(process)):
             return None
-        return _Equivalent(self._space, methods[cheapest].solve(effort), cheapest, self._method)
+        seconds, name = _cheapest(methods, Effort(level, False))
+        if seconds > most_seconds:
+            return None
+        rates = process.rates
+        shifted = process._replace(rates=RateMatrix(rates.pattern, rates.label, rates.values * (1 + _RATE_SHIFT)))
+        other = self._methods(shifted)[name]
+        if other.seconds(Effort(level, True)) > _SECOND_RUN_LEEWAY * most_seconds:
+            return None
+        return self._runs(name, methods[name].solve(Effort(level, False)), other.solve(Effort(level, True)))
 
-    def _methods(
-        self, process: RegenerativeProcess, name: str | None
-    ) -> dict[str, embedding.Embedding | unrolling.Unrolling]:
-        """The methods to choose from: the one that the options imply, or else the one of this name, or else both."""
-        if self._method == unrolling.NAME:
-            name = unrolling.NAME
-        elif self._method in (embedding.NAME, squaring.NAME, uniformisation.NAME):
-            name = embedding.NAME
-        methods: dict[str, embedding.Embedding | unrolling.Unrolling] = {}
-        if name != unrolling.NAME:
+    def _runs(self, name: str, first: EquivalentCtmc, second: EquivalentCtmc) -> _Runs:
+        return _Runs(*(_Equivalent(self._space, chain, name, self._method) for chain in (first, second)))
+
+    def _methods(self, process: RegenerativeProcess) -> dict[str, _Builder]:
+        """Those of embedding and unrolling that the options allow."""
+        methods: dict[str, _Builder] = {}
+        if self._method not in (unrolling.NAME, hazards.NAME):
             methods[embedding.NAME] = embedding.Embedding(process, self._method)
-        if name != embedding.NAME:
+        if self._method not in (embedding.NAME, squaring.NAME, uniformisation.NAME, hazards.NAME):
             methods[unrolling.NAME] = unrolling.Unrolling(process)
         return methods
+
+
+def _cheapest(methods: dict[str, _Builder], effort: Effort) -> tuple[float, str]:
+    """The guessed seconds of the cheapest method, and its name."""
+    extra = {embedding.NAME: 0.0, unrolling.NAME: _UNROLLING_SECONDS}
+    return min((method.seconds(effort) + extra[name], name) for name, method in methods.items())
 
 
 def _compared(first: Ball, second: Ball, chain: _Equivalent) -> Ball:
@@ -200,6 +221,8 @@ def _compared(first: Ball, second: Ball, chain: _Equivalent) -> Ball:
     runs_agree = apart < max(_AGREEMENT * size + first.error + second.error, NEGLIGIBLE)
     falls_with_floor = abs(second.value) > 2 * abs(first.value)
     error = first.error + _MARGIN * apart + chain.rounding * size if runs_agree or falls_with_floor else math.inf
+    if not chain.is_settled:
+        error = math.inf
     return Ball(first.value, error, first.rounding, first.cancellation, first.methods | {chain.name})
 
 
@@ -214,7 +237,8 @@ class _Equivalent:
         self._chain = chain
         self._ctmc = Ctmc(chain.rates, chain.initial, method)
         self.name = name
-        self.rounding = space.rounding + chain.rounding
+        self.is_settled = chain.rounding < math.inf  # if not, its answers have no error to go by
+        self.rounding = space.rounding + (chain.rounding if self.is_settled else 0.0)
         self.dead = space.dead[chain.origin]
 
     def answer(self, query: q.Expectation[Observable, float], target: Target) -> Ball:

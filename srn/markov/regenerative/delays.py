@@ -21,6 +21,7 @@ _NORMAL_SPACING = 0.7  # of the nodes, in standard deviations of a normal peak
 _GUMBEL_SPACING = 0.22  # the same for the logarithm of a Weibull time, whose density falls steeply on the right
 _SPARE_JUMPS = 12  # beyond one for each state, for which the nodes resolve the chance of so many jumps
 _JUMPS_RESOLVED, _JUMPS_GROWTH = 40, 3  # the most such jumps at level 0, and their factor for each level
+_FINEST = 10_000  # the most jumps that are ever resolved
 
 # These follow from the precision and the range of doubles.
 _NO_WIDTH = 1e-15  # a distribution that is narrower is deterministic but for rounding
@@ -78,6 +79,13 @@ class Delay(NamedTuple):
         return self.arguments[-1]
 
     @property
+    def mean(self) -> float:
+        if self.is_bounded:
+            return sum(self.arguments) / len(self.arguments)
+        excess = self._width**2 / 2 if self.distribution == "lognormal" else math.lgamma(1 + self._width)
+        return math.exp(min(math.log(self.typical) + excess, _LARGEST_LOG))
+
+    @property
     def is_bounded(self) -> bool:
         return self.distribution in ("deterministic", "uniform")
 
@@ -108,17 +116,20 @@ class Delay(NamedTuple):
             return np.exp(-(standard**2) / 2)
         return np.exp(standard - np.exp(standard))
 
-    def nodes_an_octave(self, size: int, effort: Effort) -> int:
+    def nodes_an_octave(self, size: int, effort: Effort, fine: bool = False) -> int:
         """The nodes of `mixture` between a time and its double.
 
         They must resolve the density, and also the chance of k jumps by a time, a peak of the relative width 1 / √k.
+        They do so for k up to `size` if `fine`, and otherwise no further than the effort allows.
         """
         for_density = self._width * (_NORMAL_SPACING if self.distribution == "lognormal" else _GUMBEL_SPACING)
-        jumps = min(size + _SPARE_JUMPS, _JUMPS_RESOLVED * _JUMPS_GROWTH**effort.level)
+        jumps = size + _SPARE_JUMPS
+        if not fine:
+            jumps = min(jumps, _JUMPS_RESOLVED * _JUMPS_GROWTH**effort.level)
         spacing = min(_NORMAL_SPACING / math.sqrt(jumps), for_density) / (1 + effort.level / 2)
         return math.ceil(math.log(2) / max(spacing, _BELOW_ROUNDING))
 
-    def mixture(self, rate: float, size: int, effort: Effort) -> tuple[F64, F64]:
+    def mixture(self, rate: float, size: int, effort: Effort, fine: bool = False) -> tuple[F64, F64]:
         """Times and their chances, for a chain of this uniformisation rate and size. A uniform delay needs none.
 
         This is the trapezoidal rule in the logarithm of the time, which converges exponentially (Trefethen and
@@ -127,7 +138,7 @@ class Delay(NamedTuple):
         """
         if self.distribution == "deterministic" or self._width < _NO_WIDTH:
             return np.array([self.typical]), np.ones(1)
-        count = self.nodes_an_octave(size, effort)
+        count = self.nodes_an_octave(size, effort, fine)
         spacing = math.log(2) / count / self._width
         offset = 0.5 if effort.is_error_estimate else 0.0
         low, high = self._ends(effort.floor)
@@ -158,6 +169,25 @@ class Delay(NamedTuple):
         during = beyond(mixed_steps(spread, np.ones(1), np.ones(1), floor))
         before = _steps_in(rate, low, effort.floor)
         return np.append(np.zeros(before.first), np.convolve(before.weights, during / during.sum()))
+
+    def step_weights(self, rate: float, count: int, effort: Effort) -> F64:
+        """A row for each number of steps below `count`: its chance, that of more, and the sums of both over later rows.
+
+        A time that surely holds more steps adds only to the sums, so the work does not grow with the length of a tail.
+        """
+        depth = -math.log(effort.floor) + _SPARE_DEPTH
+        surely_more = (count + 2 * depth + math.sqrt(2 * depth * count)) / rate
+        if self.distribution == "uniform":
+            steps, late, excess = self.steps(rate, count, effort), 0.0, 0.0
+        else:
+            times, chances = self.mixture(rate, min(count, _FINEST), effort, fine=True)
+            long = times > surely_more
+            steps = mixed_steps(rate, np.append(0.0, times[~long]), np.append(0.0, chances[~long]), effort.floor)
+            late, excess = float(chances[long].sum()), float(chances[long] @ (rate * times[long] - count))
+        steps = np.append(steps, np.zeros(max(0, count - len(steps))))
+        more = beyond(steps)
+        later = beyond(more)[:count] + excess + late * np.arange(count - 1, -1, -1)
+        return np.column_stack([steps[:count], more[:count] + late, more[:count] + late, later])
 
 
 def _steps_in(rate: float, time: float, floor: float) -> Window:

@@ -59,6 +59,15 @@ class EquivalentCtmc(NamedTuple):
     rounding: float  # the relative error of the entries
 
 
+class ClockRuns(NamedTuple):
+    """What happens until the clock runs out or is lost. Each array has the axes block, start and state."""
+
+    ends: F64  # the chance that the clock runs out there
+    times: F64  # the mean time spent there
+    rounding: float  # relative
+    underflow: float = 0.0  # as a chance
+
+
 def sparse(rates: RateMatrix) -> Sparse:
     start, target, label, values = rates.arrays
     return scipy.sparse.csr_array((values[label], target.copy(), start.copy()), shape=(rates.size, rates.size))

@@ -2,7 +2,8 @@
 
 From each state in which a clock may start, they give where it runs out, and the time in each state until then. The
 states in which a clock runs fall into blocks with no arcs between them. Blocks of one size are solved together, by
-uniformisation or by squaring. Nothing is subtracted, so small chances keep their digits.
+uniformisation or by squaring, or start by start (see `following`).
+Nothing is subtracted, so small chances keep their digits.
 """
 
 from __future__ import annotations
@@ -17,7 +18,9 @@ import scipy.sparse
 
 from srn.markov import structure
 from srn.markov.rates import Mask, RateMatrix
+from srn.markov.regenerative import following
 from srn.markov.regenerative.delays import FLOORS, Delay, Effort, beyond, mixed_steps
+from srn.markov.regenerative.process import ClockRuns, Sparse, sparse
 from srn.markov.transient import squaring, uniformisation
 from srn.markov.vectors import ROUNDOFF
 from srn.runtime import machine, progress
@@ -36,17 +39,9 @@ _SECONDS_A_MULTIPLICATION = 1e-10
 _MOST_NODES = 300  # in an octave. A distribution that needs more is so narrow that it fills only part of one.
 _BYTES_A_RESULT = 200.0  # for a pair of a start and a state, with its entries in the embedded chain
 _BYTES_A_DENSE_ENTRY = 40.0  # five matrices of doubles
+_WORTH_A_TRIAL, _LONGEST_TRIAL = 0.3, 20.0  # seconds of the other methods, between which following is tried for longer
 _REPORT_EVERY = 64  # steps
 _ROUNDINGS_ONCE, _ROUNDINGS_A_STEP, _ROUNDINGS_A_PRODUCT = 32, 2, 4
-
-
-class ClockRuns(NamedTuple):
-    """What happens until the clock runs out or is lost. Each array has the axes block, start and state."""
-
-    ends: F64  # the chance that the clock runs out there
-    times: F64  # the mean time spent there
-    rounding: float  # relative
-    underflow: float = 0.0  # as a chance
 
 
 class _Doubling(NamedTuple):
@@ -72,6 +67,7 @@ class SubordinatedChains:
         self.size: int = members.shape[1]
         self._rates, self._absorption = whole.submatrix(members.ravel())
         self._exit = self._rates.exit + self._absorption
+        self._trials: dict[int, float] = {}  # the seconds that following would take, by level
 
     def _uniformisation_rate(self, effort: Effort) -> float:
         return effort.uniformisation_rate(self.delay, float(self._exit.max()))
@@ -80,7 +76,23 @@ class SubordinatedChains:
         """A guess at the cost of each method, by its name. It is infinite if the memory would not do."""
         if not machine.fits(_BYTES_A_RESULT * (self.count * self.size * self.starts)):
             return dict.fromkeys((uniformisation.NAME, squaring.NAME), math.inf)
-        return {uniformisation.NAME: self._seconds_to_step(effort), squaring.NAME: self._seconds_to_square(effort)}
+        seconds = {uniformisation.NAME: self._seconds_to_step(effort), squaring.NAME: self._seconds_to_square(effort)}
+        if (least := min(seconds.values())) > _WORTH_A_TRIAL:
+            if effort.level not in self._trials:
+                trial = self._following(effort).seconds(self._origins(), min(least, _LONGEST_TRIAL))
+                self._trials[effort.level] = trial
+            seconds[following.NAME] = self._trials[effort.level]
+        return seconds
+
+    def _origins(self) -> I64:
+        return self.size * np.arange(self.count)[:, None] + np.arange(self.starts)
+
+    def _following(self, effort: Effort) -> following.Following:
+        rate = following.uniformisation_rate(self.delay, float(self._exit.max()), effort)
+        return following.Following(self._step(rate), rate, self.size, self.delay, effort)
+
+    def _step(self, rate: float) -> Sparse:
+        return (sparse(self._rates) / rate + scipy.sparse.diags_array(1 - self._exit / rate)).tocsr()
 
     def _seconds_to_step(self, effort: Effort) -> float:
         arcs = self._rates.arcs + _ARCS_A_STATE * self._rates.size
@@ -106,6 +118,12 @@ class SubordinatedChains:
 
     def solve(self, method: str, effort: Effort) -> ClockRuns:
         rate = self._uniformisation_rate(effort)
+        if method == following.NAME:
+            if found := self._following(effort).solve(self._origins()):
+                return found
+            self._trials[effort.level] = math.inf
+            seconds = self.seconds(effort)
+            method = min(seconds, key=seconds.__getitem__)
         if method == uniformisation.NAME:
             return self._stepped(rate, self.delay.steps(rate, self.size, effort))
         if self.delay.distribution == "uniform":
@@ -118,9 +136,7 @@ class SubordinatedChains:
         The vector after k steps counts towards the ends with the chance of exactly k, and towards the times with the
         chance of more, over the rate.
         """
-        start, target, label, values = self._rates.arrays
-        jumps = scipy.sparse.csr_array((values[label] / rate, target, start), shape=(self._rates.size,) * 2)
-        step = (jumps + scipy.sparse.diags_array(1 - self._exit / rate)).T.tocsr()
+        step = self._step(rate).T.tocsr()
         now = np.tile(np.eye(self.size, self.starts), (self.count, 1))
         ends, times = np.zeros_like(now), np.zeros_like(now)
         for done, (exactly, more) in enumerate(zip(steps.tolist(), beyond(steps).tolist(), strict=True)):
