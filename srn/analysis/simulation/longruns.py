@@ -3,7 +3,7 @@
 Unlike the batch means of one run, these can go to many workers, and find the right mixture where a net has several
 closed classes. The warm-up is about 30% of a run. It is taken to be over when, at two lengths in a row, nothing differs
 between its last part and the rest of the run, and every transition that waits for long has fired often. This is a
-heuristic: no test can see a part of the net that the runs never come near.
+heuristic, which cannot see a part of the net that the runs never come near. `wells` looks for those.
 """
 
 from __future__ import annotations
@@ -20,9 +20,10 @@ from srn.analysis.simulation.estimators import Estimator
 from srn.analysis.simulation.paths import COUNTED_SHARE, EARLY_SHARE
 from srn.analysis.simulation.plan import Plan
 from srn.analysis.simulation.samples import GROUPS, Sample
-from srn.analysis.simulation.simulator import Batch, Outcome
-from srn.analysis.simulation.streams import NO_LIMIT, Stream
+from srn.analysis.simulation.simulator import NO_LIMIT, Batch, Outcome, Simulator
+from srn.analysis.simulation.streams import Stream
 from srn.analysis.simulation.tallies import SAME, Tally
+from srn.analysis.simulation.wells import Evidence
 from srn.runtime.native.kernel import F64
 from srn.statespace.codegen.tables import Transition
 
@@ -103,6 +104,24 @@ class LongRuns(Stream):
             self.is_starting = False
         if not self.is_starting:
             self._judge_warm_up(is_longer)
+
+    def _clock_rates(self) -> dict[int, float]:
+        activity = self._activity
+        numbers = activity.transition.max(axis=0).astype(int)
+        enabled, fired = (np.bincount(numbers, each.sum(axis=0)) for each in (activity.enabled, activity.fired))
+        return {int(number): float(fired[number] / enabled[number]) for number in np.flatnonzero(enabled)}
+
+    def _evidence(self, simulator: Simulator) -> Evidence | None:
+        if self._tally is None or self.is_starting or not self._transitions:
+            return None
+        found = list(super().samples())
+        return Evidence(
+            time=COUNTED_SHARE * self._length * GROUPS * self._replications,
+            events=int(self._events_each * self._replications),
+            events_each=int(self._events_each / GROUPS),
+            usual=np.array([sample.value for sample in found]),
+            standard_errors=np.array([sample.standard_error(self._plan.confidence) for sample in found]),
+        )
 
     def _judge_warm_up(self, is_longer: bool) -> None:
         """Look for signs of the initial marking. More runs of the same length can break a streak, but not extend it."""
@@ -188,7 +207,7 @@ def _differ(early: F64, late: F64) -> NDArray[np.bool_]:
     """Whether the two differ in each column, by a paired t test over the groups, with Bonferroni's correction."""
     gaps = late - early
     standard_errors = np.hypot.reduce(samples.deviations(gaps), axis=0)
-    critical = samples.student(1 - _FALSE_ALARMS / max(1, gaps.shape[1]))
+    critical = samples.plain_student(1 - _FALSE_ALARMS / max(1, gaps.shape[1]))
     differ: NDArray[np.bool_] = abs(gaps.mean(axis=0)) > critical * standard_errors + _NOISE * abs(late).mean(axis=0)
     return differ
 

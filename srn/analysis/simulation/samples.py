@@ -20,6 +20,11 @@ from srn.runtime.native.kernel import F64
 GROUPS = 32
 _FEW = 100  # replications that differ from the rest; with fewer, the means of the groups are too skewed to trust
 
+# Student's interval is for a fixed number of normal means. A run stops when its interval is narrow, which favours a
+# variance that came out low, and the means are somewhat skewed. So the quantile allows only this share of the misses
+# that the confidence does, and leaves the rest to those two. It is empirical: see benchmarks/simulation.py.
+_SHARE_OF_MISSES = 0.65
+
 
 class Sample(NamedTuple):
     """An estimate. Its error is Student's quantile times the norm of `deviations`, plus `margin`."""
@@ -34,8 +39,17 @@ class Sample(NamedTuple):
     def error(self, quantile: float) -> float:
         return quantile * norm(self.deviations) + self.margin
 
+    def standard_error(self, confidence: float) -> float:
+        """The error in the scale of one standard deviation, margin and all."""
+        return self.error(student(confidence)) / student(confidence)
+
 
 def student(confidence: float) -> float:
+    """The quantile for the intervals that are reported."""
+    return plain_student(1 - _SHARE_OF_MISSES * (1 - confidence))
+
+
+def plain_student(confidence: float) -> float:
     """The quantile of Student's distribution for a two-sided interval from the means of the groups."""
     return float(special.stdtrit(GROUPS - 1, 0.5 + 0.5 * confidence))
 

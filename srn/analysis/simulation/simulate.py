@@ -18,7 +18,7 @@ from srn.analysis.simulation.rounds import Rounds
 from srn.analysis.simulation.samples import Sample
 from srn.analysis.simulation.simulator import Batch, Simulator
 from srn.analysis.simulation.streams import Biased, Stream, require_biasable
-from srn.analysis.solve.request import Request
+from srn.analysis.solve.request import Request, within_limits
 from srn.analysis.solve.steps import families, parameters
 from srn.results.records import Simulation
 from srn.results.values import Estimate
@@ -38,6 +38,10 @@ _SHRINKING = 0.85  # of the added work, each time that a round is found too long
 _LEAST_USEFUL_GROWTH = 1.05
 
 _NEGLIGIBLE = 0.01  # the share of the precision below which the error of an inner net's measure needs no warning
+
+_ADVICE_ON_WELLS = (
+    "Use `srn solve`, with a bound on that place if it has none, or ask for a measure up to a given time."
+)
 
 
 def simulate(request: Request, plan: Plan, jobs: int | None, scheduler: Scheduler) -> Simulation:
@@ -77,6 +81,8 @@ class _Estimation:
         self._request = request
         self._plan = plan
         self._simulator = Simulator(request)
+        self._scout = Simulator(request)  # apart, since the inner nets that it solves are no part of the result
+        self._surveyed: set[Stream] = set()
         self._program = request.solver.cache.program(request.net)
         if plan.biasing:
             require_biasable(self._program, plan)
@@ -90,11 +96,12 @@ class _Estimation:
         self._is_hurried = False  # whether the time limit has changed or ended a round
 
     def run(self) -> Simulation:
-        while growths := self._growths():
+        while growths := self._growths() or self._growths_for_wells():
             cheapest_first = sorted(growths, key=lambda stream: stream.seconds(stream.next_batch(growths[stream])))
             advanced = [self._advance(stream, growths[stream]) for stream in cheapest_first]
             self._update_intervals()
             if not any(advanced):
+                self._growths_for_wells()
                 break
         return self._result()
 
@@ -126,6 +133,19 @@ class _Estimation:
                     growths[stream] = max(growths.get(stream, 0.0), growth)
         return growths
 
+    def _growths_for_wells(self) -> dict[Stream, float]:
+        """Look for wells in each stream that has grown. One that may lack a well must grow until it has seen it."""
+        for stream in dict.fromkeys(self._streams.values()):
+            if stream not in self._surveyed:
+                self._surveyed.add(stream)
+                with within_limits():
+                    stream.look_for_wells(self._scout)
+        return {stream: _UNSETTLED_GROWTH for stream in self._streams.values() if stream.doubts}
+
+    def _doubt(self, interval: Interval) -> str:
+        doubts = (self._streams[estimator].doubts.get(estimator) for estimator in interval.estimators)
+        return next(filter(None, doubts), "")
+
     def _advance(self, stream: Stream, growth: float) -> bool:
         """Run a round of the stream, or several while it is starting. Returns False if time did not allow it.
 
@@ -156,6 +176,7 @@ class _Estimation:
         if outcome is None:
             return False
         stream.absorb(batch, outcome)
+        self._surveyed.discard(stream)
         return True
 
     def _result(self) -> Simulation:
@@ -175,14 +196,18 @@ class _Estimation:
     def _estimate(self, interval: Interval) -> Estimate:
         methods = sorted({self._streams[estimator].method for estimator in interval.estimators})
         value = interval.value + 0.0  # turns -0 into 0
-        return Estimate(value, interval.error, "+".join(methods) or "arithmetic")
+        return Estimate(value, math.inf if self._doubt(interval) else interval.error, "+".join(methods) or "arithmetic")
 
     def _warnings(self) -> Iterator[str]:
         precision, inner_error = self._plan.precision, self._simulator.inner_error
         for name, interval in self._intervals.items():
             shown = f"`{name}` is {interval.value:.6g} ± {interval.error:.2g}"
             samples = map(self._samples.get, interval.estimators)
-            if warning := next((sample.warning for sample in samples if sample and sample.warning), ""):
+            warning = next((sample.warning for sample in samples if sample and sample.warning), "")
+            if doubt := self._doubt(interval):
+                also = f", and at the time limit {warning}" if warning else ""
+                yield f"`{name}` seems to be {interval.value:.6g}, but {doubt}{also}. {_ADVICE_ON_WELLS}"
+            elif warning:
                 yield f"{shown}, but at the time limit {warning}. Raise --time-limit, or use `srn solve`."
             elif self._error_over_tolerance(interval) > 1:
                 yield f"{shown}, which misses the precision of {precision:g}. {self._advice(interval)}"

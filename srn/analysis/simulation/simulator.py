@@ -7,7 +7,7 @@ and deals with a step that failed.
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from functools import partial
 from time import perf_counter
 from typing import Any, NamedTuple, NoReturn
@@ -34,15 +34,19 @@ from srn.analysis.simulation.steps import (
     integer,
 )
 from srn.analysis.simulation.tallies import Tally
+from srn.analysis.simulation.traces import Trace
 from srn.analysis.solve.balls import Crossing
 from srn.analysis.solve.request import Request, within_limits
 from srn.errors import ModelError
 from srn.runtime.native import library
 from srn.runtime.native.kernel import F64, I64, policy
+from srn.statespace.codegen.flat_net import FlatNet
 from srn.statespace.codegen.instructions import CONSTANTS
 from srn.statespace.codegen.operations import Fault, Value
 from srn.statespace.codegen.records import HEADER, NUMBER
 from srn.statespace.codegen.runner import Runner
+
+NO_LIMIT = 1 << 62  # on the firings of a path: more than can be run, and still a 64-bit integer
 
 # These are empirical, and change no result. A slice grows until it takes this long, which bounds the wait for Ctrl-C.
 _SLICE_SECONDS = 0.02
@@ -116,9 +120,20 @@ class Simulator:
         """Run the batch. Returns None if its time ran out."""
         with within_limits():
             self.prepare()
-            if batch.estimators not in self._drivers:
-                self._drivers[batch.estimators] = _Driver(self._net, batch.estimators)
-            return self._drivers[batch.estimators].run(batch)
+            return self._driver(batch.estimators).run(batch)
+
+    def _driver(self, estimators: tuple[Estimator, ...]) -> _Driver:
+        if estimators not in self._drivers:
+            self._drivers[estimators] = _Driver(self._net, estimators)
+        return self._drivers[estimators]
+
+    @property
+    def flat_net(self) -> FlatNet:
+        return self._net.flat_net
+
+    def trace(self, estimators: tuple[Estimator, ...], start: Sequence[float], key: int, paths: int) -> Trace:
+        """Paths from any marking, one after another. A new trace of the same estimators ends the last."""
+        return self._driver(estimators).trace(start, key, paths)
 
 
 class _Function(NamedTuple):
@@ -237,12 +252,11 @@ class _Driver:
             return self._run_unbiased(batch, cursor, tally)
         return self._run_biased(batch, cursor, tally, batch.failures)
 
-    def _run_unbiased(self, batch: Batch, cursor: Cursor, tally: Tally) -> Outcome | None:
-        began = perf_counter()
-        initial = np.array(self._flat_net.places.initial, np.float64)
-        scores = Scores.empty(len(batch.estimators))
-        timeline = Timeline.at_start(batch.length)
-        monitor = self._monitor(len(batch.groups))
+    def _follower(
+        self, start: Sequence[float], cursor: Cursor, scores: Scores, timeline: Timeline, monitor: Monitor, tally: Tally
+    ) -> Callable[[int], int]:
+        """A function that takes so many steps along unbiased paths, and returns the kernel's status."""
+        initial = np.array(start, np.float64)
         most_indices = max((transition.indices for transition in self._program.transitions), default=0)
         clocks = Clocks.none(bool(self._program.delays), most_indices)
 
@@ -251,6 +265,27 @@ class _Driver:
             clocks = clocks.with_room(len(self._runner.firings) // HEADER + 1)  # no firing's record is shorter
             return follow(self._net(initial), cursor, self._estimators, scores, timeline, clocks, monitor, tally, steps)
 
+        return advance
+
+    def trace(self, start: Sequence[float], key: int, paths: int) -> Trace:
+        cursor = Cursor.at_start(key, range(1), range(paths), NO_LIMIT)
+        scores, timeline = Scores.empty(self._estimators.size), Timeline.at_start(0.0)
+        advance = self._follower(start, cursor, scores, timeline, self._monitor(1), Tally.empty(1, len(scores.value)))
+
+        def go(steps: int) -> bool:
+            status = self._runner.timed(partial(advance, steps))
+            if status > ENDED:
+                self._supply(status, int(cursor.events[0]))
+            return status == ENDED
+
+        return Trace(go, cursor, scores, timeline, self._runner.marking[: len(start)])
+
+    def _run_unbiased(self, batch: Batch, cursor: Cursor, tally: Tally) -> Outcome | None:
+        began = perf_counter()
+        scores = Scores.empty(len(batch.estimators))
+        timeline = Timeline.at_start(batch.length)
+        monitor = self._monitor(len(batch.groups))
+        advance = self._follower(self._flat_net.places.initial, cursor, scores, timeline, monitor, tally)
         if not self._drive(advance, cursor, began + batch.seconds):
             return None
         activity = monitor.activity if batch.length > 0 else Activity.empty(len(batch.groups), 0)
@@ -308,15 +343,19 @@ class _Driver:
         return False
 
     def _recover(self, status: int, events: int) -> None:
+        """Do as `_supply`, and say where a path met the error."""
+        try:
+            self._supply(status, events)
+        except ModelError as error:
+            raise errors.located(error, self._flat_net, self._runner.marking.tolist()) from error.__cause__
+
+    def _supply(self, status: int, events: int) -> None:
         """Supply what a failed step was missing, so that it can be taken again, or raise the model's error."""
         runner, flat_net = self._runner, self._flat_net
         firing = int(self._failed_firing[0])
-        try:
-            if status != FAILED:
-                transition = runner.firings[firing + NUMBER]
-                raise errors.of_status(status, flat_net, runner.marking.tolist(), transition, self._measure_at)
-            function = self._listed[self._failed_function[0]]
-            flat_net.constants.update(function.captured)
-            runner.recover_call(events, runner.marking, function.name, firing - FIRST_FIRING)
-        except ModelError as error:
-            raise errors.located(error, flat_net, runner.marking.tolist()) from error.__cause__
+        if status != FAILED:
+            transition = runner.firings[firing + NUMBER]
+            raise errors.of_status(status, flat_net, runner.marking.tolist(), transition, self._measure_at)
+        function = self._listed[self._failed_function[0]]
+        flat_net.constants.update(function.captured)
+        runner.recover_call(events, runner.marking, function.name, firing - FIRST_FIRING)

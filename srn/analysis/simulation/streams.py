@@ -10,18 +10,20 @@ import math
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
+import numpy as np
+
 from srn.analysis.simulation import samples
 from srn.analysis.simulation.clocks import INSTANT
 from srn.analysis.simulation.estimators import Estimator
-from srn.analysis.simulation.observing import TIME_TO
+from srn.analysis.simulation.observing import TIME_TO, TOTAL
 from srn.analysis.simulation.plan import Plan
 from srn.analysis.simulation.samples import GROUPS, Sample
-from srn.analysis.simulation.simulator import Batch, Outcome
+from srn.analysis.simulation.simulator import NO_LIMIT, Batch, Outcome, Simulator
 from srn.analysis.simulation.tallies import SAME, Tally
+from srn.analysis.simulation.wells import Evidence, Survey
 from srn.errors import UsageError, nearest
 from srn.statespace.codegen.program import Program
 
-NO_LIMIT = 1 << 62  # on the firings of a path: more than can be run, and still a 64-bit integer
 _MOST_REPLICATIONS = 1 << 50  # in a group; doubles count that many exactly
 _ROUNDING_OF_COMPLEMENT = 2e-16  # of 1 - p, for a probability p
 
@@ -56,6 +58,9 @@ class Stream:
         self._first_random = math.inf
         self._cut: _CutRound | None = None
         self._seconds_each = 0.0  # for one replication in every group
+        self._events_each = 0.0  # the same in firings
+        self._survey: Survey | None = None
+        self.doubts: dict[Estimator, str] = {}  # words for a well that an estimator may lack
 
     def _key(self, *salt: float) -> int:
         """The key of the stream's random numbers, from the seed and its first estimator."""
@@ -94,12 +99,51 @@ class Stream:
         self._most_timed = batch.most_timed
         self._first_random = min(self._first_random, outcome.first_random)
         self._seconds_each = outcome.seconds / len(batch.replications)
+        self._events_each = outcome.events / len(batch.replications)
         if outcome.tally.cut.any():
             self._cut = _CutRound(batch, outcome)
         else:
             self._cut = None
             self._tally = self._merged_with(outcome.tally)
             self._replications = batch.replications.stop
+
+    def look_for_wells(self, simulator: Simulator) -> None:
+        """Renew the `doubts`."""
+        if evidence := self._evidence(simulator):
+            self._survey = self._survey or Survey(simulator, self.estimators, self._key(-1), self._clock_rates())
+            doubts = zip(self.estimators, self._survey.doubts(evidence), strict=True)
+            self.doubts = {estimator: doubt for estimator, doubt in doubts if doubt}
+
+    def _clock_rates(self) -> dict[int, float]:
+        """How often the transitions with a clock fired while they were enabled, where that is known."""
+        return {}
+
+    def _evidence(self, simulator: Simulator) -> Evidence | None:
+        """What a search for wells needs, or None if there is to be none.
+
+        A well adds at most its chance to a probability, and a horizon cuts a stay short. That leaves times and totals
+        until a condition, for which all that a path earns in a well is extra.
+        """
+        first, sample = self.estimators[0], next(self.samples())
+        seen = first.observation
+        if (
+            seen.kind not in (TIME_TO, TOTAL)
+            or seen.time < math.inf
+            or not self.is_settled
+            or self._failures is not None
+        ):
+            return None
+        time = sample.value
+        if seen.kind == TOTAL:
+            timer = first._replace(observation=seen._replace(kind=TIME_TO, reward=None))
+            outcome = simulator(Batch((timer,), self._key(), range(GROUPS), range(1), self._most_timed))
+            times = outcome.tally.total[outcome.tally.total < math.inf] if outcome else np.zeros(0)
+            time = float(times.mean()) if len(times) else 0.0
+        if not (0 < time < math.inf and math.isfinite(sample.value)):
+            return None
+        events = int(self._events_each * self._replications)
+        error = np.array([sample.standard_error(self._plan.confidence) / time])
+        return Evidence(time * GROUPS * self._replications, events, int(self._events_each), np.zeros(1), error)
 
     def _merged_with(self, tally: Tally) -> Tally:
         return tally if self._tally is None else self._tally.merged(tally)
