@@ -54,6 +54,10 @@ class Terrain:
         self._start: dict[Tokens, float] = {}
         self._start = self.settled(flat_net.places.initial)
 
+    @property
+    def work_per_marking(self) -> int:
+        return max(1, self.work // max(1, len(self._firings)))
+
     def _rate(self, firing: Firing) -> float:
         number = firing.transition.number
         if (delay := self.flat_net.program.delays.get(number)) is None:

@@ -21,12 +21,13 @@ from srn.runtime.native.kernel import F64
 from srn.statespace.codegen.places import Places
 
 # Every constant here is empirical.
-_MOST_PLACES = 48  # that get headings of their own; of more, so many are drawn at random
+_MOST_DECLARED, _MOST_MEMBERS = 48, 16  # places that get headings of their own; of more, so many are drawn at random
+_COST_OF_SEARCHING = 6  # times that of rising, so that the walks that get on have most of the work
 _NEAREST, _FARTHEST = 16, 48  # markings to search for a higher level: first breadth first, then outwards
 _LEVEL_RUNGS = 1024  # after which a walk ends if the rates are still what they were halfway
 _MOST_RUNGS = 16_384
-_SAMPLES = 32  # of the rates at each level, while the rest of the net moves
-_MOST_SAMPLES = 30_000  # for one walk
+_SAMPLES = 96  # of the rates at each level, while the rest of the net moves
+_MOST_SAMPLES, _MOST_SAMPLING = 8000, 100_000  # for one walk, and the firings listed for them
 _LEAST_RATIO = 1e-100  # of the downward to the upward rate, where no way down was seen
 
 
@@ -35,7 +36,7 @@ def distance(marking: Tokens, other: Tokens) -> float:
 
 
 class Heading(NamedTuple):
-    """The level is `sign` times the tokens at some `positions`, or with none, the distance from `origin`."""
+    """The level is `sign` times the tokens at some `positions`, or with none, times the distance from `origin`."""
 
     positions: tuple[int, ...]
     sign: int = 1
@@ -43,7 +44,7 @@ class Heading(NamedTuple):
 
     def level(self, marking: Tokens) -> float:
         if not self.positions:
-            return distance(marking, self.origin)
+            return self.sign * distance(marking, self.origin)
         return self.sign * sum(map(marking.__getitem__, self.positions))
 
 
@@ -56,7 +57,7 @@ def headings(places: Places, origin: Tokens, random: Random) -> list[Heading]:
     members = [(position,) for group in groups if len(group) > 1 for position in group]
     random.shuffle(groups)
     random.shuffle(members)
-    chosen = (groups + members)[:_MOST_PLACES]
+    chosen = groups[:_MOST_DECLARED] + members[:_MOST_MEMBERS]
     return [Heading((), origin=origin), *(Heading(group, sign) for group in chosen for sign in (1, -1))]
 
 
@@ -75,15 +76,20 @@ class Walk:
         self._terrain = terrain
         self._random = random
 
-    def climb(self) -> bool:
-        """Add a rung. Returns whether the walk can go on."""
-        rung = next(self._higher(), None)
-        if rung:
-            self.rungs.append(rung)
-        self.is_at_top = rung is None
-        count = len(self.rungs)
-        is_level = count % _LEVEL_RUNGS == 0 and self._rates(count // 2) == self._rates(-1)
-        return not (self.is_at_top or is_level) and count < _MOST_RUNGS
+    def climb(self) -> Iterator[bool]:
+        """Add rungs for as long as that can go on. It yields for each marking searched whether that gave one."""
+        while len(self.rungs) < _MOST_RUNGS:
+            for rung in self._higher():
+                if rung:
+                    self.rungs.append(rung)
+                    break
+                yield False
+            else:
+                self.is_at_top = True
+                return
+            if len(self.rungs) % _LEVEL_RUNGS == 0 and self._rates(len(self.rungs) // 2) == self._rates(-1):
+                return
+            yield True
 
     def _rates(self, rung: int) -> set[float]:
         return set(self._terrain.moves(self.rungs[rung].marking).values())
@@ -91,8 +97,8 @@ class Walk:
     def level(self, rung: int) -> float:
         return self.heading.level(self.rungs[rung].marking)
 
-    def _higher(self) -> Iterator[Rung]:
-        """Search from the last rung for higher markings. Of those that follow one marking, any may come first."""
+    def _higher(self) -> Iterator[Rung | None]:
+        """Search from the last rung. It yields the higher markings that follow each one, shuffled, and then None."""
         last, level = self.rungs[-1].marking, self.heading.level
         height = level(last)
         log_rates = {last: 0.0}
@@ -112,15 +118,29 @@ class Walk:
             for after in higher:
                 if self._terrain.is_tangible(after):
                     yield Rung(after, so_far + math.log(moves[after]))
+            yield None
             for after, rate in moves.items():
                 if after not in log_rates:
                     log_rates[after] = so_far + math.log(rate)
                     nearest.append(after)
 
-    def profile(self) -> Profile:
-        """Climb again, and at each level let the rest of the net move for a while, to average the rates over it."""
-        level, rungs = self.heading.level, deque(self.rungs)
-        samples = min(_SAMPLES, _MOST_SAMPLES // len(rungs))
+    def way_back(self, far: Tokens) -> Walk | None:
+        """A walk from a far marking down to the level of this one's start, if one is found."""
+        back = Walk(self._terrain, self.heading._replace(sign=-self.heading.sign), far, self._random)
+        work = self._terrain.work + _MOST_SAMPLING
+        for _ in back.climb():
+            if back.level(-1) >= -self.level(0):
+                return back
+            if self._terrain.work > work:
+                break
+        return None
+
+    def profile(self, top: float) -> Profile:
+        """Climb again, to the level `top`. At each level the rest of the net moves a while, to average the rates."""
+        level = self.heading.level
+        rungs = deque(self.rungs[:2] + [rung for rung in self.rungs[2:] if level(rung.marking) <= top])
+        in_all = min(_MOST_SAMPLES, _MOST_SAMPLING // self._terrain.work_per_marking)
+        samples = min(_SAMPLES, 1 + in_all // len(rungs))
         marking = rungs[0].marking
         here, marking = self._slope(marking, level(marking), samples)
         log_weights = [0.0]
@@ -199,9 +219,10 @@ class Profile(NamedTuple):
 def climb_in_turn(walks: Sequence[Walk], terrain: Terrain, work: int) -> None:
     """Extend the walks, always the one that has cost least, until each has ended or the `work` is spent."""
     work += terrain.work
+    climbs = [walk.climb() for walk in walks]
     waiting = [(0, number) for number in range(len(walks))]
     while waiting and terrain.work < work:
         cost, number = heappop(waiting)
         before = terrain.work
-        if walks[number].climb():
-            heappush(waiting, (cost + 1 + terrain.work - before, number))
+        if (has_risen := next(climbs[number], None)) is not None:
+            heappush(waiting, (cost + (1 + terrain.work - before) * (1 if has_risen else _COST_OF_SEARCHING), number))

@@ -29,7 +29,8 @@ from srn.runtime.native.kernel import F64
 
 # Every constant here is empirical. The first ones bound the work, mostly by the events of the simulation itself.
 _PILOT_LOOKS = 48  # at the pilot path, of which the first third are dropped
-_LEAST_WALKING, _MOST_WALKING = 40_000, 600_000  # firings listed
+_LEAST_WALKING, _MOST_WALKING = 40_000, 300_000  # firings listed
+_LEAST_MARKINGS = 1500  # listed, in a net with many firings in each
 _EVENTS_PER_WALKING = 200
 _LEAST_PROBING = 1 << 21  # events of a probe, times the places of the net
 _MUCH_PROBING = 1 << 22  # events, beyond which a probe gets only a share of those of the simulation:
@@ -131,7 +132,8 @@ class Survey:
             Walk(self._terrain, heading, visited[median([heading.level(each) for each in visited])], self._random)
             for heading in headings(self._terrain.flat_net.places, self._home, self._random)
         ]
-        work = min(max(evidence.events // _EVENTS_PER_WALKING, _LEAST_WALKING), _MOST_WALKING)
+        least = max(_LEAST_WALKING, _LEAST_MARKINGS * self._terrain.work_per_marking)
+        work = min(max(evidence.events // _EVENTS_PER_WALKING, least), _MOST_WALKING)
         climb_in_turn(walks, self._terrain, work)
         walks = [walk for walk in walks if walk.level(-1) > walk.level(0)]
         return sorted(walks, key=lambda walk: len(walk.rungs))
@@ -176,12 +178,19 @@ class Survey:
         return self._weighed(walk, stay) if stay and _is_unseen(stay, evidence, _VISIBLE).any() else None
 
     def _weighed(self, walk: Walk, stay: _Stay) -> _Well:
-        """A well weighs its rate of entry times a stay. If no stay has ended, the weights of the levels tell."""
-        profile = walk.profile()
+        """A well weighs its rate of entry times a stay. If no stay has ended, the weights of the levels tell.
+
+        The other places lag behind a walk, which makes its end look too light. So the way back is asked as well.
+        """
+        top = walk.heading.level(stay.middle)
+        profile = walk.profile(top)
         log_weight = profile.log_entry_rate() + math.log(stay.time)
         if not stay.is_back:
-            is_bottomless = not walk.is_at_top and profile.ends_rising()
-            log_weight = math.inf if is_bottomless else max(log_weight, profile.log_far_weight())
+            log_weight = max(log_weight, profile.log_far_weight())
+            if top > walk.level(-1) and not walk.is_at_top and profile.ends_rising():
+                log_weight = math.inf
+            elif log_weight < 0 and self._terrain.is_tangible(stay.middle) and (back := walk.way_back(stay.middle)):
+                log_weight = max(log_weight, -float(back.profile(math.inf).log_weights[-1]))
         return _Well(walk, stay, log_weight + self._log_breadth(stay.middle))
 
     def _gaps(self, marking: Tokens) -> F64:

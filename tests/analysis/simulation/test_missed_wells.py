@@ -33,6 +33,18 @@ COLLAPSES = {
         + MEAN,
         "`orbit`",
     ),
+    "among many": (
+        """place up[i in 1..30] = 1  timed fail[i in 1..30]: up[i] -> none rate 0.1
+        timed mend[i in 1..30]: none -> up[i] rate 1 when up[i] == 0  """
+        + SLOWING
+        + MEAN,
+        "`q`",
+    ),
+    "switch": (  # the two wells weigh the same, and each holds for ages
+        """place a = 80, b  timed make_a: none -> a rate 80 / (1 + (b / 10)^2)  timed use_a: a -> none rate a
+        timed make_b: none -> b rate 80 / (1 + (a / 10)^2)  timed use_b: b -> none rate b  measure m = mean(a)""",
+        "`b`",
+    ),
     "clock": (SLOWING.replace("rate 1", "delay uniform(0, 2)") + MEAN, "`q`"),
     "absorption": (
         """place up = 5, down  timed fail: up -> down rate 0.01 * up  timed mend: down -> up rate 1 when up > 0
