@@ -37,6 +37,7 @@ class Arnoldi:
         self._basis[0] = start / scale / self.length
         self._hessenberg = np.zeros((most + 1, most))
         self._modes: dict[int, tuple[C128, C128]] = {}  # by size
+        self.is_exact = resolvent.is_exact
         self.size = 0
         self.is_closed = False
 

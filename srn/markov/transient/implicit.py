@@ -34,7 +34,7 @@ _FIRST_TARGET, _LATER_TARGET = 1e-12, 1e-13  # for the error of a rung, at level
 _RUNGS_A_LEVEL = 4  # each level takes this many times as many rungs, whose scales then fit small chances better
 _FEWEST_LEVELS, _MOST_LEVELS = 2, 5
 _OTHER_STRETCH = 1.37  # of the shifts of the second run. Any that rounds differently would do.
-_MOST_VECTORS, _FEWEST_VECTORS = 200, 50  # in a space, as memory allows
+_MOST_VECTORS, _FEWEST_VECTORS = 400, 50  # in a space, as memory allows
 _WORKING_VECTORS = 100  # beside those, for an iteration
 
 _SECONDS_TO_START = 0.01
@@ -125,8 +125,9 @@ class Implicit(Method):
 
     def _most_vectors(self) -> int:
         size = self.problem.rates.size
-        if machine.fits(8.0 * size * (_MOST_VECTORS + _WORKING_VECTORS)):
-            return _MOST_VECTORS
+        for count in range(_MOST_VECTORS, _FEWEST_VECTORS, -_FEWEST_VECTORS):
+            if machine.fits(8.0 * size * (count + _WORKING_VECTORS)):
+                return count
         machine.require_memory(8.0 * size * _FEWEST_VECTORS, f"the implicit method on {size:,} markings")
         return _FEWEST_VECTORS
 

@@ -29,7 +29,6 @@ _SQUARING_OVERHEAD = 1e-3
 _RUN_ON = 4
 
 # These are empirical too.
-_MOST_RUNGS = 4  # the implicit method costs at most this much more for many times than for one
 _ITERATION_DOUBT = 4  # an iteration may stall, so it is tried only if elimination costs this many times more
 _STIFF = 1000  # a chain whose rates differ by less may settle in a few steps...
 _GLANCE_SHARE = 1 / 2  # ...which is worth this share of the cost of iterating
@@ -176,4 +175,8 @@ class Planner:
         squaring = count * self.seconds(Squaring, time) + max(0, count - _FEW_TIMES) * _SQUARING_OVERHEAD
         if not stepping < min(_PATIENCE, squaring):
             return False
-        return stepping < _INSTANT or stepping < min(count, _MOST_RUNGS) * self._implicit_seconds(time)
+        if stepping < _INSTANT:
+            return True
+        if self._iteration_pays(time):
+            return stepping < self.seconds(IteratedImplicit, time)  # a guess that leaves room for many times
+        return stepping < count * self.seconds(Implicit, time)

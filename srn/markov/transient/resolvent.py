@@ -44,6 +44,8 @@ class Allowance:
 
 
 class Resolvent(Protocol):
+    is_exact: bool  # but for rounding, whatever accuracy is asked
+
     def apply(self, vector: F64, scale: F64 | None, accuracy: float) -> F64:
         """The vector times R, with errors of about `accuracy` times the scale, or else times the result itself."""
 
@@ -63,7 +65,9 @@ def _over(rates: RateMatrix, shift: float) -> RateMatrix:
 
 
 class Eliminated:
-    """Is right to within rounding, whatever accuracy is asked."""
+    """By elimination without subtraction."""
+
+    is_exact = True
 
     def __init__(self, rates: RateMatrix, shift: float, plan: EliminationPlan) -> None:
         self._factors = Factors(_over(rates, shift), plan, np.ones(rates.size))
@@ -77,6 +81,8 @@ class Iterated:
 
     The error is the residual times R. As R is stochastic, a small residual means a small error however stiff the chain.
     """
+
+    is_exact = False
 
     def __init__(self, rates: RateMatrix, shift: float, allowance: Allowance, seconds_a_sweep: float) -> None:
         self._rates = _over(rates, shift)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
+from itertools import takewhile
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +16,8 @@ from srn.runtime.native.kernel import F64
 
 # All of these are empirical. The span of a rung is its length times its shift.
 LEAST_SPAN = 10.0  # at which a space converges fastest if nothing oscillates
-_LOOSEST = 1e-4  # the accuracy of a solve
+_LOOSEST = 1e-6  # the accuracy of a solve
+_CAUTION = 10.0  # the vectors to come are taken to count this many times the present error
 _PROBES_AN_OCTAVE = 4
 _PROBE_DAMPING = 10.0  # over the time. A probe on the axis would ask about all the future, and not just the rung.
 _MOST_PROBE_DAMPING = 0.1  # of the shift, at which a probe would see nothing
@@ -38,7 +40,7 @@ class _Fit(NamedTuple):
     rows: F64  # as from `Arnoldi.advance`
     change: F64  # in those, since the check before
     error: float
-    rounding: float
+    rounding: float  # with what the solves may have left
 
 
 class Rung:
@@ -68,17 +70,20 @@ class Rung:
             while space.size < goal and not space.is_closed:
                 space.grow(min(effort.target / span / weight, _LOOSEST))
                 yield
-            weight = max(self._unseen_shares(span), ROUNDOFF)
             self._eigenvalues = space.eigenvalues()
             self._fits.clear()
             if self._holds(span):
                 self.span = span
                 return
+            if not space.is_exact:
+                left = max(self._unseen_shares(span), *(fit.error for fit in self._decisive(span)), ROUNDOFF)
+                weight = min(1.0, _CAUTION * left)
             is_full = space.is_closed or space.size == effort.most
             if is_full or space.size >= (_PATIENCE_IF_OSCILLATING if self.oscillation(span) else _PATIENCE):
-                spans = (span / 2**k for k in range(1, int(math.log2(span)) + 1))
-                self.span = next((part for part in spans if self._holds(part)), 0.0)
-                if is_full or self.span >= LEAST_SPAN / 2:
+                least = 1.0 if is_full else LEAST_SPAN / 2
+                parts = (span / 2**k for k in range(int(math.log2(span / least)), 0, -1))
+                self.span = max(takewhile(self._holds, parts), default=0.0)
+                if is_full or self.span:
                     return
 
     def oscillation(self, time: float) -> float:
@@ -99,7 +104,9 @@ class Rung:
             rows = space.advance(time, halvings, space.size)
             change = rows - space.advance(time, halvings + 1, space.size if space.is_closed else self._earlier or 1)
             error = float(np.linalg.norm(change, axis=1).max()) * space.length / math.sqrt(len(self.scale))
-            self._fits[time] = _Fit(rows, change, error, math.ldexp(_ROUNDINGS_A_STEP * ROUNDOFF, halvings))
+            rounding = math.ldexp(_ROUNDINGS_A_STEP * ROUNDOFF, halvings)
+            error = math.inf if math.isnan(error) else error
+            self._fits[time] = _Fit(rows, change, error, rounding + (0.0 if space.is_exact else self._effort.target))
         return self._fits[time]
 
     def _unseen_shares(self, time: float) -> float:
@@ -111,9 +118,12 @@ class Rung:
         return float((self.space.unseen(probes) * lasting).max())
 
     def _holds(self, span: float) -> bool:
-        """Whether the space has converged at the end of the span, and at the time asked for if that is earlier."""
+        """Whether the space has converged for the span."""
         target = self._effort.target
         if not self.unseen(span) <= _UNSEEN_OVER_TARGET * target:
             return False
-        asked = (self._asked - self._start) * self.shift
-        return all(fit.error <= target + fit.rounding for fit in map(self.fit, {span, min(span, asked)}))
+        return all(fit.error <= target + fit.rounding for fit in self._decisive(span))
+
+    def _decisive(self, span: float) -> Iterator[_Fit]:
+        """The fits at the end of the span, and at the time asked for if that is earlier."""
+        return map(self.fit, {span, min(span, (self._asked - self._start) * self.shift)})
