@@ -1,4 +1,4 @@
-"""Derivatives from solving again nearby, for nets whose delays give no Markov chain to differentiate.
+"""Derivatives from solving again nearby, where there is no Markov chain or no adjoint of it.
 
 The measure is solved at three equal steps on each side, and the polynomial through those values is differentiated. If
 the net is invalid on one side, the other serves alone. The error is what the outermost points change, plus the errors
@@ -8,7 +8,8 @@ of the values over the step.
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -25,6 +26,7 @@ _CENTRAL_NOISE, _ONE_SIDED_NOISE = 2, 7
 
 # These are empirical.
 _STEP = 5e-4  # relative. It trades the curvature of the measure against the errors of its values.
+_ADAPTIVE_STEPS = tuple(4e-3 / 7.3**k for k in range(7))  # in no simple ratio, lest two fit the period of a clock
 _SIZE_OF_ZERO = 1e-3  # stands for the size of a parameter that is 0
 _BEND = 1e-2  # the relative difference between the slopes on the two sides that is taken for a bend,
 _BEND_NOISE = 8  # if it is beyond this many times the central noise, which covers two one-sided formulas,
@@ -35,9 +37,58 @@ class NoDerivative(Exception):
     """Its message is the reason."""
 
 
+class _Slope(NamedTuple):
+    value: float
+    truncation: float
+    noise: float
+
+    @property
+    def error(self) -> float:
+        return self.truncation + self.noise
+
+    def as_runs(self) -> BothRuns:
+        """In place of an error-estimate run stands the slope moved by half of its error."""
+        return BothRuns(self.value, self.value + self.error / 2) if math.isfinite(self.error) else UNDEFINED
+
+
+_UNKNOWN = _Slope(math.nan, math.inf, math.inf)
+
+
 def slopes(base: Result, value: float, solve: Callable[[float], Point]) -> dict[str, BothRuns]:
     """The derivative of each measure by a parameter, which has this value in `base`, and any other in `solve`."""
-    step = _STEP * (abs(value) or _SIZE_OF_ZERO)
+    found = _slopes(base, value, solve, _STEP)
+    if None in found.values():
+        raise NoDerivative(ROUGH)
+    return {name: slope.as_runs() for name, slope in found.items() if slope}
+
+
+def adaptive_slopes(
+    base: Result, value: float, solve: Callable[[float], Point], names: Collection[str]
+) -> dict[str, BothRuns]:
+    """The same for the measures of these names, which may swing quickly with the parameter, as with a clock's rate.
+
+    The step shrinks until the errors of the values outweigh the curvature, and two steps in a row agree.
+    """
+    found = dict.fromkeys(names, _UNKNOWN)
+    earlier: dict[str, _Slope | None] = dict.fromkeys(names)  # of the measures that are not settled
+    for step in _ADAPTIVE_STEPS:
+        latest = _slopes(base, value, solve, step)
+        for name, coarse in list(earlier.items()):
+            fine = earlier[name] = latest[name]
+            if coarse and fine and abs(coarse.value - fine.value) <= coarse.error + fine.error:
+                found[name] = min(coarse, fine, key=lambda slope: slope.error)
+                if fine.truncation <= fine.noise:
+                    del earlier[name]
+            else:
+                found[name] = _UNKNOWN
+        if not earlier:
+            break
+    return {name: slope.as_runs() for name, slope in found.items()}
+
+
+def _slopes(base: Result, value: float, solve: Callable[[float], Point], share: float) -> dict[str, _Slope | None]:
+    """The slopes over steps of this share of the value. None stands for a bend."""
+    step = share * (abs(value) or _SIZE_OF_ZERO)
     points = {k: solve(value + k * step) for k in sorted(k for side in _SIDES for k in side)}
     if any(not point.failure and point.states != base.states for point in points.values()):
         raise NoDerivative(STRUCTURAL)
@@ -53,21 +104,20 @@ def slopes(base: Result, value: float, solve: Callable[[float], Point]) -> dict[
     return found
 
 
-def _derivative(own: Estimate, near: Mapping[int, Estimate], sides: Sequence[Side], step: float) -> BothRuns:
-    """The slope of one measure. In place of an error-estimate run stands the slope moved by half of its error."""
+def _derivative(own: Estimate, near: Mapping[int, Estimate], sides: Sequence[Side], step: float) -> _Slope | None:
     rise = {k: (each.value - own.value) / step for k, each in near.items()}
     if not all(map(math.isfinite, rise.values())):
-        return UNDEFINED
+        return _UNKNOWN
     weight = _CENTRAL_NOISE if len(sides) == 2 else _ONE_SIDED_NOISE
     noise = max(own.error, *(each.error for each in near.values())) / step * weight
     one_sided = [_slope(rise, side) for side in sides]
     allowed = _BEND * np.abs(one_sided).max() + _BEND_NOISE * noise + _BEND_FLOOR * abs(own.value) / step
     if np.ptp(one_sided) > allowed:
-        raise NoDerivative(ROUGH)
+        return None
     offsets = sorted(near, key=abs)
     best = _slope(rise, offsets)
     truncation = abs(best - _slope(rise, offsets[: -len(sides)]))
-    return BothRuns(best, best + (truncation + noise) / 2)
+    return _Slope(best, truncation, noise)
 
 
 def _slope(rise: Mapping[int, float], offsets: Sequence[int]) -> float:

@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable
+from itertools import islice, pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -145,7 +146,7 @@ class Influences:
         chain, reward = problem.chain, problem.reward
         tolerance = Tolerance((np.abs(reward), np.ones(len(reward))), self._tolerance)
         spent = steady.twice(chain.vector(time, accumulated, tolerance, set()))
-        by_rate = self._transient_by_rate(problem, time, accumulated)
+        by_rate = self._transient_by_rate(problem, time, accumulated, tolerance)
         if accumulated:  # a total grows by the mean reward at its end
             by_time = [dot(row, reward) for row in steady.twice(chain.vector(time, False, tolerance, set()))]
         elif time > 0:  # more time is the same as faster rates, and this cancels less than the drift does
@@ -154,22 +155,21 @@ class Influences:
             by_time = [_drift(chain.rates, row, reward) for row in spent]
         return _Adjoint(spent, np.stack(by_rate), BothRuns(*by_time))
 
-    def _transient_by_rate(self, problem: _Problem, time: float, accumulated: bool) -> tuple[F64, F64]:
-        """The effort rises until two in a row agree. The one before the last serves as the error-estimate run."""
-        chain = problem.chain
-
-        def solve(effort: int) -> F64:
-            pairs = transient.pairs(chain.rates, chain.initial, problem.reward, time, accumulated, effort)
-            return self._by_rate(problem, pairs)
-
-        latest = solve(0)
-        for effort in range(1, _EFFORTS if chain.rates.size < _LARGE else _EFFORTS_IF_LARGE):
-            earlier = latest
-            latest = solve(effort)
+    def _transient_by_rate(
+        self, problem: _Problem, time: float, accumulated: bool, tolerance: Tolerance
+    ) -> tuple[F64, F64]:
+        """Runs are made until two in a row agree. The one before the last serves as the error-estimate run."""
+        runs = transient.runs(problem.chain, problem.reward, time, accumulated, tolerance)
+        efforts = _EFFORTS if problem.chain.rates.size < _LARGE else _EFFORTS_IF_LARGE
+        found = None
+        for earlier, latest in pairwise(self._by_rate(problem, pairs) for pairs in islice(runs, efforts)):
+            found = latest, earlier
             apart = dot(np.abs(latest - earlier), self.firings.rate)
             if apart <= _AGREEMENT * self._tolerance * dot(np.abs(latest), self.firings.rate):
                 break
-        return latest, earlier
+        if found is None:
+            raise steady.Unavailable
+        return found
 
     def of_variance(self, reward: Reward) -> Influence:
         """The influence on a variance rate, which is the long-run mean of the squared jumps J = g + Δh.

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
@@ -12,7 +12,7 @@ import numpy as np
 
 from srn.analysis.sensitivity import differences, duals
 from srn.analysis.sensitivity.differentiation import Context, Differentiated
-from srn.analysis.sensitivity.duals import ZERO, Gradient
+from srn.analysis.sensitivity.duals import ZERO, BothRuns, Gradient
 from srn.analysis.sensitivity.seeds import Seed, entries, replaced
 from srn.analysis.solve.balls import centre
 from srn.analysis.solve.request import Request
@@ -57,9 +57,14 @@ def sensitivities(request: Request, by: Sequence[str], steps: bool) -> Sensitivi
     candidates = {seed: setting for seed, setting in chosen.items() if seed not in context.dropped}
     with np.errstate(all="ignore"):
         if request.solver.cache.met_clock:
-            gradients = _by_differences(request, context, result, candidates)
+            gradients = _by_differences(request, context, result, candidates, differences.slopes)
         else:
             gradients = _by_duals(request, context, list(candidates))
+            if missing := [name for name, gradient in gradients.items() if gradient is None]:
+                slopes = partial(differences.adaptive_slopes, names=missing)
+                left = {seed: setting for seed, setting in candidates.items() if seed not in context.dropped}
+                nearby = _by_differences(request, context, result, left, slopes)
+                gradients = {**gradients, **{name: nearby[name] for name in missing}}
 
     values = {seed: setting.value for seed, setting in chosen.items() if seed not in context.dropped}
     found = {name: _ranked(result[name], gradients[name], values) for name in result}
@@ -114,11 +119,17 @@ def _by_duals(request: Request, context: Context, seeds: Sequence[Seed]) -> Grad
     return found
 
 
-def _by_differences(request: Request, context: Context, result: Result, seeds: Mapping[Seed, _Setting]) -> Gradients:
+def _by_differences(
+    request: Request,
+    context: Context,
+    result: Result,
+    seeds: Mapping[Seed, _Setting],
+    method: Callable[..., Mapping[str, BothRuns]],
+) -> Gradients:
     found: dict[str, Gradient] = {name: {} for name in result}
     for seed, setting in seeds.items():
         try:
-            slopes = differences.slopes(result, setting.value, partial(_solve_at, request, seed, setting))
+            slopes = method(result, setting.value, partial(_solve_at, request, seed, setting))
         except differences.NoDerivative as reason:
             context.drop([seed], str(reason))
             continue
