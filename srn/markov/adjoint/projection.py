@@ -30,11 +30,13 @@ Solve = Callable[[F64, F64 | None, float], F64]  # as `Resolvent.apply`
 # All of these are empirical.
 _MOST_VECTORS = 200  # in each space
 _CHECK_EVERY, _CHECK_SHARE = 3, 1 / 5  # convergence is checked after so many more vectors, or this share if more
+_PATIENCE, _HOPELESS = 48, 1e-5  # spaces that still change this much at this size are given up for a higher shift...
+_HIGH_SPAN = 3000.0  # ...unless their span is this high, where convergence is slow anyway
 _TARGET = 1e-13  # for the relative change in the coupling, and for the first solves
 _LOOSEST = 1e-6  # later solves may be as much less accurate as their vectors count less, down to this
 _ROUNDINGS_A_STEP = 16  # of the small exponential
 _CLOSED = 4 * ROUNDOFF  # a new direction that is this short is rounding
-_SMOOTHINGS, _ROUGH = 5, 0.03  # the solves that find the scale of each entry, and their accuracy
+_SMOOTHINGS, _ROUGH = 5, 0.1  # the solves that find the scale of each entry, and their accuracy
 _LEAST_SCALE = 1e-100  # relative to the largest, so that a product of two scales does not underflow
 _SECONDS_TO_ITERATE = 60.0  # guessed from counts
 
@@ -65,7 +67,7 @@ class Resolvents:
         to i.
         """
         rates = self._rates
-        moved = self.forwards(weight, weight, _TARGET)
+        moved = self.forwards(weight, weight, _TARGET * rates.size**0.5)
         source, target = rates.pattern.sources(), rates.pattern.target
         flows = moved[source] * rates.arc_rates() / weight[target]
         solve = self._iterated(RateMatrix.from_arcs(rates.size, target, source, flows))
@@ -81,7 +83,7 @@ def scale_of(solve: Solve, start: F64) -> F64:
     smooth = np.abs(start)
     scale = np.maximum(smooth, _LEAST_SCALE * smooth.max())
     for done in range(_SMOOTHINGS):
-        smooth = np.abs(solve(smooth, scale if done else None, _ROUGH * len(scale) ** 0.5))
+        smooth = np.abs(solve(smooth, scale if done else None, _ROUGH))
         scale = np.maximum(scale, smooth)
     return scale
 
@@ -144,7 +146,7 @@ class Projection:
             change, earlier = min(1.0, float(np.linalg.norm(difference) / np.linalg.norm(coupling))), coupling
             if change <= _TARGET + rounding or (ahead.is_closed and back.is_closed):
                 break
-            if size == _MOST_VECTORS:
+            if size == _MOST_VECTORS or (size >= _PATIENCE and change > _HOPELESS and span < _HIGH_SPAN):
                 raise Stalled
             progress.report(f"Differentiating at a long horizon, with {size} vectors")
         if problem.accumulated:
