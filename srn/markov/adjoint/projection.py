@@ -81,7 +81,7 @@ class Resolvents:
 def scale_of(solve: Solve, start: F64) -> F64:
     """About the most that each entry comes to in a few solves."""
     smooth = np.abs(start)
-    scale = np.maximum(smooth, _LEAST_SCALE * smooth.max())
+    scale: F64 = np.maximum(smooth, _LEAST_SCALE * smooth.max())
     for done in range(_SMOOTHINGS):
         smooth = np.abs(solve(smooth, scale if done else None, _ROUGH))
         scale = np.maximum(scale, smooth)

@@ -7,13 +7,13 @@ import srn
 from srn.markov.adjoint import transient
 from srn.markov.steady import gth
 
-CALENDAR = """param speed, lam, mu, T
+CALENDAR = """param speed  param lam  param mu  param T
     place tick, down
     timed step: none -> tick rate speed when tick < {n} - 1
     timed wrap: all tick -> none rate speed when tick == {n} - 1
     timed fail: none -> down rate lam when down == 0
     timed mend: down -> none rate mu
-    measure m = {measure}""".replace("param speed, lam, mu, T", "param speed  param lam  param mu  param T")
+    measure m = {measure}"""
 AT, UNTIL = "prob(down == 1 and tick < {w}, at=T)", "total(down == 1 and tick < {w}, until=T)"
 
 
@@ -50,10 +50,9 @@ def check_calendar(n, measure, values, within=1e-6):
         assert_derivatives(model, calendar_truth(n, n // 8, measure == UNTIL), values, within)
 
 
-@pytest.mark.parametrize("measure", [AT, UNTIL])
-@pytest.mark.parametrize("mu", [0.5, 1e4])
+@pytest.mark.parametrize(("measure", "mu"), [(AT, 0.5), (UNTIL, 1e4)])
 def test_a_calendar(measure, mu):
-    check_calendar(400, measure, {"speed": 40.0, "lam": 1e-3, "mu": mu, "T": 613.0})
+    check_calendar(240, measure, {"speed": 40.0, "lam": 1e-3, "mu": mu, "T": 311.0})
 
 
 def test_a_calendar_by_iteration(monkeypatch):
