@@ -150,7 +150,7 @@ class RegenerativeSolver:
                 if (runs := self._known[key]) is None:
                     break
                 yield runs
-                if not runs.first.is_settled:
+                if not runs.first.is_settled and level > 0:  # the first level may have failed in its projections
                     break
                 most_seconds = _HIGHER_SECONDS
         if not any(self._known.get((key[0], 0, iterated)) for iterated in (True, False)):

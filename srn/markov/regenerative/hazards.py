@@ -31,20 +31,21 @@ NAME = "hazards"
 
 # All of these are empirical. The first ones decide the error.
 _SETTLED = (1e-11, 2e-12, 2e-12, 2e-12)  # for each level of effort, the change at which the iteration ends
-_OTHER_SETTLED = 3  # times that, in the error-estimate run, so that the difference is mostly that run's error
-_DISTURBANCE = 1e-6  # of the hazards from which that run starts. What the iteration fails to undo counts as error.
+_DOUBT_SHARES = (0.25, 0.75)  # of its doubt, by which the error-estimate run raises a hazard; the caller adds a margin
+_DISTURBANCE = 1e-6  # of the hazards from which that run starts. What it fails to undo counts as error.
 _MARGIN = 8  # on the last change
 _UNSETTLED = 1e-7  # with a last change above this, nothing is claimed
 _CHAIN_TOLERANCE = 1e-11  # the least that is asked of the solvers of chains, in each entry
 
 _AHEAD = 1e-4  # the parts of a round are solved to this share of the last change
 _MOST_ROUNDS, _PATIENCE = 80, 12  # in all, and without halving the change
+_FAILED_PROJECTION = 1e-2  # an error that further rounds will not mend
 _DEPTH = 12  # of the acceleration
 _LONGEST_MOVE = 2.0  # of the logarithm of a hazard, beyond where a plain round would put it
 _LONG = 60  # times its width
 _USUAL_ROUNDS = 10
 _SECONDS_AN_ARC_A_STEP, _SECONDS_A_STEP = 1.2e-9, 1e-5
-_STEPS_LIKE_SOLVING, _STEPS_LIKE_PROJECTING = 400, 400  # that cost as much as either
+_STEPS_LIKE_SOLVING, _STEPS_LIKE_PROJECTING = 400, 1500  # that cost as much as either
 _QUICK_SECONDS = 0.05  # up to which stepping is preferred to projection in any case
 _BYTES_A_STATE, _BYTES_AN_ARC = 16 * (projection.MOST_VECTORS + 2 * _DEPTH), 100
 
@@ -72,7 +73,7 @@ class _Group(NamedTuple):
 
 
 class Hazards:
-    """Finds the equivalent CTMC on the states of the process. Each run starts from where the last first run ended.
+    """Finds the equivalent CTMC on the states of the process. The error-estimate run must follow the first.
 
     `method` may name the way to solve the chains.
     """
@@ -130,8 +131,8 @@ class Hazards:
         self._projectors = [projection.Projector(group.delay, effort) for group in self._groups]
         if effort.is_error_estimate:
             noise = np.random.default_rng(0).uniform(-1, 2, len(hazards))
-            found = self._iterate(hazards * (1 + _DISTURBANCE * noise), effort, _OTHER_SETTLED * settled, _DISTURBANCE)
-            hazards = found.hazards + found.doubt * np.random.default_rng(1).uniform(1, 2, len(hazards))
+            found = self._iterate(hazards * (1 + _DISTURBANCE * noise), effort, settled, _DISTURBANCE)
+            hazards = found.hazards + found.doubt * np.random.default_rng(1).uniform(*_DOUBT_SHARES, len(hazards))
         else:
             found = self._iterate(hazards, effort, settled, 1.0)
             hazards = self._hazards = found.hazards
@@ -161,7 +162,7 @@ class Hazards:
                 settled, found.noise if _AHEAD * change <= max(settled, _AHEAD * found.noise) else 0.0
             ):
                 break
-            if count - last_halving >= _PATIENCE:
+            if count - last_halving >= _PATIENCE or (count and found.noise > _FAILED_PROJECTION):
                 break
             change = found.change
             progress.report(f"Iterating on a delay: {count + 1} rounds, changing by {change:.0e}")

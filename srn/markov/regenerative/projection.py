@@ -36,7 +36,7 @@ _UNSEEN = 1e-17  # the share of the chance and of the mean below which a node is
 _SHORT_STEP, _TERMS = 0.25, 13  # of the series. Derived: the rest is below the rounding.
 _SPURIOUS = 1e-6  # the growth in a mean delay above which a mode is not a stationary one that is slightly off
 _HARMLESS = 1e-8  # a growth that is left alone, since it may be an error of finding the eigenvalues
-_FINAL_FROM, _FINAL_ERROR = 1e-7, 2e-12  # a run that is asked for the first error aims for the second, and is kept
+_FINAL_FROM, _FINAL_ERROR = 1e-7, 1e-12  # a run that is asked for the first error aims for the second, and is kept
 _NEAR = 0.1  # the relative change of the scale up to which that run serves
 _ROUNDINGS = 32
 _STALLED_BELOW = 1e-10  # from here on, a change that no longer falls is taken for rounding
@@ -108,16 +108,17 @@ def _run(
         if count in (check, most):
             check = max(count + _CHECK_EVERY, int(count * _CHECK_GROWTH))
             with np.errstate(all="ignore"):  # a space that is too small may give anything
-                found = length * _functions(small[:count, :count], first[:count], delay, effort) @ basis[:count]
-                change = float(np.nan_to_num(np.abs(found - last).max(), nan=math.inf, posinf=math.inf))
+                both = length * _both_ways(small[:count, :count], first[:count], delay, effort) @ basis[:count]
+                moved = np.nan_to_num(np.abs(both - last).max(axis=(1, 2)), nan=math.inf, posinf=math.inf)
+            found, change = both[moved.argmin()], float(moved.min())
             if count == size:  # the space is whole
                 change = min(change, _ROUNDINGS * ROUNDOFF * high * delay.mean * float(np.abs(found).max()))
             if change < best[1]:
                 best = found, change
-            if change <= error or min(changes[-2:]) < best[1] * 1.0001 < min(change, _STALLED_BELOW):
+            if change <= error or (best[1] < _STALLED_BELOW and best[1] < min(change, changes[-1])):
                 break
             changes.append(change)
-            last = found
+            last = both
             progress.report(f"Projecting a delay: {count} vectors, changing by {change:.0e}")
         if not pending:
             tried = shifts * _SHIFT_DIRECTION * 10 ** (random.uniform(-0.5, 0.5) / _SHIFTS_A_DECADE)
@@ -161,11 +162,21 @@ def _worst_shift(shifts: Complex, small: F64, first: F64, sketches: F64, mean: f
     return complex(shifts[worst]), weights[worst]
 
 
+def _both_ways(small: F64, first: F64, delay: Delay, effort: Effort) -> F64:
+    """The functions of the projection as it is, and with its growing modes damped. Either may be the one to converge.
+
+    Damping does harm where a repeated eigenvalue, as along a queue, only seems to grow since rounding has split it.
+    """
+    plain = small * delay.mean
+    found, damped = _functions(plain, first, delay, effort), _without_growth(plain)
+    return np.array([found, found if damped is plain else _functions(damped, first, delay, effort)])
+
+
 def _functions(small: F64, first: F64, delay: Delay, effort: Effort) -> F64:
-    """The ends times the mean delay, and the times, from the vector `first` under the projected generator."""
+    """The ends times the mean delay, and the times, from the vector `first` under a generator times that mean."""
     size = len(small)
     matrix = np.zeros((size + 2, size + 2))  # its exponential has the first two integrals in its last columns
-    matrix[:size, :size] = _without_growth(small * delay.mean)
+    matrix[:size, :size] = small
     matrix[:size, size], matrix[size, size + 1] = first, 1.0
     if delay.distribution == "uniform":
         low, high = (each / delay.mean for each in delay.arguments)
@@ -173,7 +184,7 @@ def _functions(small: F64, first: F64, delay: Delay, effort: Effort) -> F64:
         across = _mixed_change(matrix, np.array([high - low]), np.ones(1))[:size, size:] / (high - low)
         ends, times = (before[:size, :size] @ across).T
         return np.array([ends * delay.mean, (times + before[:size, size]) * delay.mean])
-    nodes, chances = delay.mixture(float(np.abs(small).max()) + 1 / delay.mean, _TURNS, effort, fine=True)
+    nodes, chances = delay.mixture((float(np.abs(small).max()) + 1) / delay.mean, _TURNS, effort, fine=True)
     matters = chances * np.maximum(nodes / delay.mean, 1.0) > _UNSEEN
     change = _mixed_change(matrix, nodes[matters] / delay.mean, chances[matters])
     return np.asarray(np.array([first + change[:size, :size] @ first, change[:size, size]]) * delay.mean)
