@@ -21,7 +21,7 @@ from srn.markov.regenerative.delays import Delay, Effort
 from srn.markov.regenerative.process import Sparse
 from srn.markov.vectors import ROUNDOFF
 from srn.runtime import progress
-from srn.runtime.native.kernel import F64
+from srn.runtime.native.kernel import F64, I32, I64
 
 MOST_VECTORS = 200  # empirical, as are the following
 _SWEEPS = 12
@@ -29,10 +29,11 @@ _SHIFTS_A_DECADE = 2
 _SHIFT_DIRECTION = 0.1 + 1j  # real shifts would say little about the other side of the imaginary axis
 _SLOWEST_SHIFT = 0.1  # over the mean delay; a long tail lowers it, to that over the time with `_TAIL` of the mean left
 _TAIL = 1e-2
+_TAME = 1e3  # the most by which a resolvent may magnify a vector
 _CHECK_EVERY, _CHECK_GROWTH = 4, 1.15  # results are compared after so many more vectors, or by this factor more
 _SKETCH = 512  # random sums of entries, by which the residuals at the shifts are ranked
 _TURNS = 60  # nodes for so many jumps also resolve a mode that turns several times before it fades
-_UNSEEN = 1e-17  # the share of the chance and of the mean below which a node is left out
+_UNSEEN = (1e-26, 1e-24)  # the share of the chance and the mean below which a node is left out, in either run
 _SHORT_STEP, _TERMS = 0.25, 13  # of the series. Derived: the rest is below the rounding.
 _SPURIOUS = 1e-6  # the growth in a mean delay above which a mode is not a stationary one that is slightly off
 _HARMLESS = 1e-8  # a growth that is left alone, since it may be an error of finding the eigenvalues
@@ -85,6 +86,7 @@ def _run(
     most = min(MOST_VECTORS, size)
     arrays = flows.indptr.astype(np.int64), flows.indices.astype(np.int32), flows.data
     low = _SLOWEST_SHIFT / max(delay.mean, delay.longest(_TAIL) * _SLOWEST_SHIFT)
+    offset = _offset(arrays, exits, low, 1 / delay.mean)
     high = max(float(exits.max()), 1 / (_SLOWEST_SHIFT * delay.mean))
     shifts = np.geomspace(low, high, 1 + math.ceil(_SHIFTS_A_DECADE * math.log10(high / low)))
     random = np.random.default_rng(int(effort.is_error_estimate))
@@ -121,14 +123,31 @@ def _run(
             last = both
             progress.report(f"Projecting a delay: {count} vectors, changing by {change:.0e}")
         if not pending:
-            tried = shifts * _SHIFT_DIRECTION * 10 ** (random.uniform(-0.5, 0.5) / _SHIFTS_A_DECADE)
-            shift, weights = _worst_shift(tried, small[:count, :count], first[:count], sketches[:, :count], delay.mean)
+            tried = offset + shifts * _SHIFT_DIRECTION * 10 ** (random.uniform(-0.5, 0.5) / _SHIFTS_A_DECADE)
+            shift, weights = _worst_shift(
+                tried.astype(complex), small[:count, :count], first[:count], sketches[:, :count], delay.mean
+            )
             parts = _parts(weights) @ images[:count] - _parts(shift * weights) @ basis[:count]
             residual, correction = starts / length + parts[0] + 1j * parts[1], np.zeros(2 * size)
             kernels.relax(size, *arrays, (1 / (exits + shift)).view(float), residual.view(float), _SWEEPS, correction)
             pending = [correction[::2], correction[1::2]]
     (ends, times), change = best
     return ends / delay.mean, times, change + _ROUNDINGS * ROUNDOFF
+
+
+def _offset(arrays: tuple[I64, I32, F64], exits: F64, low: float, high: float) -> float:
+    """How far to the right the shifts must lie for the resolvents to be tame, which they are from `high` on.
+
+    In a long run of the clock, a lightly loaded queue reaches states far more often than their scale suggests.
+    """
+    ones, shift = np.ones(len(exits), complex).view(float), low
+    while shift < high:
+        found = np.zeros(len(ones))
+        kernels.relax(len(exits), *arrays, (1 / (exits + shift + 0j)).view(float), ones, _SWEEPS, found)
+        if shift * found.max() < _TAME:
+            break
+        shift *= 2
+    return shift - low
 
 
 def _orthonormal(vector: F64, basis: F64, random: np.random.Generator) -> F64:
@@ -185,7 +204,7 @@ def _functions(small: F64, first: F64, delay: Delay, effort: Effort) -> F64:
         ends, times = (before[:size, :size] @ across).T
         return np.array([ends * delay.mean, (times + before[:size, size]) * delay.mean])
     nodes, chances = delay.mixture((float(np.abs(small).max()) + 1) / delay.mean, _TURNS, effort, fine=True)
-    matters = chances * np.maximum(nodes / delay.mean, 1.0) > _UNSEEN
+    matters = chances * np.maximum(nodes / delay.mean, 1.0) > _UNSEEN[effort.is_error_estimate]
     change = _mixed_change(matrix, nodes[matters] / delay.mean, chances[matters])
     return np.asarray(np.array([first + change[:size, :size] @ first, change[:size, size]]) * delay.mean)
 
