@@ -110,10 +110,10 @@ def test_two_wells_inside_a_wide_net(half, odds, method):
     model = WELLS.set(half=half, odds=odds, side=9 if method == "auto" else 3)
     result = model.solve("far = prob(x > half)", method=method, strict=False)
     truth = wells(half, odds)[half + 1 :].sum()
-    if (method == "auto" and odds**half > 0) or (method, odds) == ("aggregation", 1e-20):
+    if method != "gauss-seidel" and odds**half > 0:
         assert not result.warnings
         assert_covers(result["far"], truth)
-    else:  # only slow arcs show an iteration the barrier, and doubles cannot hold the highest one
+    else:  # sweeps alone cannot cross a barrier, and doubles cannot hold the highest one
         assert_gives_up(result, "far", truth)
 
 
@@ -123,8 +123,7 @@ def test_aggregation_does_not_empty_a_well_inside_a_block():
     net = f"""let u = {up}  let d = {down}  place x, q[i in 1..3]
         timed up: none -> x rate u[x + 1] when x < len(u)   timed down: x -> none rate d[x]
         timed arrive[i in 1..3]: none -> q[i] rate 1 when q[i] < 2   timed serve[i in 1..3]: q[i] -> none rate 1"""
-    result = srn.parse(net).solve("near = prob(x == 0)", method="aggregation", strict=False)
-    assert_gives_up(result, "near", birth_death(up, down)[0])
+    assert_right(net, {"prob(x == 0)": birth_death(up, down)[0]}, method="aggregation")
 
 
 def test_slow_absorption_on_100_000_states():

@@ -1,182 +1,96 @@
-"""Iterative aggregation and disaggregation (Takahashi, 1975; Koury, McAllister and Stewart, 1984).
+"""Runs multilevel aggregation twice, until the runs agree in every state, however unlikely.
 
-Blocks are what fast rates connect. Each step solves the small chain between the blocks by elimination, rescales every
-block to its share, and then improves the shape within the blocks: by elimination too if they are narrow enough, and by
-Gauss-Seidel in any case.
+The mass of a well is set by the flow over its barrier, where the states are the least likely of all. So the whole vector
+has one relative error: the largest that any state shows. A well with the wrong mass cannot stand still,
+since on some level it is a state whose flows in and out differ. The runs start at opposite extremes and form different
+groups, so they do not approach the limit in the same way. The result is an estimate of the error, not a proof.
 """
 
 from __future__ import annotations
 
 import math
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from srn.markov import structure
-from srn.markov.direct import dissection
-from srn.markov.direct.elimination import Factors
-from srn.markov.rates import Mask, RateMatrix
-from srn.markov.steady import gth
-from srn.markov.steady.gauss_seidel import GaussSeidel
-from srn.markov.vectors import NEGLIGIBLE, sum_by
-from srn.runtime.native.kernel import F64, I32, I64, Labels, kernel
+from srn.markov.rates import RateMatrix
+from srn.markov.steady import cycles, levels
+from srn.markov.steady.cycles import LEAST_COMPARED, Cycles
+from srn.markov.steady.levels import FLOOR, TOTAL
+from srn.markov.vectors import ROUNDOFF, Tolerance, Vector
+from srn.runtime import machine, progress
 
 NAME = "aggregation"
-_FLOOR = NEGLIGIBLE  # keeps every block and every arc between blocks in the small chain
 
-# All that follow are empirical.
-# An arc is slow below this share of its state's exit rate. The first share that leaves few enough blocks is taken.
-_SLOW = (1e-2, 1e-3, 1e-5, 1e-8)
-# The multiplications allowed for an elimination: a fixed number, and so many for each arc of the whole chain.
-_COARSE_WORK, _COARSE_WORK_AN_ARC = 1e6, 20.0  # between the blocks, in every step, so about the cost of its sweeps
-_WITHIN_WORK, _WITHIN_WORK_AN_ARC = 1e7, 500  # within the blocks, once for all steps
-_HARMLESS_TIME = 1e-30  # factors are trusted if flow lost to underflow could spend no more than this in any state
-_RUNS_WEIGHT = 100  # every flow must agree with the other run's to one part in this many...
-_STEPS_WEIGHT = 1e4  # ...and with that of the step before to one part in this many
-_LEAST_COMPARED = 1e-250  # flows below this count as equal, since they are mostly made of `_FLOOR`
+# All of these are empirical. First, time and memory.
+_STRONG = 0.5, 0.3  # for the `Lumping` of each run
+_BYTES_AN_ARC, _BYTES_A_STATE = 100, 8 * (2 * cycles.DEPTH + 40)  # of all levels of both runs
+_THREADED_ABOVE = 200_000  # arcs; with fewer, a cycle is over too soon to repay starting a thread
+_PATIENCE = 100  # cycles in which the change must halve...
+_PATIENCE_AT_REST = 6  # ...or these, once it is below...
+_AT_REST = 1e-13  # ...this, which may be mere rounding
 
-
-class Blocks:
-    """A partition of the states, and the arcs between its parts."""
-
-    def __init__(self, rates: RateMatrix, of_state: NDArray[Any]) -> None:
-        self.of_state = of_state
-        self.count = int(of_state.max()) + 1
-        source, target = rates.pattern.sources(), rates.pattern.target
-        self.crossing: Mask = of_state[source] != of_state[target]
-        self.source, self.target = source[self.crossing], target[self.crossing]
-        pairs = of_state[self.source].astype(np.int64) * self.count + of_state[self.target]
-        pairs, self._pair = np.unique(pairs, return_inverse=True)
-        self._coarse = RateMatrix.from_arcs(self.count, pairs // self.count, pairs % self.count, np.ones(len(pairs)))
-
-    def is_small(self) -> bool:
-        """Whether the chain between the blocks is cheap enough to eliminate in every step."""
-        most_work = _COARSE_WORK + _COARSE_WORK_AN_ARC * len(self.crossing)
-        return dissection.plan(self._coarse.pattern, [], most_work) is not None
-
-    def crossing_rates(self, rates: RateMatrix) -> F64:
-        return rates.values[rates.label[self.crossing]]
-
-    def shape(self, values: F64) -> F64:
-        """Each state's share of its block."""
-        values = values + _FLOOR
-        values /= sum_by(self.of_state, values)[self.of_state]
-        return values
-
-    def chain(self, shape: F64, crossing_rates: F64) -> RateMatrix:
-        """The chain between the blocks. If `shape` is that of π, its stationary vector is the mass of each block."""
-        flows = sum_by(self._pair, shape[self.source] * crossing_rates, self._coarse.arcs)
-        return RateMatrix(self._coarse.pattern, self._coarse.label, np.maximum(flows, _FLOOR))
+# The error.
+_MARGIN = 4  # on the difference between the runs
+_AGREEMENT = 1e-4  # nothing is claimed until the relative error is below this
+_ROUNDINGS = 1024  # allowed in any case, for the rates themselves and the elimination of the coarsest level
+_FLOOR_MARGIN = 100  # on the time that the flow from the floor spends in the chain
+_CLEAR_OF_FLOOR = 1e20 * FLOOR  # if every arc carries this much flow, the floor changes none by a rounding
 
 
-def _basins(fast: RateMatrix) -> NDArray[Any]:
-    """A number for each closed class of the fast arcs, shared by the states that drain into it."""
-    classes = structure.classes(fast.pattern)
-    basin = np.where(classes.closed, np.cumsum(classes.closed) - 1, -1).astype(np.int32)
-    order = np.argsort(classes.of_state, kind="stable").astype(np.int32)
-    _drain(fast.size, order, classes.of_state, *fast.arrays, basin, np.zeros(len(basin)))
-    return basin[classes.of_state]
-
-
-def find_blocks(rates: RateMatrix) -> Blocks | None:
-    """The blocks into which the chain falls when its slow arcs are cut, or None if there is one, or too many."""
-    share = rates.arc_rates() / rates.exit[rates.pattern.sources()]
-    for threshold in _SLOW:
-        if share.min() >= threshold:
-            return None
-        of_state = _basins(rates.select(share >= threshold))
-        if not of_state.any():
-            return None
-        if (blocks := Blocks(rates, of_state)).is_small():
-            return blocks
-    return None
+def bytes_needed(rates: RateMatrix) -> int:
+    return _BYTES_AN_ARC * rates.arcs + _BYTES_A_STATE * rates.size
 
 
 class Aggregation:
-    """A step for an `Iteration`. Without blocks it is that of Gauss-Seidel, under a stricter test of agreement."""
+    """The stationary vector of an irreducible chain."""
 
-    name = NAME
-    sweeps = 8  # five real ones, and an allowance for the rest of the step
-    margin = 16.0  # empirical, and wide because the method soon forgets its start, so that two runs are much alike
+    def __init__(self, rates: RateMatrix) -> None:
+        machine.require_memory(bytes_needed(rates), f"aggregation of {rates.size:,} markings")
+        self._finest = levels.finest(rates)
+        starts = np.ones(rates.size), np.eye(1, rates.size)[0]
+        self._runs = [Cycles(self._finest, start, strong) for start, strong in zip(starts, _STRONG, strict=True)]
+        self._threaded = rates.arcs > _THREADED_ABOVE and machine.cores() > 1
+        self._cycles = 0
 
-    def __init__(self, blocks: Blocks | None, rates: RateMatrix) -> None:
-        self._blocks = blocks
-        self._rates = rates
-        self._smoother = GaussSeidel(rates)
-        self._unseen = _FLOOR * rates.size * max(1.0, float(rates.exit.max()))  # flow that underflow may hide
-        self._coarse: Factors | None = None
-        if blocks is not None:
-            self._crossing = blocks.crossing_rates(rates)
-            self._within = self._factors_within(blocks)
+    def solve(self, tolerance: Tolerance) -> Vector:
+        """Carry on from where the last call ended. If the runs do not agree, all the mass is reported as `lost`."""
+        least, waited = math.inf, 0
+        while waited < (_PATIENCE_AT_REST if least < _AT_REST else _PATIENCE):
+            change = self._advance()
+            if self._cycles * change <= _AGREEMENT:
+                found = self._estimate()
+                if not found.lost and tolerance.error_over_tolerance(found) <= 1:
+                    break
+            least, waited = (change, 0) if change < least / 2 else (least, waited + 1)
+        found = self._estimate()
+        return found._replace(lost=max(found.lost, self._mass_from_floor()))
 
-    def _factors_within(self, blocks: Blocks) -> Factors | None:
-        """The factors of the blocks, with the arcs between them as absorption, if they are cheap and can be trusted."""
-        inside = self._rates.select(~blocks.crossing)
-        if not gth.cheap_work(inside):
-            return None
-        plan = dissection.plan(inside.pattern, [], _WITHIN_WORK + _WITHIN_WORK_AN_ARC * self._rates.arcs)
-        if plan is None:
-            return None
-        factors = Factors(inside, plan, sum_by(blocks.source, self._crossing, inside.size))
-        return factors if self._can_trust(factors, singular=False) else None
+    def _advance(self) -> float:
+        if self._threaded:
+            machine.in_threads(*(run.advance for run in self._runs))
+        else:
+            for run in self._runs:
+                run.advance()
+        self._cycles += 1
+        change = max(run.change for run in self._runs)
+        progress.report(f"Iterating ({NAME}): {self._cycles:,} cycles, changing by {change:.0e}")
+        return change
 
-    def _can_trust(self, factors: Factors, singular: bool) -> bool:
-        return bool(factors.most_time(self._unseen, singular).max() < _HARMLESS_TIME)
+    def _estimate(self) -> Vector:
+        """The values of the run that changed less. Their error is the difference between the runs, and what is to come.
 
-    def __call__(self, flows: F64, values: F64) -> None:
-        self._before = flows / flows.sum()
-        if self._blocks is not None:
-            self._rescale(self._blocks, flows, values)
-        self._smoother(flows, values)
-
-    def _rescale(self, blocks: Blocks, flows: F64, values: F64) -> None:
-        """Give each block the mass that the chain between blocks finds for it. π is a fixed point of this."""
-        self._smoother.sweep(flows, values)
-        shape = blocks.shape(values)
-        if (found := gth.factorise(blocks.chain(shape, self._crossing), gth.MOST_WORK)) is None:
-            return
-        self._coarse, masses = found
-        x = shape * (masses / masses.sum())[blocks.of_state]
-        if self._within is not None:
-            inflow = sum_by(blocks.target, x[blocks.source] * self._crossing, len(x))
-            x = self._within.left_solve(inflow)
-        flows[:] = 0.0
-        _flow_back(len(x), *self._rates.arrays, x, flows)
-
-    def disagreement(self, flows: F64, others: F64) -> float:
-        """Above 1 unless even the least flows agree, with the other run and with the step before.
-
-        So much is asked because rescaling can all but empty a part that is rarely entered.
+        For that, the larger change is taken to go on for as many cycles again as have brought it down so far.
         """
-        if self._coarse is not None and not self._can_trust(self._coarse, singular=True):
-            return math.inf
-        between_runs = _RUNS_WEIGHT * _largest_relative_difference(flows, others)
-        between_steps = _STEPS_WEIGHT * _largest_relative_difference(flows, self._before)
-        return max(self._smoother.disagreement(flows, others), max(between_runs, between_steps))
+        best, other = sorted(self._runs, key=lambda run: run.change)
+        apart = float(np.abs(cycles.log_ratios(best.vector, other.vector)).max())
+        relative = _MARGIN * apart + self._cycles * other.change
+        values = best.vector / TOTAL
+        errors = relative * (values + LEAST_COMPARED)
+        return Vector(values, NAME, _ROUNDINGS * ROUNDOFF, errors, lost=0.0 if relative <= _AGREEMENT else 1.0)
 
-
-def _largest_relative_difference(a: F64, b: F64) -> float:
-    ratios = (a + _LEAST_COMPARED) / (b + _LEAST_COMPARED)
-    return float(max(ratios.max(), 1 / ratios.min()) - 1)
-
-
-@kernel
-def _drain(
-    size: int, order: I32, component: I32, start: I64, target: I32, label: Labels, values: F64, basin: I32, best: F64
-) -> None:
-    """Give each component the basin that its fastest way out leads to. Those come earlier in `order`."""
-    for at in range(size):
-        own = component[order[at]]
-        for arc in range(start[order[at]], start[order[at] + 1]):
-            if component[target[arc]] != own and values[label[arc]] > best[own]:
-                basin[own], best[own] = basin[component[target[arc]]], values[label[arc]]
-
-
-@kernel
-def _flow_back(size: int, start: I64, target: I32, label: Labels, rates: F64, values: F64, flows: F64) -> None:
-    """Add the flows that a sweep of Gauss-Seidel with these values leaves waiting: those to earlier states."""
-    for state in range(size):
-        for arc in range(start[state], start[state + 1]):
-            if target[arc] < state:
-                flows[target[arc]] += values[state] * rates[label[arc]]
+    def _mass_from_floor(self) -> float:
+        """The probability that the floor may have misplaced. It adds a little flow, which a deep well keeps."""
+        if self._runs[0].vector.min() / TOTAL * self._finest.rate.min() > _CLEAR_OF_FLOOR:
+            return 0.0
+        flow = FLOOR * (self._finest.size + len(self._finest.rate))
+        return min(1.0, _FLOOR_MARGIN * flow * max(1.0, *(run.longest_stay for run in self._runs)))

@@ -10,7 +10,8 @@ import numpy as np
 
 from srn.markov.direct.elimination import Factors
 from srn.markov.rates import RateMatrix
-from srn.markov.steady import aggregation, anderson, gauss_seidel, gth
+from srn.markov.steady import anderson, gauss_seidel, gth
+from srn.markov.steady.blocks import Blocks, find_blocks
 from srn.markov.vectors import dot, sum_by
 from srn.runtime import progress
 from srn.runtime.lazy import cached_property
@@ -54,9 +55,9 @@ class Poisson:
         return bias if np.abs(bias).max() < _LARGEST_BIAS else None
 
     @cached_property
-    def _coarse(self) -> tuple[aggregation.Blocks, F64, Factors] | None:
+    def _coarse(self) -> tuple[Blocks, F64, Factors] | None:
         """The blocks of a stiff chain, each state's share of its block, and the factors of the chain between blocks."""
-        blocks = aggregation.find_blocks(self._rates)
+        blocks = find_blocks(self._rates)
         if blocks is None:
             return None
         shape = blocks.shape(self._stationary)

@@ -13,10 +13,13 @@ import numpy as np
 
 from srn.errors import LimitError
 from srn.markov.rates import RateMatrix
-from srn.markov.steady import aggregation, gauss_seidel, gth
+from srn.markov.steady import gauss_seidel, gth
 from srn.markov.vectors import ROUNDING_LEVEL, Tolerance, Vector, better
+from srn.runtime import machine
 
-_LAST_ITERATION_PATIENCE = 2  # times that of Gauss-Seidel, as only a costly elimination is left to try; empirical
+# The sweeps after which the end of Gauss-Seidel must be in sight, or aggregation takes over. Both are empirical.
+_TRIAL_SWEEPS = 96  # a fraction of what aggregation costs...
+_TRIAL_SWEEPS_A_ROOT = 1 / 6  # ...plus this times the square root of the states, for the mass to cross a large chain
 
 
 class Method(Protocol):
@@ -46,29 +49,31 @@ def _costly_gth(rates: RateMatrix) -> Method:
     return gth.Gth(rates, gth.MOST_WORK)
 
 
-def _gauss_seidel(rates: RateMatrix) -> Method:
+def _gauss_seidel(rates: RateMatrix, is_trial: bool) -> Method:
     from srn.markov.steady.iteration import Iteration  # small chains never get this far
 
-    return Iteration(rates, gauss_seidel.GaussSeidel, gauss_seidel.patience(rates))
+    patience = gauss_seidel.patience(rates)
+    if is_trial:
+        patience = min(patience, _TRIAL_SWEEPS + _TRIAL_SWEEPS_A_ROOT * rates.size**0.5)
+    return Iteration(rates, gauss_seidel.GaussSeidel, patience)
 
 
-def _aggregation(rates: RateMatrix, needs_blocks: bool) -> Method | None:
-    from srn.markov.steady.iteration import Iteration
+def _aggregation(rates: RateMatrix, is_optional: bool) -> Method | None:
+    from srn.markov.steady import aggregation
 
-    blocks = aggregation.find_blocks(rates)
-    if blocks is None and needs_blocks:
+    if is_optional and not machine.fits(aggregation.bytes_needed(rates)):
         return None
-    patience = _LAST_ITERATION_PATIENCE * gauss_seidel.patience(rates)
-    return Iteration(rates, partial(aggregation.Aggregation, blocks), patience)
+    return aggregation.Aggregation(rates)
 
 
 _CHEAP_GTH = Candidate(gth.NAME, "if it is cheap", _cheap_gth)
 _COSTLY_GTH = Candidate(gth.NAME, "if time and memory allow", _costly_gth)
-_GAUSS_SEIDEL = Candidate(gauss_seidel.NAME, "on any chain", _gauss_seidel)
-_AGGREGATION = Candidate(aggregation.NAME, "if slow arcs separate blocks", partial(_aggregation, needs_blocks=True))
-_ANY_AGGREGATION = Candidate(aggregation.NAME, "on any chain", partial(_aggregation, needs_blocks=False))
+_QUICK_GAUSS_SEIDEL = Candidate(gauss_seidel.NAME, "if it is quick", partial(_gauss_seidel, is_trial=True))
+_GAUSS_SEIDEL = Candidate(gauss_seidel.NAME, "on any chain", partial(_gauss_seidel, is_trial=False))
+_AGGREGATION = Candidate("aggregation", "if memory allows", partial(_aggregation, is_optional=True))
+_ANY_AGGREGATION = Candidate("aggregation", "on any chain", partial(_aggregation, is_optional=False))
 
-_AUTOMATIC = (_CHEAP_GTH, _GAUSS_SEIDEL, _AGGREGATION, _COSTLY_GTH)
+_AUTOMATIC = (_CHEAP_GTH, _QUICK_GAUSS_SEIDEL, _AGGREGATION, _GAUSS_SEIDEL, _COSTLY_GTH)
 _BY_NAME = (_COSTLY_GTH, _GAUSS_SEIDEL, _ANY_AGGREGATION)
 METHODS = tuple(candidate.name for candidate in _BY_NAME)
 

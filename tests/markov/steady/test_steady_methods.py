@@ -4,7 +4,6 @@ A chain is a dict from (source, target) to a rate. Every double is a fraction, s
 """
 
 from fractions import Fraction
-from functools import partial
 from types import SimpleNamespace
 
 import numpy as np
@@ -15,7 +14,7 @@ from srn.markov import bobbio_trivedi
 from srn.markov.censoring import TimelessTrap, censor
 from srn.markov.direct import dissection
 from srn.markov.rates import RateMatrix
-from srn.markov.steady import aggregation, gth, stationary, wide_range
+from srn.markov.steady import aggregation, blocks, cycles, gth, stationary, wide_range
 from srn.markov.steady.absorption import OccupationTimes
 from srn.markov.steady.gauss_seidel import GaussSeidel
 from srn.markov.steady.iteration import Iteration
@@ -155,12 +154,33 @@ def test_gauss_seidel_claims_nothing_about_a_nearly_decomposable_chain():
 
 
 def test_an_iteration_that_converges_has_no_reason_to_stop():
-    rates = matrix(two_rings(1e-18))
-    blocks = aggregation.find_blocks(rates)
-    assert blocks.count == 2
-    iteration = Iteration(rates, partial(aggregation.Aggregation, blocks), patience=1000)
+    iteration = Iteration(matrix(two_rings(0.1)), GaussSeidel, patience=1000)
     assert iteration.solve(EVERY_ENTRY).lost == 0
     assert iteration.stop is None
+
+
+def test_slow_arcs_separate_blocks():
+    assert blocks.find_blocks(matrix(two_rings(1e-18))).count == 2
+
+
+WELLS = {
+    "rings": two_rings(1e-18),
+    "no slow arc": line([0.02] * 10 + [1] * 10, [1] * 10 + [0.03] * 10),
+    "three wells": line([1e-30, 1e-30, 1, 1, 1e-9, 1, 1], [1, 1, 1e-20, 1e-20, 1, 1e-25, 1e-25]),
+}
+
+
+@pytest.mark.parametrize("chain", (CHAINS | WELLS).values(), ids=list(CHAINS | WELLS))
+def test_aggregation_through_every_level(chain, monkeypatch):
+    monkeypatch.setattr(cycles, "_COARSEST", 1)
+    assert_vector(aggregation.Aggregation(matrix(chain)).solve(EVERY_ENTRY), exact_stationary(chain))
+
+
+@pytest.mark.parametrize("coarsest", [1, 4, 200])
+def test_aggregation_claims_nothing_across_a_barrier_that_doubles_cannot_hold(coarsest, monkeypatch):
+    monkeypatch.setattr(cycles, "_COARSEST", coarsest)
+    chain = line([1e-100] * 4 + [1] * 4, [1] * 4 + [3e-100] * 4)
+    assert aggregation.Aggregation(matrix(chain)).solve(EVERY_ENTRY).lost == 1
 
 
 def test_gth_crosses_a_barrier_that_doubles_cannot_hold():
@@ -171,8 +191,9 @@ def test_gth_crosses_a_barrier_that_doubles_cannot_hold():
 def test_the_automatic_plan():
     assert list(map(repr, stationary.plan(None))) == [
         "gth if it is cheap",
+        "gauss-seidel if it is quick",
+        "aggregation if memory allows",
         "gauss-seidel on any chain",
-        "aggregation if slow arcs separate blocks",
         "gth if time and memory allow",
     ]
     assert stationary.plan("uniformisation") == stationary.plan(None)
@@ -183,9 +204,9 @@ def test_a_chosen_method_is_the_whole_plan(name):
     assert [candidate.name for candidate in stationary.plan(name)] == [name]
 
 
-def test_blocks_are_sought_only_once_gauss_seidel_has_failed(monkeypatch):
-    searched, find_blocks = [], aggregation.find_blocks
-    monkeypatch.setattr(aggregation, "find_blocks", lambda rates: searched.append(rates) or find_blocks(rates))
+def test_levels_are_built_only_once_gauss_seidel_has_failed(monkeypatch):
+    searched, start = [], aggregation.Aggregation
+    monkeypatch.setattr(aggregation, "Aggregation", lambda rates: searched.append(rates) or start(rates))
     monkeypatch.setattr(gth, "cheap_work", lambda rates: 0.0)
     assert Stationary(matrix(CHAINS["queue"]), None).solve(EVERY_ENTRY).method == "gauss-seidel"
     assert not searched
@@ -194,8 +215,8 @@ def test_blocks_are_sought_only_once_gauss_seidel_has_failed(monkeypatch):
 
 
 def test_elimination_is_the_last_resort(monkeypatch):
-    """No single arc is slow, so there are no blocks, and yet the two ends hardly communicate."""
-    chain = line([0.02] * 10 + [1] * 10, [1] * 10 + [0.03] * 10)
+    """The barrier is too high for any iteration in doubles."""
+    chain = line([1e-100] * 4 + [1] * 4, [1] * 4 + [3e-100] * 4)
     monkeypatch.setattr(gth, "cheap_work", lambda rates: 0.0)
     found = Stationary(matrix(chain), None).solve(EVERY_ENTRY)
     assert found.method == "gth"
