@@ -9,7 +9,8 @@ from __future__ import annotations
 import numpy as np
 
 from srn.markov import structure
-from srn.markov.rates import Mask, RateMatrix, SparsityPattern
+from srn.markov.rates import Mask, RateMatrix
+from srn.markov.steady.restart import restarted
 from srn.markov.steady.stationary import Stationary
 from srn.markov.vectors import EXACT, NEGLIGIBLE, Tolerance, Vector
 from srn.runtime.native.kernel import F64
@@ -29,7 +30,7 @@ class OccupationTimes:
         if len(self.states):
             within, absorption = rates.submatrix(self.states)
             self.absorption_rates = np.append(0.0, absorption)
-            self.restarted = _restarted(within, absorption, initial[self.states] / self._mass)
+            self.restarted = restarted(within, absorption, initial[self.states] / self._mass)
             self._stationary = Stationary(self.restarted, method)
 
     def solve(self, tolerance: Tolerance) -> Vector:
@@ -52,19 +53,3 @@ class OccupationTimes:
             values[self.states] = found.values[1:] * (self._mass / restarts)
             errors[self.states] += (found.absolute_errors()[1:] + found.lost) * (self._mass / fewest_restarts)
         return Vector(values, found.method, error / fewest_restarts, errors)
-
-
-def _restarted(rates: RateMatrix, absorption: F64, initial: F64) -> RateMatrix:
-    """The chain with a new state 0, into which it is absorbed and which leads to the initial states.
-
-    Any exit rate would do for that state. It gets the largest of the others, so that it adds no stiffness.
-    """
-    entered = np.flatnonzero(initial)
-    restart_rate = float((rates.exit + absorption).max())
-    start, target, label, values = rates.with_sink(absorption).arrays
-    renumbered = (target + 1) % (rates.size + 1)  # the sink, which was last, becomes state 0
-    pattern = SparsityPattern(
-        np.append(0, len(entered) + start[:-1]), np.append(entered + 1, renumbered).astype(np.int32)
-    )
-    label = np.append(len(values) + np.arange(len(entered)), label).astype(np.int32)
-    return RateMatrix(pattern, label, np.append(values, initial[entered] * restart_rate))

@@ -14,7 +14,7 @@ import numpy as np
 
 from srn.markov.rates import RateMatrix
 from srn.markov.steady import anderson, gth, levels
-from srn.markov.steady.levels import FLOOR, TOTAL, Level, Lumping
+from srn.markov.steady.levels import TOTAL, Level, Lumping
 from srn.runtime.native.kernel import F64
 
 LEAST_COMPARED = 1e-280  # smaller probabilities count as equal, since the floor may have a part in them
@@ -42,7 +42,6 @@ class Cycles:
         self._strong = strong
         self.vector = self._next = self._grouped_at = levels.normalised(vector)
         self.change = math.inf  # in the last cycle
-        self.longest_stay = math.inf  # away from the likeliest state, on any level of the last cycle
         self._lumpings: list[Lumping] = []
         self._anderson = anderson.Anderson(finest.size, DEPTH, positive=False)
 
@@ -55,7 +54,6 @@ class Cycles:
         if not self._lumpings or self.change > _FAR:
             entries = np.arange(0, len(before), 1 + len(before) // _SAMPLE)
             self._anderson.restart(entries, np.ones(len(entries)))
-        self.longest_stay = 0.0
         self.vector = self._cycle(0, self._finest, before.copy())
         logs, logs_before = log_ratios(self.vector, self._grouped_at), log_ratios(before, self._grouped_at)
         self.change = float(np.abs(logs - logs_before).max())
@@ -66,9 +64,8 @@ class Cycles:
 
     def _cycle(self, depth: int, level: Level, vector: F64) -> F64:
         if level.size <= _COARSEST:
-            return self._eliminate(level, vector)
+            return _eliminated(level)
         vector = self._smoothed(level, vector)
-        self.longest_stay = max(self.longest_stay, 1 / float(np.delete(level.exit, vector.argmax()).min()))
         if depth == len(self._lumpings):
             self._lumpings.append(Lumping(level, vector, self._strong))
         lumping = self._lumpings[depth]
@@ -78,20 +75,18 @@ class Cycles:
             new_masses = self._cycle(depth + 1, coarse, new_masses)
         return self._smoothed(level, lumping.prolong(vector, masses, new_masses))
 
-    def _eliminate(self, level: Level, vector: F64) -> F64:
-        if level.size == 1:
-            return vector
-        rates = RateMatrix.from_arcs(level.size, level.source, level.targets(), level.rate)
-        if (found := gth.factorise(rates, gth.MOST_WORK, upper=True)) is None:
-            self.longest_stay = math.inf
-            return vector
-        stay = float(found.factors.most_time(FLOOR, singular=True).max()) / FLOOR
-        self.longest_stay = max(self.longest_stay, math.inf if math.isnan(stay) else stay)
-        return levels.normalised(found.null_vector)
-
     def _smoothed(self, level: Level, vector: F64) -> F64:
         """The vector after sweeps in each direction. The argument is overwritten."""
         for _ in range(_SWEEPS_WHILE_FAR if self.change > _FAR else 1):
             levels.sweep(level, vector, False)
             levels.sweep(level, vector, True)
         return levels.normalised(vector)
+
+
+def _eliminated(level: Level) -> F64:
+    if level.size == 1:
+        return np.full(1, TOTAL)
+    rates = RateMatrix.from_arcs(level.size, level.source, level.targets(), level.rate)
+    if (found := gth.factorise(rates, gth.MOST_WORK)) is None:
+        raise MemoryError
+    return levels.normalised(found.null_vector)

@@ -14,7 +14,11 @@ TOTAL = 1e100  # of a vector, so that the products of small entries and small ra
 FLOOR = 1e-300  # no rate is less, and no entry is less than this part of the total, so every level is irreducible
 _LEAST_ENTRY = FLOOR * TOTAL
 _LARGEST_ENTRY = 1e290  # keeps sums finite while a vector is still far from its limit
-_SIMILAR = 0.05  # the least ratio of two flows that count as similar; empirical
+
+# These are empirical.
+_SIMILAR = 0.05  # the least ratio of two flows that count as similar
+_LEAST_CHANCE = 0.02  # a state with no jump as likely as this is a hub, which joins no other state...
+_MOST_HUBS = 0.25  # ...unless this part of all states are hubs, since the next level must be smaller
 
 
 class Level(NamedTuple):
@@ -45,7 +49,7 @@ class Lumping:
 
     An arc is strong if it is at least `strong` times the fastest out of its state. Each state in turn, from the busiest
     down, gathers the free states that have a strong arc into it, and those left over follow a strong arc into a group.
-    So each group has two states or more, and all of them get to its centre in a few likely jumps. A group therefore
+    So all the states of a group get to its centre in a few likely jumps. A group therefore
     never spans a barrier: two wells meet only on a level where one has become a single state, which a sweep balances.
 
     A first round joins only states with similar flows. That keeps the steps of a steep slope apart, so that a coarser
@@ -57,9 +61,13 @@ class Lumping:
         flow, least_rate, centre = vector * fine.exit, np.zeros(fine.size), np.full(fine.size, -1, np.int32)
         order = np.argsort(-flow, kind="stable").astype(np.int32)
         _strong_rates(fine, strong, least_rate)
+        is_hub = least_rate < _LEAST_CHANCE * strong * fine.exit
+        if is_hub.sum() < _MOST_HUBS * fine.size:
+            least_rate[is_hub] = np.inf
         for similar in (_SIMILAR, 0.0):
             _gather(fine, order, least_rate, flow, similar, centre)
             _follow(fine, least_rate, flow, similar, centre.copy(), centre)
+        centre = np.where(centre < 0, np.arange(fine.size), centre)
         self.group = (np.cumsum(centre == np.arange(fine.size), dtype=np.int32) - np.int32(1))[centre]
         size = int(self.group.max()) + 1
         members = np.argsort(self.group, kind="stable").astype(np.int32)
@@ -87,7 +95,8 @@ class Lumping:
 
 
 def normalised(vector: F64) -> F64:
-    return np.maximum(vector * (TOTAL / float(vector.sum())), _LEAST_ENTRY)
+    scaled: F64 = vector * (TOTAL / vector.sum())
+    return np.maximum(scaled, _LEAST_ENTRY)
 
 
 @kernel
@@ -138,7 +147,7 @@ def _gather(level: Level, order: I32, least_rate: F64, flow: F64, similar: float
 def _follow(level: Level, least_rate: F64, flow: F64, similar: float, gathered: I32, centre: I32) -> None:
     """Let free states join the groups that were `gathered`.
 
-    If `similar` is 0 none stays free, since a free state at the end of its fastest arc would have gathered it.
+    If `similar` is 0 only hubs stay free, since a free state at the end of a strong arc would have gathered the rest.
     """
     size, start, source, rate, _ = level
     for state in range(size):
