@@ -91,7 +91,9 @@ class Lumping:
 
     def prolong(self, vector: F64, masses: F64, new_masses: F64) -> F64:
         """The vector with each group rescaled to its new mass."""
-        return np.maximum(vector / masses[self.group] * new_masses[self.group], _LEAST_ENTRY)
+        shares: F64 = vector / masses[self.group]
+        shares *= new_masses[self.group]
+        return np.maximum(shares, _LEAST_ENTRY)
 
 
 def normalised(vector: F64) -> F64:

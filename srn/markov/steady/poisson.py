@@ -13,7 +13,7 @@ from srn.markov.rates import RateMatrix
 from srn.markov.steady import anderson, gauss_seidel, gth
 from srn.markov.steady.blocks import Blocks, find_blocks
 from srn.markov.vectors import dot, sum_by
-from srn.runtime import progress
+from srn.runtime import machine, progress
 from srn.runtime.lazy import cached_property
 from srn.runtime.native.kernel import F64, I32, I64, Labels, kernel
 
@@ -46,13 +46,22 @@ class Poisson:
             return np.zeros(self._rates.size)
         if self._factors is None:
             start = 0 * deviation if near is None else near / 2
-            if (bias := self._iterate(deviation, start, enough)) is not None:
+            if not self._has_deep_well and (bias := self._iterate(deviation, start, enough)) is not None:
                 return bias
             self._factors = _factors(self._rates, gth.MOST_WORK)
         if self._factors is None:
             return None
         bias = self._factors.right_solve(deviation, singular=True)
         return bias if np.abs(bias).max() < _LARGEST_BIAS else None
+
+    @cached_property
+    def _has_deep_well(self) -> bool:
+        """An iteration would miss the large bias of such a well, and its mean residual need not show that."""
+        from srn.markov.steady import wells  # which chains that are eliminated never need
+
+        if not machine.fits(wells.BYTES_AN_ARC * self._rates.arcs):
+            return False  # aggregation did not fit either, so sweeps have found the stationary vector
+        return wells.has_deep_well(self._rates, self._stationary, None if self._coarse is None else self._coarse[0])
 
     @cached_property
     def _coarse(self) -> tuple[Blocks, F64, Factors] | None:

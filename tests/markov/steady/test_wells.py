@@ -93,3 +93,13 @@ def test_calls_on_four_time_scales():
     """The values are from the recursion of Kaufman and Roberts."""
     (found,) = assert_right(load("stiff/kr4s"), {"B1": 0.0015190233660035862}, known_to=1e-13)
     assert found.method == "aggregation"
+
+
+@pytest.mark.parametrize("far", [(30, 30), (15, 16)], ids=["equal", "light but seldom left"])
+def test_the_variance_rate_sees_every_well(far):
+    rates = landscape((30, -30), far)
+    weights = np.cumprod([mp.one, *(mp.mpf(a) / b for a, b in zip(rates["u"], rates["d"], strict=True))])
+    chances, positions = weights / weights.sum(), np.arange(len(weights))
+    excess = np.cumsum((chances * (positions - chances @ positions))[::-1])[-2::-1]
+    truth = 2 * (excess**2 / (chances[:-1] * rates["u"])).sum()
+    assert_right(LINE.set(rates), {"variance_rate(x)": truth})
