@@ -26,7 +26,8 @@ def solve_the_nets():
     assert_right(load("cluster", n=4), {"below_minimum": 8.606779858091673e-05}, known_to=1e-10)
     assert_right(load("several_endings"), {"in_x": 1 / 6, "spent": 7.75})
     assert_right(load("stiff/daynight_ss"), {"is_day": 0.5})
-    assert_right(load("stiff/det14"), {"U": 6.970553233463611e-10})
+    ticks = SWITCHES.replace("14", "4") + " place p = 1  timed tick: p -> p delay lognormal(0, 2)"
+    assert_right(ticks, {"throughput(tick)": math.exp(-2)}, method="hazards")
     assert_right(load("stiff/long_lognormal", K=300), {"throughput(serve) + prob(n == 0)": 1}, known_to=1e-7)
     assert_right(load("false_plateau"), {"drained": 0.39346934026462166}, method="implicit")
     assert_right(load("swinging_fixpoint"), {"load": 0.6744123083957596})
