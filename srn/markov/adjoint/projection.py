@@ -175,7 +175,7 @@ def _function(ahead: F64, back: F64, span: float, mean: bool) -> tuple[F64, floa
     identity = np.eye(len(block))
     moved = math.ldexp(span, -halvings) * (block - identity)
     product, sums = identity.astype(complex), np.zeros(block.shape, complex)
-    for over_pole, over_zero in arnoldi._pade():
+    for over_pole, over_zero in arnoldi.pade():
         solved = np.linalg.solve(block - over_pole * moved, product) * (over_pole - over_zero)
         sums += solved
         product += moved @ solved

@@ -103,7 +103,7 @@ class Arnoldi:
         small, identity = self._without_growth(time, size), np.eye(size)
         moved = math.ldexp(time, -halvings) * (small - identity)
         product, sums = identity.astype(complex), np.zeros(size, complex)
-        for over_pole, over_zero in _pade():
+        for over_pole, over_zero in pade():
             solved = np.linalg.solve(small - over_pole * moved, product) * (over_pole - over_zero)
             sums += small @ solved[:, 0]
             product += moved @ solved
@@ -122,7 +122,7 @@ def halvings_for(time: float, frequency: float) -> int:
 
 
 @cache
-def _pade() -> list[tuple[complex, complex]]:
+def pade() -> list[tuple[complex, complex]]:
     """The reciprocals of the poles and zeros, in pairs. There is one zero fewer, so the last is at infinity."""
 
     def reciprocal_roots(degree: int) -> list[complex]:

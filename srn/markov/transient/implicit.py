@@ -50,22 +50,6 @@ _ROUNDINGS_A_FRONT = 4  # for each state of a dense front, of which a plane has 
 _LOST, _LOST_A_JUMP = 1e-305, 1e-322  # the share of the mass that may underflow, at once and with each jump
 _SHORTEST, _MOST_JUMPS = 1e-285, 1e285  # keep the shift, and its share of the other rates, well within the doubles
 
-# The adjoint steps by Laguerre polynomials (Nørsett, 1974), with these.
-POLE, STEPS, _TERMS = 6.6, 8, 11
-
-
-def _laguerre() -> list[float]:
-    """L_k(x) for each term, by the three-term recurrence."""
-    values = [1.0, 1 - POLE]
-    for k in range(1, _TERMS - 1):
-        values.append(((2 * k + 1 - POLE) * values[k] - k * values[k - 1]) / (k + 1))
-    return values
-
-
-WEIGHTS = _laguerre()
-# The same terms with these weights give the mean of exp(uQ) over the step, as Q = (x/h) (I - R^-1).
-INTEGRAL_WEIGHTS = [(a - b) / POLE for a, b in zip(WEIGHTS, [*WEIGHTS[1:], 0.0], strict=True)]
-
 
 class Implicit(Method):
     """Solves its systems by elimination. Its cost hardly depends on the time."""
