@@ -13,7 +13,7 @@ from families import draw
 import srn
 
 KNOWN_TO = 1e-13  # the nets' rates are rounded to doubles, and those of the exact answers are not
-SECONDS = 30  # of processor time, after which the long hunt calls a solve slow
+SECONDS, NAMED_SECONDS = 30, 4  # of processor time, after which the long hunt calls a solve slow
 WRONG, WARNED, REFUSED, SLOW, RIGHT = "wrong", "warned", "refused", "slow", "right"
 
 
@@ -34,14 +34,14 @@ def runs(case):
         yield "uniformisation", case.transient
 
 
-def verdicts(case, progress=lambda: None):
+def verdicts(case, progress=lambda method: None):
     """For each value its method, what is to be said of it, and the details. `progress` makes a listener for a solve."""
     for method, truths in runs(case):
         if not truths:
             continue
         named = [f"m{k} = {text}" for k, text in enumerate(truths)]
         try:
-            result = srn.parse(case.text).solve(named, method=method, strict=False, progress=progress())
+            result = srn.parse(case.text).solve(named, method=method, strict=False, progress=progress(method))
         except (srn.LimitError, OutOfTime) as failure:
             yield method, SLOW if isinstance(failure, OutOfTime) else REFUSED, str(failure)
             continue
@@ -60,8 +60,8 @@ def is_fault(method, verdict):
     return verdict == WRONG or (method == "auto" and verdict != RIGHT)
 
 
-def stop_in_time():
-    deadline = process_time() + SECONDS
+def stop_in_time(method):
+    deadline = process_time() + (SECONDS if method == "auto" else NAMED_SECONDS)
 
     def listen(message):
         if process_time() > deadline:
@@ -78,8 +78,9 @@ def main(first, count):
             counts[method, verdict] += 1
             if is_fault(method, verdict):
                 print(f"{seed} {family}, {case.markings:,} markings, {method}: {verdict}. {details}", flush=True)
-    for (method, verdict), number in sorted(counts.items()):
-        print(f"{method:15} {verdict:8} {number}")
+        print(
+            f"{seed + 1 - first} nets:", ", ".join(f"{n} {m} {v}" for (m, v), n in sorted(counts.items())), flush=True
+        )
 
 
 if __name__ == "__main__":
