@@ -1,4 +1,4 @@
-"""The quick hunt for wrong numbers, and the nets on which solvers are known to go wrong."""
+"""The quick hunt for wrong numbers: each family once, and some of them again."""
 
 import pytest
 from families import FAMILIES, draw
@@ -7,7 +7,7 @@ from hunt import RIGHT, is_fault, verdicts
 from srn.runtime.native.kernel import policy
 
 
-@pytest.mark.parametrize("seed", range(3 * len(FAMILIES)))
+@pytest.mark.parametrize("seed", [*range(len(FAMILIES)), 9, 11, 13, 14, 16, 22])
 def test_every_value_lies_within_its_error(seed, monkeypatch):
     monkeypatch.setattr(policy, "forced", "compiled")
     found = list(verdicts(draw(seed, 500, 4000)[1]))

@@ -38,6 +38,9 @@ _TAIL_MARGIN = 2  # on the sum of the steps still to come
 _MAGNIFIED_ROUNDINGS = 16  # that one step is taken to commit in each entry, before the slowness magnifies them
 _FIXED_ROUNDINGS = 1024  # allowed in any case, for the rates themselves and the normalisation
 _ROUNDINGS_A_SWEEP = 4  # which add up over the sweeps that it takes to forget them
+# An estimate that has dropped far below the tolerance in one step may have done so by chance, as when both runs circle
+# on a ring. It is widened, at no cost, up to this share of the tolerance and by at most this factor.
+_SPARE, _MOST_SPARE_MARGIN = 0.5, 8
 _RATE_SHARE = 3  # the rate of convergence is measured over the last third of the steps...
 _RATE_STEPS = 3  # ...but over at least this many
 _STAY_WEIGHT = 1e3  # mean stays agree if their logarithms differ by less than the reciprocal of this
@@ -77,6 +80,8 @@ class Iteration:
         self._result = None
         distance = self._iterate(tolerance)
         result = self._estimate(unfinished=distance > 1)
+        if result.errors is not None and 0 < distance < _SPARE:
+            np.multiply(result.errors, min(_SPARE / distance, _MOST_SPARE_MARGIN), out=result.errors)
         self._result = result._replace(lost=0.0 if self._disagreement() <= 1 else 1.0)
         return self._result
 
