@@ -30,6 +30,7 @@ class Signature(NamedTuple):
 
     observes: str | None
     keywords: tuple[str, ...]
+    arguments: int = 1
 
 
 QUERIES = {
@@ -39,8 +40,17 @@ QUERIES = {
     "total": Signature("reward", ("until", "before")),
     "reach": Signature("condition", ("by",)),
     "time_to": Signature("condition", ()),
-    "mtta": Signature(None, ()),
+    "mtta": Signature(None, (), 0),
     "variance_rate": Signature("reward", ()),
+    "sojourn": Signature("sum of places", ("order",)),
+    "quantile": Signature("quantity", ("at",), 2),
+    "deviation": Signature("quantity", ("at",)),
 }
+RANDOM = ("time_to", "mtta", "total", "sojourn")  # the queries whose value is the mean of a random quantity
+ORDERS = ("fifo", "random")
 
 NAMES = frozenset({"inf", *FUNCTIONS, *FOLDS, *QUERIES})
+
+# The readers of other tools' files rename what has one of these names, since their expressions may need the built-in.
+# Settings and stored sweeps depend on the names that they give, so no name may join this set.
+AVOIDED_BY_READERS = NAMES - {"sojourn", "quantile", "deviation"}

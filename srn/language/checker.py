@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from typing import assert_never
 
 from srn.errors import ModelError, together
-from srn.language import builtins, dependencies, indices
+from srn.language import builtins, dependencies, indices, quantities
 from srn.language import syntax as s
 from srn.language.dependencies import StandIns
 from srn.language.names import NameChecker
@@ -29,6 +29,8 @@ def check(statements: Sequence[s.Node], added: Sequence[s.Measure] = ()) -> Chec
     for each in checker.nets:
         checker.check_contexts(each)
         checker.errors += indices.check(each)
+    if not checker.errors:  # this follows definitions into one another, which a cycle would never end
+        checker.errors += [error for each in checker.nets for error in quantities.check(each)]
     if checker.errors:
         raise together(checker.errors)
     return net

@@ -206,13 +206,17 @@ class NameChecker:
     def _query(self, node: s.Call, bound: Bound) -> None:
         """Check a call such as `mean(x, at=t)`. Only here may a reward or a transition be an argument."""
         self.user.uses.setdefault(self.behaviour, node)
-        observes, keywords = builtins.QUERIES[node.name]
+        self.net.queries.append((node, bound))
+        observes, keywords, arguments = builtins.QUERIES[node.name]
         self._keywords(node.name, node.keywords, keywords)
-        self._each(node.keywords, bound)
-        if len(node.arguments) != bool(observes):
-            times = f" A time is named: `{keywords[0]}=t`." if keywords else ""
+        self._each((key for key in node.keywords if key.name != "order"), bound)
+        if len(node.arguments) != arguments:
             if all(key.name in keywords for key in node.keywords):
-                self._fail(node, f"`{node.name}` takes {f'one {observes}' if observes else 'no argument'}.{times}")
+                self._fail(node, _takes(node.name))
+        elif observes == "sum of places":
+            self._places(node.arguments[0], bound)
+        elif observes == "quantity":
+            self._each(node.arguments, bound)
         elif observes == "transition":
             name, indices = transition_of(node.arguments[0])
             if (target := self._transition_named(node.arguments[0], name)) and indices:
@@ -227,6 +231,23 @@ class NameChecker:
                 self.user.uses.setdefault(symbol, subject)
             else:
                 self.expression(subject, bound)
+
+    def _places(self, node: s.Expression, bound: Bound) -> None:
+        """Check the argument of `sojourn`, in which the name of a family stands for all its members."""
+        if isinstance(node, s.Operation) and all(operator.name == "add" for operator in node.operators):
+            for operand in node.operands:
+                self._places(operand, bound)
+            return
+        if isinstance(node, s.Fold) and node.name == "sum":
+            return self._places(node.body, self._family(node.family, bound))
+        base = node.base if isinstance(node, s.Subscript) else node
+        if isinstance(base, s.Name) and base.name not in bound:
+            symbol = self._resolve(base, base.name, bound, s.Place)
+            if symbol is None:
+                return
+            if isinstance(symbol.node, s.Place):
+                return None if node is base else self.expression(node, bound)
+        self._fail(node, "`sojourn` follows a token through places. Name them, as in `sojourn(waiting + busy)`.")
 
     def _transition_named(self, node: s.Node, name: str | None) -> s.Transition | None:
         if name is None:
@@ -280,3 +301,14 @@ def _wrong_count(call: s.Call, arity: int) -> ModelError:
             if comma := syntax_fixes.decimal_comma(argument.at):
                 return call.at.correction(message, comma.line)
     return call.at.error(message)
+
+
+def _takes(name: str) -> str:
+    """What to say when a query has the wrong number of arguments."""
+    observes, keywords, arguments = builtins.QUERIES[name]
+    if arguments == 2:
+        return f"`{name}` takes a quantity and a share between 0 and 1, as in `{name}(time_to(up == 0), 0.1)`."
+    takes = f"`{name}` takes {f'one {observes}' if observes else 'no argument'}."
+    if "order" in keywords:
+        return f"{takes} Join them with `+`."
+    return f"{takes} A time is named: `{keywords[0]}=t`." if keywords else takes

@@ -19,6 +19,7 @@ class Symbol:
     uses: dict[Symbol, s.Node] = field(default_factory=dict)  # each with the place of its first mention
     reads_marking: bool = False
     needs_solving: bool = False  # its value depends on a measure, a fixpoint or an inner net
+    is_random: bool | None = None  # its value is computed from the mean of a random quantity; None until asked
     inner: CheckedNet | None = None
 
     @property
@@ -60,6 +61,7 @@ class CheckedNet:
     rules: list[s.Rule] = field(default_factory=list)
     added: list[Symbol] = field(default_factory=list)  # measures that the caller adds; their names may be in use
     order: list[Symbol] = field(default_factory=list)  # each symbol after those that it uses
+    queries: list[tuple[s.Call, frozenset[str]]] = field(default_factory=list)  # each with the indices around it
     captured: list[Symbol] = field(default_factory=list)  # constants of the nets around this one that it needs
 
     def lookup(self, name: str) -> Symbol | None:
@@ -112,9 +114,7 @@ class CheckedNet:
                     inside |= {index.name}
                 pending.append((node.body, inside, observed))
             elif isinstance(node, s.Call) and self.is_query(node):
-                subjects = transition_of(node.arguments[0])[1] if is_throughput(node) else node.arguments
-                pending += [(subject, inside, observed or not is_throughput(node)) for subject in subjects]
-                pending += [(key.value, inside, observed or key.name == "before") for key in node.keywords]
+                pending += [(part, inside, observed or is_observed) for part, is_observed in _parts_of_query(node)]
             else:
                 if isinstance(node, s.Name | s.Call) and node.name not in inside:
                     yield node, node.name, observed
@@ -141,8 +141,16 @@ class CheckedNet:
         return not self.marking_read(s.Fold(transition.at, "sum", s.Literal(transition.at, 0), transition.family))
 
 
-def is_throughput(query: s.Call) -> bool:
-    return query.name == "throughput" and len(query.arguments) == 1
+def _parts_of_query(call: s.Call) -> Iterator[tuple[s.Expression, bool]]:
+    """The expressions in a call such as `prob(…)`, each with whether it is evaluated in every marking."""
+    for position, argument in enumerate(call.arguments):
+        if call.name == "throughput":
+            yield from ((index, False) for index in transition_of(argument)[1])
+        else:
+            yield argument, position == 0
+    for keyword in call.keywords:
+        if keyword.name != "order":  # whose value is a word
+            yield keyword.value, keyword.name == "before"
 
 
 def transition_of(subject: s.Expression) -> tuple[str | None, tuple[s.Expression, ...]]:

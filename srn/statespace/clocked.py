@@ -48,6 +48,7 @@ class ClockedSpace(StateSpace):
         self._clock_of_moment = clock_of_move[general]
         self._moves = _with_moments(staged, general)
         self.has_clock = bool(len(general))
+        self.moments = len(general)
         self.marking_of = self._moves.marking
         kinds = np.append(explored.kinds[staged.marking], np.full(len(general), TANGIBLE, np.uint8))
         keys = explored.key_rows[self._moves.marking].ravel()

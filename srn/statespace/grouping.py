@@ -66,29 +66,29 @@ def grouped(
     read: set[int] = set()
     while True:
         known = sorted(read)
-        group, examples = distinct(len(states), [*indices.T, *(_tokens(graph, states, place) for place in known)])
+        group, examples = distinct(len(states), [*indices.T, *(tokens_in(graph, states, place) for place in known)])
         results = []
         for row in examples:
-            results.append(function(_Watched(graph.marking(int(states[row])).tolist(), read), indices[row].tolist()))
+            results.append(function(Watched(graph.marking(int(states[row])).tolist(), read), indices[row].tolist()))
             if len(read) > len(known) and len(results) > _CASES_TO_REGROUP:
                 break
             if len(results) % _CASES_A_REPORT == 0:
-                progress.report(f"Differentiating rates and rewards: {len(results):,} of {len(examples):,} cases")
+                progress.report(f"Evaluating rates and rewards: {len(results):,} of {len(examples):,} cases")
         if len(read) == len(known):
             return group, results
 
 
-def _tokens(graph: Graph, states: I32, place: int) -> I64:
+def tokens_in(graph: Graph, states: I32, place: int) -> I64:
     """The count of one place in each of these states."""
     fields = graph.layout.fields
     counts: I64 = (graph.keys[fields.word[place] :: fields.words][states] >> fields.shift[place]) & fields.mask[place]
     return counts
 
 
-class _Watched(Sequence[float]):
+class Watched(Sequence[float]):
     """A marking that notes which places are read."""
 
-    def __init__(self, tokens: list[float], read: set[int]) -> None:
+    def __init__(self, tokens: Sequence[float], read: set[int]) -> None:
         self._tokens = tokens
         self._read = read
 

@@ -8,7 +8,7 @@ tangible markings that lead to them, in proportion to the rates at which they do
 from __future__ import annotations
 
 from collections.abc import Collection, Iterator
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -26,6 +26,9 @@ from srn.statespace.tabulation import OVERFLOW, RewardTable, tabulate
 _LARGEST_RATE = 1e290  # leaves room below the largest double for the sums and products of the solvers
 _ROUNDINGS_A_LEVEL = 8  # an allowance for each vanishing marking that a rate passes through
 _COUNTS_A_BLOCK = 200_000  # token counts that are unpacked at once: memory against calls of numpy
+
+
+Reward: TypeAlias = Observable | RewardTable  # as code of the model, or as its values in the states of `graph`
 
 
 class RewardVector(NamedTuple):
@@ -57,6 +60,7 @@ class StateSpace:
     """
 
     has_clock = False  # whether a delay that has no stages is ever running
+    moments = 0  # the last states of `graph`, which stand for the moments at which such a clock runs out
     marking_of: I64 | None = None  # for each state of `graph`, its number in `explored`, if the two differ
 
     def __init__(self, explored: Graph, max_states: int | None, previous: StateSpace | None = None) -> None:
@@ -143,15 +147,18 @@ class StateSpace:
         """What each state of `graph` earns by itself. `tabulation.tabulate` explains `potential`."""
         return tabulate(self.graph, observable, potential)
 
-    def where(self, condition: Observable) -> Mask:
+    def where(self, condition: Reward) -> Mask:
         """The tangible states in which a condition holds."""
         return self.reward_vector(condition).rate > 0
 
-    def reward_vector(self, observable: Observable, potential: F64 | None = None) -> RewardVector:
+    def reward_vector(self, observable: Reward, potential: F64 | None = None) -> RewardVector:
         """The reward in each tangible state. `potential` is as for `tabulate`, but for the tangible states only."""
-        if potential is not None and self.vanishing:
-            potential = self._extended_to_vanishing(potential, observable)
-        own, cancelled = self.tabulate(observable, potential)
+        if isinstance(observable, RewardTable):
+            own, cancelled = observable
+        else:
+            if potential is not None and self.vanishing:
+                potential = self._extended_to_vanishing(potential, observable)
+            own, cancelled = self.tabulate(observable, potential)
         earned = self._folded(own)
         if not -OVERFLOW < earned.min() <= earned.max() < OVERFLOW:
             raise LimitError("a reward times its rate of firing overflows. Change the units.")

@@ -18,6 +18,7 @@ from srn.analysis.sensitivity.duals import BothRuns, Dual, Gradient, accumulate,
 from srn.analysis.sensitivity.extension import Reward
 from srn.analysis.sensitivity.influence import Influence, Influences
 from srn.language import queries as q
+from srn.markov.adjoint.steady import Unavailable
 from srn.markov.ctmc import AbsorbingChain
 from srn.markov.vectors import ROUNDOFF, sum_by
 from srn.runtime.lazy import cached_property
@@ -87,6 +88,8 @@ class QueryGradients:
             case q.VarianceRate(reward):
                 seen = self._observe(reward, moves)
                 return self._sum(seen, influences.of_variance(seen.reward))
+            case q.Sojourn() | q.Chance() | q.Quantile() | q.Deviation():
+                raise Unavailable  # these are differentiated by differences
             case _:
                 q.refuse(query, "the differentiator")
 

@@ -56,7 +56,7 @@ def sensitivities(request: Request, by: Sequence[str], steps: bool) -> Sensitivi
     context.drop((seed for seed in chosen if math.isinf(chosen[seed].value)), "is infinite")
     candidates = {seed: setting for seed, setting in chosen.items() if seed not in context.dropped}
     with np.errstate(all="ignore"):
-        if request.solver.cache.met_clock:
+        if request.solver.cache.lacks_adjoint:
             gradients = _by_differences(request, context, result, candidates, differences.slopes)
         else:
             gradients = _by_duals(request, context, list(candidates))

@@ -56,6 +56,8 @@ def observation_for(query: BoundQuery) -> Observation:
             raise Fault(
                 "`variance_rate` cannot be simulated. Use `srn solve`, or pick other measures with --measure."
             ) from Refusal()
+        case q.Sojourn() | q.Chance() | q.Quantile() | q.Deviation():
+            raise Fault("a distribution cannot be simulated. Use `srn solve`.") from Refusal()
         case _:
             q.refuse(query, "the simulator")
 

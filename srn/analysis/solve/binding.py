@@ -30,11 +30,11 @@ class Asked(NamedTuple):
     number: int
     call: MeasureCall
     captured: tuple[Value, ...]  # for the slots of the call
-    times: tuple[float, ...]
+    numbers: tuple[float, ...]
 
     @property
     def query(self) -> BoundQuery:
-        return self.call.bind(self.times)
+        return self.call.bind(self.numbers)
 
 
 class BoundNet(ABC):
@@ -160,13 +160,13 @@ class BoundNet(ABC):
         self._prepared = len(wanted)
 
     def _asked(self, number: int, call: MeasureCall, arguments: tuple[Value, ...]) -> Asked:
-        captured, times = arguments[: len(call.slots)], arguments[len(call.slots) :]
-        for time in times:
-            if not time >= 0:
+        captured, numbers = arguments[: len(call.slots)], arguments[len(call.slots) :]
+        for time, is_time in zip(numbers, call.is_time, strict=True):
+            if is_time and not time >= 0:
                 raise Fault(f"a time must be 0 or more, and this is {show(time)}.")
         if call.member_of:
             self._require_member(call.member_of, call.member_of, captured)
-        return Asked(number, call, captured, tuple(1.0 * time for time in times))
+        return Asked(number, call, captured, tuple(1.0 * number for number in numbers))
 
     def _inner_measure(self, question: InnerMeasure, arguments: tuple[Value, ...]) -> Ball:
         passed = dict(zip(question.parameters, arguments, strict=False))

@@ -42,7 +42,7 @@ class SolverCache:
         self._programs = programs
         self._latest: dict[CheckedNet, SolvedChain] = {}
         self._by_arguments: dict[tuple[CheckedNet, Hashable], SolvedChain] = {}
-        self.met_clock = False  # whether some net had a delay that has no stages
+        self.lacks_adjoint = False  # whether a clock or a distribution was met, whose derivatives take differences
 
     def program(self, net: CheckedNet) -> Program:
         return self._programs.get(net) or self._programs.setdefault(net, Program(net))
@@ -73,7 +73,7 @@ class SolverCache:
             fast = _fast_arcs(space, options.slow) if options.method == bobbio_trivedi.NAME else None
             ctmc = Ctmc(space.rates, space.initial, options.method, fast)
         chain = self._latest[net] = SolvedChain(space, ctmc)
-        self.met_clock |= space.has_clock
+        self.lacks_adjoint |= space.has_clock
         has_room = len(self._by_arguments) < _MOST_KEPT or key in self._by_arguments
         if arguments is not None and space.rates.size < _SMALL and has_room:
             self._by_arguments[key] = chain

@@ -17,10 +17,11 @@ from srn.analysis.solve.markov_solver import MarkovSolver
 from srn.language import queries as q
 from srn.language.net import CheckedNet
 from srn.runtime.lazy import cached_property
-from srn.statespace.space import holds_in_vanishing
+from srn.statespace.space import Reward, holds_in_vanishing
 
 if TYPE_CHECKING:
     from srn.analysis.solve.certify import Certifier
+    from srn.analysis.solve.distributions import DistributionSolver
     from srn.analysis.solve.regenerative import RegenerativeSolver
 
 
@@ -69,17 +70,34 @@ class Evaluation(BoundNet):
 
     def _solve(self, asked: Asked, target: Target) -> Ball:
         (space, ctmc), query = self.build_chain(), asked.query
-        if space.has_clock:
+        if isinstance(query, q.Chance | q.Quantile | q.Deviation | q.Sojourn):
+            self.attempt.cache.lacks_adjoint = True
+            answer = self.distributions.answer(query, target, self.attempt.times[listing.series(self, asked)[0]])
+        elif space.has_clock:
             answer = self._regenerative.answer(query, target)
-            return answer.unproved("there is no proof for a `delay` other than `erlang`")
-        if isinstance(query, q.VarianceRate):
+        elif isinstance(query, q.VarianceRate):
             from srn.analysis.solve.variance import VarianceSolver
 
             answer = VarianceSolver(space, ctmc, query.reward, target.relative).solve()
         else:
             key, _ = listing.series(self, asked)
             answer = MarkovSolver(space, ctmc, target, self.attempt.times[key]).answer(query)
+        if space.has_clock:
+            return answer.unproved("there is no proof for a `delay` other than `erlang`")
         return self._certifier.certify(query, answer) if self._proves else answer
+
+    @cached_property
+    def distributions(self) -> DistributionSolver:
+        from srn.analysis.solve.distributions import DistributionSolver
+
+        space, ctmc = self.build_chain()
+
+        def expect(query: q.Expectation[Reward, float], target: Target) -> Ball:
+            if space.has_clock:
+                return self._regenerative.answer(query, target)
+            return MarkovSolver(space, ctmc, target).answer(query)
+
+        return DistributionSolver(space, ctmc, expect, self.attempt.options)
 
     @cached_property
     def _certifier(self) -> Certifier:

@@ -32,7 +32,11 @@ def series(net: BoundNet, asked: Asked) -> tuple[Hashable, float]:
             return (net.net, "occupation times"), time
         case q.Total(until=time) | q.Reach(by=time):
             return own, time
-        case q.TimeTo() | q.TimeToAbsorption() | q.VarianceRate():
+        case q.Chance(q.Scaled(q.TimeTo() | q.TimeToAbsorption() | q.Sojourn(), ()), low, high) if end := low or high:
+            return own, max(end[0], 0.0)
+        case q.Chance() | q.Quantile() | q.Deviation():
+            return own, math.inf
+        case q.TimeTo() | q.TimeToAbsorption() | q.VarianceRate() | q.Sojourn():
             return own, math.inf
         case _:
             q.refuse(query, "the solver")
@@ -40,7 +44,7 @@ def series(net: BoundNet, asked: Asked) -> tuple[Hashable, float]:
 
 def list_times(net: BoundNet, measures: Iterable[tuple[Symbol, Indices]]) -> list[tuple[Hashable, float]]:
     """The `series` of each query at a finite time. Other queries, on which a time may depend, are solved by `net`."""
-    if not any(isinstance(question, MeasureCall) and question.times for question in net.program.questions):
+    if not any(isinstance(question, MeasureCall) and question.is_time for question in net.program.questions):
         return []
     listing = _Listing(net)
     for symbol, indices in measures:
@@ -61,7 +65,7 @@ class _Listing(BoundNet):
     def answer(self, asked: Asked) -> Value:
         key, time = series(self, asked)
         if time == math.inf:
-            return self._solved.ask(asked.number, *asked.captured, *asked.times)
+            return self._solved.ask(asked.number, *asked.captured, *asked.numbers)
         self.found.append((key, time))
         return _ANYTHING
 

@@ -17,8 +17,7 @@ from srn.markov.steady.longrun import expectation
 from srn.markov.vectors import ROUNDOFF, Tolerance, Vector
 from srn.runtime.native.kernel import F64
 from srn.statespace.codegen.operations import Fault
-from srn.statespace.codegen.questions import Observable
-from srn.statespace.space import RewardVector
+from srn.statespace.space import Reward, RewardVector
 
 _STRUCTURAL = frozenset({"exact"})  # the method of what the arcs alone decide
 _SUM_ROUNDING = 16 * ROUNDOFF  # of a weighted sum, relative to its terms (see `vectors.dot`)
@@ -36,9 +35,9 @@ class Observed(Protocol):
     @property
     def dead(self) -> Mask: ...
 
-    def where(self, condition: Observable) -> Mask: ...
+    def where(self, condition: Reward) -> Mask: ...
 
-    def reward_vector(self, observable: Observable) -> RewardVector: ...
+    def reward_vector(self, observable: Reward) -> RewardVector: ...
 
 
 class MarkovSolver:
@@ -48,7 +47,7 @@ class MarkovSolver:
         self._states, self._ctmc, self._target = states, ctmc, target
         self._times = set() if times is None else times
 
-    def answer(self, query: q.Expectation[Observable, float]) -> Ball:
+    def answer(self, query: q.Expectation[Reward, float]) -> Ball:
         match query:
             case q.Probability(reward, time) | q.Mean(reward, time) | q.Throughput(reward, time):
                 return self._earned(reward, lambda vector: self._at(self._ctmc, vector.rate, time))
@@ -64,7 +63,7 @@ class MarkovSolver:
             case _:
                 q.refuse(query, "the solver")
 
-    def _earned(self, reward: Observable, measure: Callable[[RewardVector], Ball]) -> Ball:
+    def _earned(self, reward: Reward, measure: Callable[[RewardVector], Ball]) -> Ball:
         """The measure of a reward. Where gains met losses within one state, the rounding is that of their sizes."""
         vector = self._states.reward_vector(reward)
         net, cancelled = measure(vector), vector.cancelled

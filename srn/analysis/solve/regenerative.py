@@ -30,8 +30,8 @@ from srn.runtime.native.kernel import F64
 from srn.statespace.clocked import ClockedSpace
 from srn.statespace.clocks import SIMULATE
 from srn.statespace.codegen.operations import Fault
-from srn.statespace.codegen.questions import BoundQuery, Observable
-from srn.statespace.space import RewardVector, StateSpace
+from srn.statespace.codegen.questions import Observable
+from srn.statespace.space import Reward, RewardVector, StateSpace
 
 _ERLANG_ONLY = "needs exponential or `erlang` delays. Use those, or give `srn simulate` another measure."
 TRANSIENT = f"with a `delay` other than `erlang`, only the long run and absorption can be solved. {SIMULATE}"
@@ -76,10 +76,11 @@ class RegenerativeSolver:
         self._size = self._process.rates.size
         self._known: dict[tuple[bytes, int, bool], _Runs | None] = {}  # by stops, level and whether iterated
 
-    def answer(self, query: BoundQuery, target: Target) -> Ball:
+    def answer(self, query: q.Expectation[Reward, float] | q.VarianceRate[Reward], target: Target) -> Ball:
         match query:
             case q.Probability(reward, time) | q.Mean(reward, time) | q.Throughput(reward, time):
-                if time == 0 and not reward.transitions.isdisjoint(self._space.explored.flat_net.program.delays):
+                delays = self._space.explored.flat_net.program.delays
+                if time == 0 and isinstance(reward, Observable) and not reward.transitions.isdisjoint(delays):
                     raise Fault(TRANSIENT)  # a clock has no rate of firing at an instant
                 return self._expectation(query, None, time, target)
             case q.Total(until=time, before=stop):
@@ -96,7 +97,7 @@ class RegenerativeSolver:
                 q.refuse(query, "the solver for delays")
 
     def _expectation(
-        self, query: q.Expectation[Observable, float], stop: Observable | None, time: float, target: Target
+        self, query: q.Expectation[Reward, float], stop: Reward | None, time: float, target: Target
     ) -> Ball:
         """The best answer to a query that looks at the net until `time`, or until the condition `stop` holds."""
         if 0 < time < math.inf:
@@ -241,7 +242,7 @@ class _Equivalent:
         self.rounding = space.rounding + (chain.rounding if self.is_settled else 0.0)
         self.dead = space.dead[chain.origin]
 
-    def answer(self, query: q.Expectation[Observable, float], target: Target) -> Ball:
+    def answer(self, query: q.Expectation[Reward, float], target: Target) -> Ball:
         return MarkovSolver(self, self._ctmc, target).answer(query)
 
     def long_run(self, tolerance: Tolerance) -> tuple[F64, F64]:
@@ -249,10 +250,10 @@ class _Equivalent:
         found = self._ctmc.long_run.solve(tolerance)
         return found.values @ self._chain.time, (found.absolute_errors() + found.lost) @ self._chain.time
 
-    def where(self, condition: Observable) -> Mask:
+    def where(self, condition: Reward) -> Mask:
         return self._space.where(condition)[self._chain.origin]
 
-    def reward_vector(self, observable: Observable) -> RewardVector:
+    def reward_vector(self, observable: Reward) -> RewardVector:
         """The reward of each state. One state stands for many of the process, whose gains and losses may cancel."""
         rate, at_start, cancelled = self._space.reward_vector(observable)
         own = self._converted(rate)

@@ -84,7 +84,7 @@ class Starts:
         if not own:
             return None
         others = frozenset(item for item in net.given.items() if item[0] not in own)
-        family = self._families.setdefault((question, asked.captured, asked.times, others), _Family())
+        family = self._families.setdefault((question, asked.captured, asked.numbers, others), _Family())
         family.asked += 1
         family.largest = {p: max(value, family.largest.get(p, value)) for p, value in own.items()}
         if family.table and (found := family.table.look_up(net)):

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
-from typing import TypeAlias
+from typing import NoReturn, TypeAlias
 
 from srn.analysis.solve.balls import centre
 from srn.analysis.solve.binding import BoundNet, Indices
@@ -232,6 +232,17 @@ class _QueryParts:
     def __init__(self, unfolder: Unfolder, scope: Scope) -> None:
         self._unfolder = unfolder
         self._scope = scope
+        self.net, self.bound = unfolder.net, scope
+
+    def inside(self, formals: Sequence[str], arguments: Sequence[s.Expression]) -> _QueryParts:
+        terms = [self._unfolder.term(argument, self._scope) for argument in arguments]
+        return _QueryParts(self._unfolder, dict(zip(formals, terms, strict=True)))
+
+    def number(self, node: s.Expression) -> NoReturn:
+        raise Inexpressible("the distribution of a random quantity")
+
+    def places(self, node: s.Expression) -> NoReturn:
+        raise Inexpressible("`sojourn`")
 
     def time(self, node: s.Expression | None) -> float:
         return math.inf if node is None else self._unfolder.value(node, self._scope, "a time")

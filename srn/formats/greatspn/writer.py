@@ -147,6 +147,8 @@ class _GreatSpn(Infix):
                 return self._mean(reward) if at == math.inf else None
             case q.Total() | q.Reach() | q.TimeTo() | q.TimeToAbsorption() | q.VarianceRate():
                 return None
+            case q.Sojourn() | q.Chance() | q.Quantile() | q.Deviation():
+                return None
             case _:
                 q.refuse(query, "the writer for GreatSPN")
 

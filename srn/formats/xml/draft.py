@@ -89,7 +89,7 @@ class Draft:
 
     def is_free(self, name: str) -> bool:
         """Whether a declaration could have this name as it is, and hide nothing."""
-        return is_identifier(name) and name not in self.declared and name not in builtins.NAMES
+        return is_identifier(name) and name not in self.declared and name not in builtins.AVOIDED_BY_READERS
 
     def call(self, name: str, *arguments: s.Expression) -> s.Call:
         """A call of a built-in, which is noted so that none of the file's names hides it."""

@@ -18,6 +18,7 @@ from srn.analysis.solve.options import Options
 from srn.analysis.solve.request import Request
 from srn.language import queries as q
 from srn.language import syntax as s
+from srn.language.net import CheckedNet
 from srn.markov.transient.costs import Costs
 from srn.markov.transient.solver import Transient
 from srn.markov.vectors import Tolerance
@@ -165,28 +166,42 @@ def _long_run_measures(request: Request, result: Result) -> Iterator[_Subject]:
         node = measure.symbol.node
         if not isinstance(node, s.Measure) or node.family or measure.of is not None or node.name not in result:
             continue
-        if isinstance(node.body, s.Call) and request.model.net.is_query(node.body) and _is_limit_in_time(node.body):
+        if (
+            isinstance(node.body, s.Call)
+            and request.model.net.is_query(node.body)
+            and _is_limit_in_time(node.body, request.net)
+        ):
             yield _Subject(node.name, False, node.body, result[node.name])
 
 
 class _AsWritten:
     """The `queries.Parts` that leave each part of a query as its expression, and a time that is not given as None."""
 
+    bound = ()
+
+    def __init__(self, net: CheckedNet) -> None:
+        self.net = net
+
+    def inside(self, formals: Sequence[str], arguments: Sequence[s.Expression]) -> _AsWritten:
+        return self
+
     def condition(self, node: s.Expression) -> s.Expression:
         return node
 
-    reward = firings = condition
+    reward = firings = places = number = condition
 
     def time(self, node: s.Expression | None) -> s.Expression | None:
         return node
 
 
-def _is_limit_in_time(call: s.Call) -> bool:
+def _is_limit_in_time(call: s.Call, net: CheckedNet) -> bool:
     """Whether the query has a value at each time, and asks for the long run."""
-    match query := q.lower(call, _AsWritten()):
+    match query := q.lower(call, _AsWritten(net)):
         case q.Probability(at=time) | q.Mean(at=time) | q.Throughput(at=time):
             return time is None
         case q.Total() | q.Reach() | q.TimeTo() | q.TimeToAbsorption() | q.VarianceRate():
+            return False
+        case q.Sojourn() | q.Chance() | q.Quantile() | q.Deviation():
             return False
         case _:
             q.refuse(query, "the report")

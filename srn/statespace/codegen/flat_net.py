@@ -110,6 +110,10 @@ class FlatNet:
     def run(self, function: str, marking: Sequence[Any], out: Any, argument: int = 0) -> float:
         return float(self._linked.run(function, marking, out, argument))
 
+    def run_member(self, function: str, marking: Sequence[float], indices: Sequence[float]) -> float:
+        """Run a function that takes the indices of a member of a family."""
+        return float(self._linked.run(function, marking, None, *indices))
+
     def delay_arguments(self, transition: int, indices: Sequence[float]) -> tuple[float, ...]:
         record = [transition, 1.0, len(indices), 0, *indices]
         return tuple(self.run(entry, (), record) for entry in self.program.delays[transition].arguments)

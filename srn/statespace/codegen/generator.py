@@ -10,7 +10,7 @@ from srn.language import syntax as s
 from srn.language.net import Symbol
 from srn.statespace.codegen.delays import write_delays
 from srn.statespace.codegen.rewards import ModelCode
-from srn.statespace.codegen.tables import Tables
+from srn.statespace.codegen.tables import Service, Tables
 from srn.statespace.codegen.transitions import write_rate, write_successors
 from srn.statespace.codegen.writer import Site
 
@@ -28,6 +28,10 @@ def generate(tables: Tables, with_rates: bool) -> None:
         if transition.family and net.has_fixed_members(transition):
             tables.members[name] = _write_members(tables, transition)
     tables.write_queued()
+    if tables.follows_tokens:
+        timed = ((number, node) for number, node in enumerate(net.transitions.values()) if node.rate)
+        tables.service = {number: _write_service(tables, node) for number, node in timed}
+        tables.write_queued()
     if with_rates:
         tables.rates = [write_rate(tables, transition) for transition in net.transitions.values()]
         tables.write_queued()
@@ -60,3 +64,12 @@ def _write_members(tables: Tables, node: s.Place | s.Measure | s.Transition) -> 
             fields.append(writer.checked("count", tokens, scope, f"the number of tokens in `{node.name}`"))
         writer.code.line(f"member(out, {', '.join(fields)})", Site(node.at, subject, scope))
     return writer.code.name
+
+
+def _write_service(tables: Tables, node: s.Transition) -> Service:
+    writer = ModelCode(tables, tables.net, len(node.family))
+    scope = {index.name: name for index, name in zip(node.family, writer.code.arguments, strict=True)}
+    clause = node.servers or node.rate
+    assert clause
+    writer.code.line(f"return {writer.value(clause, scope)}")
+    return Service(writer.code.name, None) if node.servers else Service(None, writer.code.name)

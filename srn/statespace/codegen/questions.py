@@ -4,8 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
-from typing import NamedTuple, TypeAlias, TypeVar, cast
+from typing import Any, NamedTuple, TypeAlias, TypeVar, cast
 
 from srn.language import syntax as s
 from srn.language.net import CheckedNet, Symbol
@@ -23,8 +22,8 @@ class Observable(NamedTuple):
     transitions: frozenset[int] = frozenset()  # whose firings earn something
 
 
-class TimeArgument(NamedTuple):
-    """Stands for a time in a query until it is asked: the position of its argument, or None if none was written."""
+class Argument(NamedTuple):
+    """Stands for a number in a query until it is asked: its position, or None for a time that was not written."""
 
     position: int | None
 
@@ -33,15 +32,15 @@ BoundQuery: TypeAlias = Query[Observable, float]
 
 
 class MeasureCall(NamedTuple):
-    """A call such as `prob(…)`. Its arguments are values for the constants `slots`, and then its times.
+    """A call such as `prob(…)`. Its arguments are values for the constants `slots`, and then its numbers.
 
     The slots are how the observed expression reads the indices around the call, as `k` in `prob(jobs == k)`.
     """
 
     node: s.Call
-    query: Query[Observable, TimeArgument]
+    query: Query[Observable, Argument]
     slots: tuple[int, ...]
-    times: int
+    is_time: tuple[bool, ...]  # for each of those numbers
     member_of: str | None  # for `throughput(t[i])`, the family in which the slots must name a member
 
     @property
@@ -53,14 +52,19 @@ class MeasureCall(NamedTuple):
         """The name that the user wrote, for messages."""
         return self.node.name
 
-    def bind(self, times: Sequence[Number]) -> Query[Observable, Number | float]:
-        """The query with its times filled in."""
-        filled = {
-            name: math.inf if part.position is None else times[part.position]
-            for name, part in vars(self.query).items()
-            if isinstance(part, TimeArgument)
-        }
-        return cast(Query[Observable, Number | float], replace(self.query, **filled))  # type: ignore[arg-type]
+    def bind(self, numbers: Sequence[Number]) -> Query[Observable, Number | float]:
+        """The query with its numbers filled in."""
+        return cast(Query[Observable, Number | float], _filled(self.query, numbers))
+
+
+def _filled(part: Any, numbers: Sequence[object]) -> Any:
+    if isinstance(part, Argument):
+        return math.inf if part.position is None else numbers[part.position]
+    if type(part) is tuple:
+        return tuple(_filled(item, numbers) for item in part)
+    if hasattr(part, "__dataclass_fields__"):
+        return type(part)(**{name: _filled(field, numbers) for name, field in vars(part).items()})
+    return part
 
 
 class Member(NamedTuple):

@@ -8,7 +8,7 @@ from srn.language import queries
 from srn.language import syntax as s
 from srn.language.net import transition_of
 from srn.statespace.codegen.expressions import Expressions
-from srn.statespace.codegen.questions import MeasureCall, Observable, TimeArgument
+from srn.statespace.codegen.questions import Argument, MeasureCall, Observable
 from srn.statespace.codegen.records import HEADER
 from srn.statespace.codegen.writer import Scope, Site
 
@@ -17,10 +17,10 @@ class ModelCode(Expressions):
     """Writes a function from any expression of a model, queries included."""
 
     def query(self, node: s.Call, scope: Scope) -> str:
-        parts = _QueryParts(self, node, scope)
-        query = queries.lower(node, parts)
-        call = MeasureCall(node, query, tuple(parts.slots), len(parts.times), parts.member_of)
-        return self.ask(call, [*parts.slots.values(), *parts.times], node, scope)
+        arguments = _Arguments()
+        query = queries.lower(node, _QueryParts(self, scope, arguments))
+        call = MeasureCall(node, query, tuple(arguments.slots), tuple(arguments.is_time), arguments.member_of)
+        return self.ask(call, [*arguments.slots.values(), *arguments.numbers], node, scope)
 
     def firing_index(self, position: int) -> str:
         """In an entry, an index of the firing whose record starts at its argument."""
@@ -31,6 +31,16 @@ class ModelCode(Expressions):
         return self.code.assign(f"out[a0] == {self.tables.transition_numbers[transition]}")
 
 
+class _Arguments:
+    """The variables that the caller of one query passes to it."""
+
+    def __init__(self) -> None:
+        self.slots: dict[int, str] = {}
+        self.numbers: list[str] = []
+        self.is_time: list[bool] = []
+        self.member_of: str | None = None
+
+
 class _QueryParts:
     """Writes the parts of one query, as `queries.lower` asks for them.
 
@@ -38,27 +48,48 @@ class _QueryParts:
     that asks the query, so each index that it reads is passed through a slot among the constants.
     """
 
-    def __init__(self, caller: ModelCode, node: s.Call, scope: Scope) -> None:
-        self._caller, self._tables, self._scope = caller, caller.tables, scope
-        used = {name for _, name, observed in self._tables.net.free_names(node) if observed}
-        self._captured = {name: self._tables.new_slot() for name in scope if name in used}
-        self.slots = {slot: scope[name] for name, slot in self._captured.items()}  # each with the caller's variable
-        self.times: list[str] = []
-        self.member_of: str | None = None
+    def __init__(self, caller: ModelCode, scope: Scope, arguments: _Arguments) -> None:
+        self._caller, self._tables, self._arguments = caller, caller.tables, arguments
+        self.net, self.bound = caller.net, scope
+        self._slots: dict[str, int] = {}
 
-    def time(self, node: s.Expression | None) -> TimeArgument:
-        if node is None:
-            return TimeArgument(None)
-        self.times.append(self._caller.value(node, self._scope))
-        return TimeArgument(len(self.times) - 1)
+    def inside(self, formals: Sequence[str], arguments: Sequence[s.Expression]) -> _QueryParts:
+        scope = dict(zip(formals, self._caller.values(arguments, self.bound), strict=True))
+        return _QueryParts(self._caller, scope, self._arguments)
+
+    def time(self, node: s.Expression | None) -> Argument:
+        return Argument(None) if node is None else self._pass(self._caller.value(node, self.bound), is_time=True)
+
+    def number(self, node: s.Expression) -> Argument:
+        value = self._caller.call("pos", [self._caller.value(node, self.bound)], node, self.bound)  # which is no list
+        return self._pass(value, is_time=False)
+
+    def _pass(self, variable: str, is_time: bool) -> Argument:
+        self._arguments.numbers.append(variable)
+        self._arguments.is_time.append(is_time)
+        return Argument(len(self._arguments.numbers) - 1)
+
+    def _captured(self, node: s.Expression) -> dict[str, int]:
+        """The slot of each index that an observed expression reads. The slots keep the order of the indices."""
+        used = {name for _, name, _ in self.net.free_names(node)}
+        for name in self.bound:
+            if name in used and name not in self._slots:
+                self._slots[name] = self._tables.new_slot()
+                self._arguments.slots[self._slots[name]] = self.bound[name]
+        return {name: slot for name, slot in self._slots.items() if name in used}
 
     def condition(self, node: s.Expression) -> Observable:
-        return Observable(self._entry(lambda writer, scope: writer.condition(node, scope), self._captured))
+        return Observable(self._entry(lambda writer, scope: writer.condition(node, scope), self._captured(node)))
+
+    def places(self, node: s.Expression) -> Observable:
+        """The sum of the tokens in some places. To follow one of them, it must be known how each is served."""
+        self._tables.follows_tokens = True
+        return Observable(self._entry(lambda writer, scope: _tokens(writer, node, scope), self._captured(node)))
 
     def reward(self, node: s.Expression) -> Observable:
-        symbol = self._caller.declared(node, self._scope)
+        symbol = self._caller.declared(node, self.bound)
         if not (symbol and isinstance(symbol.node, s.Reward)):
-            return self._earnings([s.Earning(node.at, None, (), node)], self._captured)
+            return self._earnings([s.Earning(node.at, None, (), node)], self._captured(node))
         if symbol.name not in self._tables.rewards:
             self._tables.rewards[symbol.name] = self._earnings(symbol.node.parts, {})
         return self._tables.rewards[symbol.name]
@@ -67,11 +98,11 @@ class _QueryParts:
         """The reward that earns 1 whenever the transition, or the one member that is named, fires."""
         name, indices = transition_of(node)
         assert name is not None
-        caller, scope = self._caller, self._scope
+        caller, scope = self._caller, self.bound
         slots = {self._tables.new_slot(): caller.call("pos", [caller.value(i, scope)], i, scope) for i in indices}
         if slots:
-            self.slots |= slots
-            self.member_of = name
+            self._arguments.slots |= slots
+            self._arguments.member_of = name
 
         def body(writer: ModelCode, _: Scope) -> str:
             matches = writer.code.assign(writer.is_firing(name))
@@ -107,4 +138,19 @@ def _sum(writer: ModelCode, parts: list[s.Earning], scope: Scope) -> str:
             inside = {**scope, **{name: writer.firing_index(k) for k, name in enumerate(part.formals)}}
             amount = writer.checked("finite", part.amount, inside, "this reward")
             code.line(f"{total} = add({total}, {amount})", Site(part.at, "this reward", inside))
+    return total
+
+
+def _tokens(writer: ModelCode, node: s.Expression, scope: Scope) -> str:
+    """The value of a sum of places, in which the name of a family stands for all its members."""
+    symbol = writer.declared(node, scope)
+    if symbol and isinstance(symbol.node, s.Place) and (family := symbol.node.family):
+        member = s.Subscript(node.at, node, tuple(s.Name(node.at, index.name) for index in family))
+        return writer.value(s.Fold(node.at, "sum", member, family), {})
+    if not isinstance(node, s.Operation | s.Fold):
+        return writer.value(node, scope)
+    total = writer.code.assign("0.0")
+    with writer.loops(node.family if isinstance(node, s.Fold) else (), scope, "this `sum`") as inside:
+        for term in [node.body] if isinstance(node, s.Fold) else node.operands:
+            writer.code.line(f"{total} = {total} + {_tokens(writer, term, inside)}")
     return total

@@ -32,6 +32,13 @@ class Delay(NamedTuple):
     at: Position
 
 
+class Service(NamedTuple):
+    """Functions of the marking and of a member's indices: its `servers` if it has any, and otherwise its rate."""
+
+    servers: str | None
+    rate: str | None
+
+
 class Tables:
     """Functions are known by their names, and constants, questions and transitions by their numbers."""
 
@@ -48,6 +55,8 @@ class Tables:
         self.entries: list[str] = []  # the functions that kernels call
         self.successors = ""  # the entry that lists the firings of a marking
         self.rates: list[str] = []  # on request, for each transition a function that gives its rate alone
+        self.follows_tokens = False  # whether a query needs `service`
+        self.service: dict[int, Service] = {}  # of the timed transitions
         self.bodies: dict[Symbol, str] = {}  # of lets, families of measures and fixpoints
         self.members: dict[Symbol | str, str] = {}  # functions that list the indices of a family in `out`
         self.rewards: dict[str, Observable] = {}  # the declared ones that a query has used

@@ -12,6 +12,7 @@ from srn.analysis.sensitivity.query_gradients import QueryGradients
 from srn.analysis.solve.certify import Certifier
 from srn.analysis.solve.markov_solver import MarkovSolver
 from srn.language import builtins, queries
+from srn.statespace.codegen.program import Program
 
 UNIT = """param mend = 3  place up = 1, down
     timed fail: up -> down rate 1   timed repair: down -> up rate mend"""
@@ -37,15 +38,12 @@ def lowered(declared, monkeypatch):
 
 
 def test_each_measure_function_has_a_type_of_its_own():
-    class Nothing:
-        condition = reward = firings = time = staticmethod(lambda _: None)
-
-    kinds = set()
-    for name, signature in builtins.QUERIES.items():
-        argument = {None: "", "transition": "fail"}.get(signature.observes, "up == 1")
-        model = srn.parse(f"{UNIT} measure m = {name}({argument})")
-        kinds.add(type(queries.lower(model._checked.statements[-1].body, Nothing)))
-    assert len(kinds) == len(builtins.QUERIES)
+    calls = {name: f"{name}(up == 1)" for name in builtins.QUERIES}
+    calls |= {"throughput": "throughput(fail)", "mtta": "mtta()", "sojourn": "sojourn(up)"}
+    calls |= {"quantile": "quantile(up, 0.5)", "prob of a quantity": "prob(mtta() > 1)"}
+    programs = (Program(srn.parse(f"{UNIT} measure m = {call}")._checked.net) for call in calls.values())
+    kinds = {type(program.questions[0].query) for program in programs}
+    assert len(kinds) == len(calls)
     assert kinds == {get_origin(kind) or kind for kind in get_args(queries.Query)}
 
 
