@@ -1,0 +1,66 @@
+"""The distribution of a total over all time, such as the work that is done before a failure: the choice of method."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from srn.errors import LimitError
+from srn.markov.ctmc import Ctmc
+from srn.markov.distributions import fates
+from srn.markov.distributions.final_total import SIMULATE, in_reward_time
+from srn.markov.distributions.firing_sums import FiringSums
+from srn.markov.distributions.fluid import Fluid
+from srn.markov.distributions.law import Accuracy, Law, Number
+from srn.markov.distributions.phase_type import PhaseType
+from srn.markov.distributions.rates_and_firings import RatesAndFirings
+from srn.markov.distributions.reward_chain import RewardChain
+from srn.runtime.native.kernel import F64
+
+
+def law(chain: RewardChain, method: str | None) -> Law:
+    """The total is infinite, with either sign, on the paths that end in a closed class that earns."""
+    ending = fates.with_fates(chain, method)
+    grows, falls = fates.may_meet(ending, fates.GROWS), fates.may_meet(ending, fates.FALLS)
+    amounts = np.append(ending.reward, ending.impulse)
+    if not (falls or amounts.min() < 0):
+        return _of_gains(ending, method)
+    if not (grows or amounts.max() > 0):
+        target = np.minimum(ending.target, ending.size + fates.GROWS)
+        return _Negated(
+            _of_gains(ending._replace(reward=-ending.reward, impulse=-ending.impulse, target=target), method)
+        )
+    if grows or falls:
+        raise LimitError(
+            f"a total that has gains and losses, and may be infinite, has no solved distribution. {SIMULATE}"
+        )
+    if ending.impulse.any():
+        raise LimitError(
+            f"a total that has gains and losses, with rewards `on` firings, has no solved distribution. {SIMULATE}"
+        )
+    return Fluid(ending, method)
+
+
+def _of_gains(chain: RewardChain, method: str | None) -> Law:
+    if chain.impulse.any():
+        return RatesAndFirings(chain, method) if chain.reward.any() else FiringSums(chain, method)
+    changed = in_reward_time(chain)
+    rests = np.arange(changed.rates.size) == changed.rates.size + fates.RESTS
+    return PhaseType(Ctmc(changed.rates, changed.initial, method).stopped_by(rests), changed.rounding)
+
+
+class _Negated(Law):
+    def __init__(self, positive: Law) -> None:
+        self._positive = positive
+        self.least, self.most = 0.0 - positive.most, 0.0 - positive.least
+
+    def chance(self, x: float, above: bool, inclusive: bool, accuracy: Accuracy) -> Number:
+        return self._positive.chance(-x, not above, inclusive, accuracy)
+
+    def deviation(self, accuracy: Accuracy) -> Number:
+        return self._positive.deviation(accuracy)
+
+    def typical(self) -> float:
+        return -self._positive.typical()
+
+    def atoms(self, low: float, high: float) -> F64:
+        return 0.0 - self._positive.atoms(-high, -low)[::-1]
