@@ -10,6 +10,7 @@ import os
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from time import monotonic
 from typing import TYPE_CHECKING, Any, TypedDict, TypeVar, Unpack
@@ -17,7 +18,7 @@ from typing import TYPE_CHECKING, Any, TypedDict, TypeVar, Unpack
 from srn.analysis import values
 from srn.analysis.checked import CheckedModel
 from srn.analysis.solve.options import Options
-from srn.analysis.solve.request import Request, Settings, within_limits
+from srn.analysis.solve.request import Request, Settings, asks_distributions, within_limits
 from srn.chain import Chain
 from srn.errors import UsageError, nearest
 from srn.language import syntax as s
@@ -32,6 +33,7 @@ if TYPE_CHECKING:
     from srn.results.derivatives import Sensitivities
     from srn.results.findings import Check
     from srn.results.markup import Content
+    from srn.results.sketches import Sketches
     from srn.runtime.parallel.workers import Scheduler
 
 Names = str | Iterable[str] | None
@@ -119,7 +121,11 @@ class Model(Displayed):
     def _solved(self, measures: Names, how: How) -> Iterator[tuple[Request, Result]]:
         """Solve, and yield the request too, which holds the state space. A subclass may get the result otherwise."""
         with self._request(measures, how) as request:
-            yield request, self._noted(request.solve({}))
+            result = self._noted(request.solve({}))
+            if asks_distributions(request.net, request.solver.cache):  # the recipe holds no state space
+                recipe = partial(_sketches, self._checked, self._settings, request.specs, request.options)
+                result = replace(result, _sketches=recipe)
+            yield request, result
 
     def _noted(self, result: AnyResult) -> AnyResult:
         """The result with the warnings from reading the file put before its notes."""
@@ -286,6 +292,13 @@ class Model(Displayed):
         plan = Plan(seed, precision, abs_precision, confidence, time_limit, bool(failure_biasing or named), named)
         with self._request(measures, {"max_states": max_states, "progress": progress}) as request:
             return self._noted(simulate(request, plan, jobs, scheduler))
+
+
+def _sketches(*request: Any) -> Sketches:
+    """What `Result.plot` calls for the points of its distributions."""
+    from srn.analysis.solve.sketching import sketches
+
+    return sketches(*request)
 
 
 def judged(result: Result, strict: bool) -> Result:

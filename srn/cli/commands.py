@@ -18,6 +18,7 @@ from srn.cli import completion, options
 from srn.cli.options import ModelFile, assignments
 from srn.cli.terminal import Status, progress_line, warn, warn_of_points
 from srn.runtime import files
+from srn.runtime.progress import reporting_to
 
 if TYPE_CHECKING:
     from srn import Point, Result, Sensitivities, Sweep
@@ -32,7 +33,8 @@ def _present(found: Found, view: Callable[[Found], str], as_json: bool, notes: S
     sys.stdout.write(views.to_json(found.to_dict()) if as_json else view(found))
     warn(found.warnings, notes)
     if plot:
-        found.plot(plot)
+        with progress_line() as progress, reporting_to(progress):  # a distribution has points to solve
+            found.plot(plot)
     return _status(found.warnings)
 
 

@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 from srn.results.markup import Content, Html, tag
+from srn.results.sketches import View
 from srn.results.tables import supported_digits
 from srn.results.values import Estimate
 
@@ -157,6 +158,23 @@ def lines(
     if limit is not None:
         marks.insert(0, frame.level(limit, "limit"))
     return frame.svg(title, across, marks)
+
+
+def distribution(title: str, across: str, view: View) -> Html:
+    """A distribution function or a tail, with a dot on a dotted line for each point of a mark."""
+    low, high = view.points[0][0], view.points[-1][0]
+    least = min(estimate.value for _, estimate in view.points)
+    frame = _Frame(
+        _logarithmic(low, high) if view.log_x and low < high else _linear(low, high, snug=True),
+        _logarithmic(_decade(least / 2, math.floor), 1.0) if view.is_tail else _linear(0.0, 1.0),
+    )
+    parts = [tag("g", _curve(frame, view.points, dotted=False), class_="c0")]
+    for k, mark in enumerate(view.marks, 1):
+        for x, y in mark.points:
+            line = tag("path", d=f"M{frame.x(x)} {_HEIGHT - _BOTTOM}V{_TOP}", class_="mark")
+            dot = tag("circle", tag("title", mark.label), cx=frame.x(x), cy=frame.y(y), r=3)
+            parts.append(tag("g", line, dot, class_=f"c{k % COLOURS}"))
+    return frame.svg(title, across, parts)
 
 
 def _decade(value: float, rounded: Callable[[float], int]) -> float:

@@ -11,6 +11,7 @@ from srn.results import plots
 from srn.results.blocks import more, remark
 from srn.results.markup import Content, Html, join, table, tag
 from srn.results.records import Result
+from srn.results.sketches import Sketches, View
 from srn.results.tables import rounded_up, supported_digits
 from srn.results.values import Estimate
 
@@ -77,6 +78,30 @@ def _bin_names(bins: Bins) -> list[str]:
     if bins.width == 1:
         return [str(start) for start in bins.starts]
     return [f"{start}–{min(start + bins.width - 1, bins.high)}" for start in bins.starts]
+
+
+def sketches(found: Sketches) -> Html:
+    """The charts of each random quantity, and the remarks on those that have none."""
+    about = "The chance that each quantity X is at most x, with a step where one value has a chance of its own."
+    if any(len(sketch.views) > 1 for sketch in found.drawn):
+        about += " A tail in which a small chance was asked for has a logarithmic chart too."
+    cards = [_view(sketch.quantity, view) for sketch in found.drawn for view in sketch.views]
+    return join([remark(about), tag("div", cards, class_="cards")] if cards else None, map(remark, found.remarks))
+
+
+def _view(quantity: str, view: View) -> Html:
+    points = [point for point in view.points if charts.can_draw(*point)]
+    labels = (
+        tag("span", mark.label, class_=f"c{k % charts.COLOURS}" if mark.points else "plain")
+        for k, mark in enumerate(view.marks, 1)
+    )
+    title, across = f"{view.chance} for {quantity}", _axis_title("x", view.log_x)
+    return _figure(
+        [tag("code", quantity), tag("span", view.chance)],
+        charts.distribution(title, across, view._replace(points=points)) if points else None,
+        tag("p", labels, class_="legend"),
+        _numbers(["x", view.chance, "Error"], [f"{x:g}" for x, _ in view.points], [each for _, each in view.points]),
+    )
 
 
 def over_time(found: Curves, has_fixpoint: bool) -> Html:

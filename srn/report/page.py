@@ -61,6 +61,7 @@ def page(request: Request, result: Result, data: ReportData) -> str:
     has_fixpoint = any(symbol.name not in request.settings for symbol in model.net.declared(s.Fixpoint))
     sections: dict[str, Content] = {
         "Results": _results(request, result),
+        **({"Distributions": figures.sketches(data.sketches)} if any(data.sketches) else {}),
         "Net": _net(request),
         "Parameters": _parameters(request, result),
         "Tokens": _or_why(data.distributions, figures.distributions),

@@ -5,6 +5,7 @@ from __future__ import annotations
 import io
 import math
 import os
+import textwrap
 from collections.abc import Mapping, Sequence
 from importlib.util import find_spec
 from pathlib import Path
@@ -13,9 +14,11 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from srn.errors import UsageError
+from srn.results.distribution_plots import Chart, draw_chart
+from srn.results.sketches import Sketches
 from srn.results.values import Derivative, Estimate, Family, Point, cell
 from srn.runtime import files
-from srn.runtime.text import describe
+from srn.runtime.text import counted, describe
 
 FORMATS = (".png", ".svg", ".pdf")
 
@@ -28,6 +31,7 @@ _MOST_MARKED_POINTS = 40
 _VISIBLE_ERROR = 1e-3  # the relative error from which a curve gets error bars
 _LOGARITHMIC_RATIO = 100  # of the largest value to the smallest, from which an axis may be logarithmic
 _CROWDED = 5  # points crowd if half of them lie in the first fifth of the axis
+_REMARK_WIDTH = 100  # characters
 
 _MARKERS = "os^Dv<>phX"
 _DISTINCT_COLOURS = 10  # in matplotlib's default cycle
@@ -82,12 +86,7 @@ def sweep_panels(parameters: Sequence[str], measures: Sequence[str], points: Seq
 
 def family_panels(result: WithFamilies) -> list[Panel]:
     """A panel for each family of measures that has members."""
-    panels = [_family_panel(family, result.measures) for family in result._families if family.members]
-    if not panels:
-        raise UsageError(
-            "there is no family of measures to plot. Declare one: `measure up[t in 1..10] = prob(…, at=t)`."
-        )
-    return panels
+    return [_family_panel(family, result.measures) for family in result._families if family.members]
 
 
 def _family_panel(family: Family, measures: Mapping[str, Estimate]) -> Panel:
@@ -101,8 +100,21 @@ def _family_panel(family: Family, measures: Mapping[str, Estimate]) -> Panel:
     return panel
 
 
-def draw(panels: Sequence[Panel], path: str | os.PathLike[str] | None) -> Any:
-    """A matplotlib figure of the panels, which is also saved if there is a path."""
+def draw_result(families: Sequence[Panel], sketches: Sketches | None, path: str | os.PathLike[str] | None) -> Any:
+    """A figure of the families, and of as many charts of distributions as there is room for beside them."""
+    drawn, remarks = sketches or ([], [])
+    charts = [Chart(sketch.quantity, view) for sketch in drawn for view in sketch.views]
+    if not families and not charts:
+        advice = " ".join(remarks) or "Declare one: `measure up[t in 1..10] = prob(…, at=t)`."
+        raise UsageError(f"there is no family of measures to plot, and no solved distribution. {advice}")
+    room = max(MAX_PANELS - len(families), 0)
+    if len(charts) > room:
+        remarks = [*remarks, f"Not drawn: {counted(len(charts) - room, 'more chart')}. Pick measures with --measure."]
+    return draw([*families, *charts[:room]], path, remarks)
+
+
+def draw(panels: Sequence[Panel | Chart], path: str | os.PathLike[str] | None, remarks: Sequence[str] = ()) -> Any:
+    """A matplotlib figure of the panels with the remarks below them, which is also saved if there is a path."""
     require_plottable(path)
     if not 0 < len(panels) <= MAX_PANELS:
         raise UsageError(
@@ -114,7 +126,14 @@ def draw(panels: Sequence[Panel], path: str | os.PathLike[str] | None) -> Any:
     rows = math.ceil(len(panels) / columns)
     figure = Figure(figsize=(max(6.4, 4.8 * columns), max(4.2, 3.6 * rows)), layout="constrained")
     for number, panel in enumerate(panels, 1):
-        _draw_panel(figure.add_subplot(rows, columns, number), panel)
+        axes = figure.add_subplot(rows, columns, number)
+        if isinstance(panel, Chart):
+            draw_chart(axes, panel)
+        else:
+            _draw_panel(axes, panel)
+    if remarks:
+        lines = (textwrap.fill(text, _REMARK_WIDTH) for text in remarks)
+        figure.supxlabel("\n".join(lines), fontsize="small", parse_math=False)
     return _saved(figure, path)
 
 

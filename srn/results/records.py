@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import os
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -15,6 +15,7 @@ from srn.results.values import Estimate, Family, Point, look_up, solved_to_dict
 
 if TYPE_CHECKING:
     from srn.results.markup import Content
+    from srn.results.sketches import Sketches
 
 _MISSING = Estimate(math.nan, math.nan, "")
 
@@ -35,6 +36,7 @@ class Result(Mapping[str, Estimate], Displayed):
     _families: tuple[Family, ...] = field(default=(), repr=False, compare=False)
     notes: tuple[str, ...] = ()
     output: str = ""
+    _sketches: Callable[[], Sketches] | None = field(default=None, repr=False, compare=False)
 
     def __getitem__(self, name: str) -> Estimate:
         return look_up(self.measures, name)
@@ -50,10 +52,14 @@ class Result(Mapping[str, Estimate], Displayed):
         return solved_to_dict(self.parameters, self.states, self.measures, [*self.warnings, *self.notes])
 
     def plot(self, path: str | os.PathLike[str] | None = None) -> Any:
-        """Draw each family of measures over its index. Returns the matplotlib figure, and saves it if given a path."""
+        """Draw each family of measures over its index, and each distribution that a measure asks about.
+
+        For a distribution the model is solved again. Returns the matplotlib figure, and saves it if given a path.
+        """
         from srn.results import plots
 
-        return plots.draw(plots.family_panels(self), path)
+        plots.require_plottable(path)
+        return plots.draw_result(plots.family_panels(self), self._sketches() if self._sketches else None, path)
 
     def _notebook_content(self) -> Content:
         from srn.results import notebook, tables

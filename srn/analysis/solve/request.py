@@ -21,9 +21,14 @@ from srn.analysis.solve.solution import Solution
 from srn.analysis.solve.solver import Settings as Settings
 from srn.analysis.solve.solver import Solver, given_by
 from srn.errors import LimitError, ModelError
+from srn.language import queries as q
+from srn.language.net import CheckedNet
 from srn.results.records import Result
 from srn.results.values import Point, natural
 from srn.statespace.codegen.operations import Value
+from srn.statespace.codegen.questions import InnerMeasure, MeasureCall
+
+_OF_DISTRIBUTIONS = (q.Chance, q.Quantile, q.Deviation, q.Sojourn)
 
 
 @contextmanager
@@ -35,6 +40,18 @@ def within_limits() -> Iterator[None]:
         raise LimitError("this machine ran out of memory. Make the model smaller.") from None
     except RecursionError:
         raise LimitError("the model's definitions and nets lie too deeply inside one another. Flatten them.") from None
+
+
+def asks_distributions(net: CheckedNet, cache: SolverCache) -> bool:
+    """Whether the net, or one that it solves, has a query about a quantity whose distribution could be drawn."""
+    nets = [net]
+    for each in nets:
+        for question in cache.program(each).questions:
+            if isinstance(question, InnerMeasure) and question.net not in nets:
+                nets.append(question.net)
+            elif isinstance(question, MeasureCall) and isinstance(question.query, _OF_DISTRIBUTIONS):
+                return True
+    return False
 
 
 class Request:

@@ -10,7 +10,8 @@ from typing import NamedTuple, TypeVar
 
 from srn.analysis.selection import RequestedMeasure
 from srn.analysis.sensitivity.sensitivity import sensitivities
-from srn.analysis.solve.request import Request, within_limits
+from srn.analysis.solve.request import Request, asks_distributions, within_limits
+from srn.analysis.solve.sketching import add_sketches
 from srn.errors import Error
 from srn.language import syntax as s
 from srn.report.data import Omitted
@@ -18,6 +19,7 @@ from srn.report.data.curves import Curves, curves
 from srn.report.data.distributions import Distributions, distributions
 from srn.results.derivatives import Sensitivities
 from srn.results.records import Result
+from srn.results.sketches import Sketches
 from srn.runtime import progress
 
 T = TypeVar("T")
@@ -32,11 +34,17 @@ class ReportData(NamedTuple):
     distributions: Distributions | str
     curves: Curves | str
     sensitivities: Sensitivities | str
+    sketches: Sketches  # with its own remarks on what is left out
 
 
 def gather(request: Request, result: Result, seconds_to_solve: float, listener: progress.Listener | None) -> ReportData:
     """The data for a report on a request that has just given this result, and still holds its state space."""
     timer = _Timer(request, max(LEAST_SECONDS, seconds_to_solve), listener)
+    sketches = Sketches([], [])
+    if asks_distributions(request.net, request.solver.cache):
+        advice = "`srn solve --plot` has no such limit."
+        if failure := timer.attempt(lambda request: add_sketches(request, sketches), advice):
+            sketches.remarks.append(f"{'The rest is left out' if sketches.drawn else 'Left out'}: {failure}")
     tokens = timer.attempt(distributions, "`srn states` lists every marking with its probability.")
     over_time: Curves | str
     if not request.model.net.declared(s.Place):
@@ -47,7 +55,8 @@ def gather(request: Request, result: Result, seconds_to_solve: float, listener: 
         over_time = timer.attempt(
             lambda request: curves(request, result, tokens.shown), "Declare a family of measures with `at=t`."
         )
-    return ReportData(tokens, over_time, timer.attempt(_sensitivities, "`srn sensitivity` has no such limit."))
+    slopes = timer.attempt(_sensitivities, "`srn sensitivity` has no such limit.")
+    return ReportData(tokens, over_time, slopes, sketches)
 
 
 class _OutOfTime(Exception):
