@@ -19,8 +19,8 @@ _UNSEEN = 1e-2  # the error that is good enough, as a share of the least chance 
 _OUTSIDE = 5e-3  # the share of the chance that may lie beyond each end of the bulk
 _LARGE = 0.9  # a tail above this is found from the other side
 _COARSE = 8  # steps, in which the bulk is sought
-_FINE = 32  # steps of a curve, before the steep ones are halved
-_STEEP = 0.05  # the rise in one step from which it is halved,
+_FINE = 24  # steps of a curve. Except in a tail, the steep ones are then halved:
+_STEEP = 0.06  # those that rise by more than this,
 _HALVINGS = 4  # at most so many times
 _MOST_ATOMS = 64  # more than these are drawn as a slope
 _MOST_ROUNDS = 40  # of widening the search for the bulk, and again of narrowing it
@@ -95,7 +95,7 @@ class Outline:
         low = law.least if first.below > _OUTSIDE and math.isfinite(law.least) else low
         return low, law.most if last.above > _OUTSIDE and math.isfinite(law.most) else high
 
-    def curve(self, low: float, high: float, through: Sequence[float], log_x: bool) -> list[Split]:
+    def curve(self, low: float, high: float, through: Sequence[float], log_x: bool, is_tail: bool) -> list[Split]:
         """The points from `low` to `high` in rising order, with both ends of each step, and with those `through`."""
         atoms: list[float] = self.law.atoms(low, high).tolist()
         if len(atoms) > _MOST_ATOMS:
@@ -104,7 +104,7 @@ class Outline:
         points = {*self._along([low, high, *through, *atoms]), *(self.at(x, past=False) for x in atoms)}
         rises = [(a.x, b.x) for a, b in pairwise(sorted(points)) if _between(a, b) > a.error + b.error]
         points.update(self._along(x for x in grid if any(a < x < b for a, b in rises)))
-        for _ in range(_HALVINGS):
+        for _ in range(0 if is_tail else _HALVINGS):
             steep = [(a, b) for a, b in pairwise(sorted(points)) if a.x < b.x and _between(a, b) > _STEEP]
             points.update(self._along((a.x + b.x) / 2 for a, b in steep))
         return sorted(points)

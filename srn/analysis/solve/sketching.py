@@ -170,6 +170,9 @@ def _views(net: Evaluation, group: Sequence[_Question]) -> Iterator[View]:
     least = min((_side(each, above) for above, some in rare.items() for each in some), default=1.0)
     outline = Outline(law, least)
     low, high = outline.bulk()
+    reach = (high - low) / 2 or math.inf  # a mark this near to the bulk is worth a wider chart
+    near = [each.x for each in splits if low - reach <= each.x <= high + reach]
+    low, high = min([low, *near]), max([high, *near])
     reverses = is_reversed(subject.steps)
 
     def view(above: bool, is_tail: bool, shown: Sequence[Split]) -> View:
@@ -185,7 +188,7 @@ def _views(net: Evaluation, group: Sequence[_Question]) -> Iterator[View]:
         inside = [each.x for each in splits if left <= each.x <= right]
         points = [
             (_in_units(each.x, subject.steps), Estimate(_side(each, above), each.error, ""))
-            for each in outline.curve(left, right, inside, log_x)
+            for each in outline.curve(left, right, inside, log_x, is_tail)
             if not is_tail or _side(each, above) > each.error
         ]
         marks = []
