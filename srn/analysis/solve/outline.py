@@ -89,7 +89,7 @@ class Outline:
                 low = max((each.x for each in grid[:-1] if is_outside(first, each)), default=low)
             if last.above <= _OUTSIDE or law.most == math.inf:
                 high = min((each.x for each in grid if each.x > low and is_outside(each, last)), default=high)
-            is_down_to_atoms = low > law.least and 0 < len(law.atoms(low, high)) <= _COARSE
+            is_down_to_atoms = low > law.least and 0 < len(_atoms(law, low, high)) <= _COARSE
             if high - low > width / 2 or is_down_to_atoms:
                 break
         low = law.least if first.below > _OUTSIDE and math.isfinite(law.least) else low
@@ -97,7 +97,7 @@ class Outline:
 
     def curve(self, low: float, high: float, through: Sequence[float], log_x: bool, is_tail: bool) -> list[Split]:
         """The points from `low` to `high` in rising order, with both ends of each step, and with those `through`."""
-        atoms: list[float] = self.law.atoms(low, high).tolist()
+        atoms = _atoms(self.law, low, high)
         if len(atoms) > _MOST_ATOMS:
             atoms = [atoms[0], atoms[-1], *(x for x in through if len(self.law.atoms(x, x)))]
         grid: list[float] = (np.geomspace if log_x else np.linspace)(low, high, _FINE + 1).tolist()
@@ -108,6 +108,19 @@ class Outline:
             steep = [(a, b) for a, b in pairwise(sorted(points)) if a.x < b.x and _between(a, b) > _STEEP]
             points.update(self._along((a.x + b.x) / 2 for a, b in steep))
         return sorted(points)
+
+
+def _atoms(law: Law, low: float, high: float) -> list[float]:
+    """All atoms in the range, or more than can be drawn. A law with endlessly many gives only some at each call."""
+    found: set[float] = set()
+    gaps = [(low, high)]
+    for left, right in gaps:
+        if new := sorted(set(law.atoms(left, right).tolist()) - found):
+            found.update(new)
+            gaps += pairwise([left, *new, right])
+        if len(found) > _MOST_ATOMS:
+            break
+    return sorted(found)
 
 
 def _between(left: Split, right: Split) -> float:
