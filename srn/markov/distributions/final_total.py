@@ -8,8 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from srn.errors import LimitError
+from srn.markov import structure
 from srn.markov.censoring import censor
 from srn.markov.ctmc import Ctmc
+from srn.markov.direct import dissection
 from srn.markov.distributions import fates, moments
 from srn.markov.distributions.law import Accuracy, Law, Number
 from srn.markov.distributions.reward_chain import RewardChain
@@ -22,6 +25,7 @@ SIMULATE = "Estimate it with `srn simulate`, or ask for its `deviation`."
 
 # These are empirical.
 _ROUNDINGS_A_LEVEL = 8  # for each state that earns nothing and that a rate passes through, and once more
+_MOST_CENSORING = 2e11  # about a minute
 _ROUGH = 1e-2  # enough for the start of a search
 _OFF_THE_ATOMS = 1.0137  # a mean is often round, and a search should not start within rounding of an atom
 _SAFETY = 4  # on the effect of rounded chances
@@ -42,8 +46,23 @@ def in_reward_time(chain: RewardChain) -> Changed:
     """
     pace = np.where(chain.reward == 0, 1.0, np.abs(chain.reward))
     rates = chain._replace(rate=chain.rate / pace[chain.source]).rates()
-    found = censor(rates, (chain.reward == 0) & (rates.exit > 0))
+    is_idle = (chain.reward == 0) & (rates.exit > 0)
+    _require_narrow(rates.submatrix(np.flatnonzero(is_idle))[0])
+    found = censor(rates, is_idle)
     return Changed(found.rates, found.initial, chain.rounding + _ROUNDINGS_A_LEVEL * ROUNDOFF * (found.depth + 1))
+
+
+def _require_narrow(idle: RateMatrix) -> None:
+    """Censoring a class of n states that is w wide fills a band, and takes about n w² multiplications."""
+    if idle.size**3 <= _MOST_CENSORING:
+        return
+    of_state = structure.classes(idle.pattern).of_state
+    largest, _ = idle.submatrix(np.flatnonzero(of_state == np.bincount(of_state).argmax()))
+    if largest.arcs and largest.size * dissection.typical_width(largest.pattern) ** 2 > _MOST_CENSORING:
+        raise LimitError(
+            f"{largest.size:,} markings that earn nothing are too closely linked for the distribution of this total. "
+            + SIMULATE
+        )
 
 
 def effect(rounding: float, states: int, chance: float) -> float:

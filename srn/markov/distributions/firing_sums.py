@@ -1,6 +1,6 @@
 """The distribution of a total of impulses alone, none of them negative, such as the failures before the end.
 
-Time plays no part. One elimination of the arcs that earn nothing gives, from any distribution, the chance of each arc
+Time plays no part. One solve with the arcs that earn nothing gives, from any distribution, the chance of each arc
 that earns or ends. Nothing is subtracted, so small chances keep their digits.
 """
 
@@ -14,14 +14,13 @@ import numpy as np
 
 from srn.errors import LimitError
 from srn.markov import structure
-from srn.markov.direct import dissection
-from srn.markov.direct.elimination import Factors
 from srn.markov.distributions import countdown, fates
 from srn.markov.distributions.countdown import ENDED, ENDLESS, STEPPING, Countdown, Lattice
 from srn.markov.distributions.final_total import SIMULATE, FinalTotal, effect
+from srn.markov.distributions.free_moves import free_moves
+from srn.markov.distributions.geometric_tail import GeometricTail, geometric_tail
 from srn.markov.distributions.law import SAME, Accuracy, Number
 from srn.markov.distributions.reward_chain import RewardChain
-from srn.markov.steady import gth
 from srn.markov.vectors import NEGLIGIBLE, ROUNDOFF, sum_by
 from srn.runtime import machine, progress
 from srn.runtime.lazy import cached_property
@@ -29,23 +28,24 @@ from srn.runtime.native.kernel import F64
 
 # These are empirical. Work is counted as in `countdown`.
 _MOST_WORK = 4e10  # some tens of seconds
-_MOST_ELIMINATION = gth.MOST_WORK / 30
-_WORK_A_CALL, _WORK_AN_ENTRY = 3e4, 6  # for each solve and each amount, and for each entry of the factors and each arc
+_TAIL_WORK = 2e9  # from which a geometric tail is looked for
+_FOR_THE_TAIL = 8  # that takes at most this small a part of the work that it may save
+_WORK_A_CALL, _WORK_AN_ENTRY = 3e4, 3  # for each solve and each amount, and for each entry of the factors and each arc
 _ROUNDINGS_A_SOLVE = 8  # and the root of the number of states
 _TINY = 1e-305  # paths with a smaller chance in all are dropped
 
 
 class FiringSums(FinalTotal):
-    """Takes the possible sums in rising order or, if that is dearer, counts down a common unit by squaring."""
+    """Takes the possible sums in rising order. If they are many, it squares a `Countdown` or finds a geometric tail."""
 
     def __init__(self, chain: RewardChain, method: str | None) -> None:
         super().__init__(chain, method)
         self._open = size = chain.size + fates.RESTS
         is_free = (chain.impulse == 0) & (chain.target < size)
         free, paying = chain.with_arcs(is_free).rates().submatrix(np.arange(size))[0], chain.with_arcs(~is_free)
-        if (plan := dissection.plan(free.pattern, [], _MOST_ELIMINATION)) is None:
+        if (moves := free_moves(free, sum_by(paying.source, paying.rate, size))) is None:
             raise LimitError(f"{size:,} markings are too many for the distribution of a total of firings. {SIMULATE}")
-        self._factors = Factors(free, plan, sum_by(paying.source, paying.rate, size))
+        self._moves = moves
         self._rounding = ROUNDOFF * (_ROUNDINGS_A_SOLVE + math.sqrt(size))
 
         paying = paying.with_arcs(np.argsort(paying.impulse))
@@ -54,7 +54,7 @@ class FiringSums(FinalTotal):
         wholes = [0] * int(amounts[0] == 0) + self._lattice.whole
         groups = (paying.with_arcs(arcs) for arcs in np.split(np.arange(len(paying.rate)), first[1:]))
         self._groups = list(zip(wholes, groups, strict=True))
-        entries = 2 * float(plan.entry_start[-1]) + len(paying.rate) + len(wholes) * size
+        entries = moves.work + len(paying.rate) + len(wholes) * size
         self._work_a_sum = _WORK_A_CALL * (len(wholes) + 2) + _WORK_AN_ENTRY * entries
         self.most = self._largest()
 
@@ -85,6 +85,9 @@ class FiringSums(FinalTotal):
                 counting, start = self._countdown
                 below, beyond, _ = counting.tails(start, count)
                 return beyond if above else below
+            if count * self._work_a_sum > _TAIL_WORK and (tail := self._geometric) and tail.first <= count:
+                found = tail.chance(count, above)
+                return found._replace(error=found.error + effect(self._chain.rounding, self._open, found.value))
             self._take_up_to(count)
         taken = bisect.bisect_right(self._sums, count)
         value = math.fsum(self._chances[:taken])
@@ -103,7 +106,7 @@ class FiringSums(FinalTotal):
 
     def _next(self, now: F64) -> list[tuple[int, F64]]:
         """For each amount, the chance that it is the next to be earned, by the state that follows."""
-        time = self._factors.left_solve(now[: self._open])
+        time = self._moves.left_solve(now[: self._open])
         return [(amount, sum_by(arcs.target, time[arcs.source] * arcs.rate, len(now))) for amount, arcs in self._groups]
 
     def _take_up_to(self, count: int) -> None:
@@ -127,6 +130,18 @@ class FiringSums(FinalTotal):
             if not len(self._sums) % 16:
                 machine.require_memory(8.0 * 16 * len(self._groups) * len(now), "the distribution of a total")
                 progress.report(f"Adding up rewards: {total / count:.0%}")
+
+    @cached_property
+    def _geometric(self) -> GeometricTail | None:
+        work = min(self._mean / self._lattice.unit * self._work_a_sum / _FOR_THE_TAIL, _MOST_WORK)
+        steps = int(work / (2 * self._work_a_sum))
+        if (
+            self.most < math.inf
+            or fates.may_meet(self._chain, fates.GROWS)
+            or steps < _FOR_THE_TAIL * self._groups[-1][0]
+        ):
+            return None
+        return geometric_tail(self._groups, self._moves.right_solve, self._rounding, steps)
 
     @cached_property
     def _depths(self) -> dict[int, int]:

@@ -74,12 +74,12 @@ def _by_martingale(chain: MomentChain, ctmc: Ctmc, time: float, accuracy: Accura
     flat = relative * math.sqrt(time * max(dot(limit.values, growth), 0.0)) / _FOR_FLATNESS
     if (forgotten := _forgetting(rates, g, flat, time)) is None:
         return None
-    lingering, memory, spread = forgotten
+    lingering, lingering_width, memory, spread = forgotten
     spent = ctmc.vector(time, True, Tolerance((growth_size,), relative), set())
     late = ctmc.vector(time - memory, False, Tolerance((ones,), relative), set())
     # From then on, the probabilities differ from `limit` by no more than this in all.
-    apart = float(np.abs(late.values - limit.values).sum()) + late.weigh(ones)[1] + 2 * limit.weigh(ones)[1]
-    apart = apart + rounding
+    apart = float(np.abs(late.values - limit.values).sum()) + late.weigh(ones)[1] + limit.weigh(ones)[1] * 2
+    apart += rounding
 
     (gains, losses), (square, square_size) = chain.first, chain.first_square
     cross, start_size = 2 * dot(gains - losses, g), square_size + 2 * dot(gains + losses, np.abs(g))
@@ -91,11 +91,11 @@ def _by_martingale(chain: MomentChain, ctmc: Ctmc, time: float, accuracy: Accura
         rounding * math.sqrt(start_size + dot(chain.initial, g * g)),
     )
     of_w = plus(less_square(start_square, start), weighed(spent, growth, rounding, growth_size))
-    highest, width = float(np.abs(g).max()), float(np.ptp(g))
-    at_end = Number(dot(limit.values, g * g), 2 * apart * highest**2, limit.method)
+    at_end = Number(dot(limit.values, g * g), 2 * apart * float(np.abs(g).max()) ** 2, limit.method)
     jump_size = sum_by(source, np.abs(jumps), rates.size)
     covariance = dot(limit.values[source] * jumps, lingering[target] - lingering[source])
-    error = memory * (apart * float(jump_size.max()) * width + 2 * dot(limit.values, jump_size) * spread)
+    error = apart * float(jump_size.max()) * (lingering_width + memory * spread)
+    error += 2 * memory * dot(limit.values, jump_size) * spread
     error += math.sqrt(abs(of_w.value) + of_w.error) * spread  # what W earned earlier, by Cauchy and Schwarz
     root = square_root(plus(of_w, at_end, Number(-2 * covariance, 2 * error, late.method)))
 
@@ -106,19 +106,21 @@ def _by_martingale(chain: MomentChain, ctmc: Ctmc, time: float, accuracy: Accura
     return None if is_hopeless else root._replace(error=error)
 
 
-def _forgetting(rates: RateMatrix, g: F64, flat: float, time: float) -> tuple[F64, float, float] | None:
+def _forgetting(rates: RateMatrix, g: F64, flat: float, time: float) -> tuple[F64, float, float, float] | None:
     """Step the mean of g ahead, by uniformisation, until it differs by at most `flat` from one start to another.
 
-    Returns its integral over the time ahead, a time by which it is that flat, and how flat it is from then on.
+    Returns its integral over the time ahead, that of its range, a time by which it is flat, and its range from then on.
     """
     rate, total, ahead = uniformisation.uniformisation_rate(rates), np.zeros(len(g)), g
     stay, width = 1 - rates.exit / rate, float(np.ptp(g))
     most = min(_MOST_WORK / (rates.arcs + rates.size), (rate * time - _SPARE_STEPS) / _MEMORY_IN_STEPS)
+    ranges = 0.0
     for step in range(int(most)):
         if (spread := float(np.ptp(ahead))) <= max(flat, ROUNDINGS * width):
             spread += ROUNDINGS * (step + 1) * width
-            return total / rate, (_MEMORY_IN_STEPS * step + _SPARE_STEPS) / rate, spread
+            return total / rate, ranges / rate, (_MEMORY_IN_STEPS * step + _SPARE_STEPS) / rate, spread
         total += ahead
+        ranges += spread
         ahead = stay * ahead + rates.matvec(ahead) / rate
         progress.report(f"Waiting for the chain to forget its start: {step:,} steps")
     return None

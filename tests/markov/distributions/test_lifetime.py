@@ -9,7 +9,7 @@ from reference import mp
 from reward_chains import earning
 
 from srn.errors import LimitError
-from srn.markov.distributions import lifetime
+from srn.markov.distributions import countdown, firing_sums, free_moves, lifetime
 from srn.markov.distributions.law import Accuracy
 from srn.markov.distributions.quantile import quantile
 
@@ -84,6 +84,28 @@ def test_millions_of_firings_with_two_costs():
     stays = 1 / (1 + mp.mpf(1e-7))
     assert_tails(law, 620 * 10**7 + 120, stays ** (10**7 + 1), stays ** (10**7) * (1 - stays))
     assert_covers(percentile(law, 0.5), 120 + 620 * mp.floor(mp.log(0.5) / mp.log(stays)))
+
+
+@pytest.mark.parametrize("eliminates", [True, False])
+def test_a_geometric_tail_where_the_chain_is_too_large_to_square(eliminates, monkeypatch, path):
+    """Each round earns 1 or 2. The chance to exceed n is then a sum of two powers, of which one soon dies out."""
+    monkeypatch.setattr(countdown, "MOST_SQUARED", 0)
+    monkeypatch.setattr(firing_sums, "_TAIL_WORK", 0)
+    if not eliminates:
+        monkeypatch.setattr(free_moves.gth, "cheap_work", lambda rates: 0.0)
+    law = lifetime.law(
+        earning([0] * 4, [(0, 1, 1, 1), (0, 2, 1, 2), (1, 2, 7, 0), (2, 0, 5, 0), (0, 3, 1e-8, 0)]), None
+    )
+    p = 1 / (2 + mp.mpf(1e-8))
+    large, small = ((p + side * mp.sqrt(p * p + 4 * p)) / 2 for side in (1, -1))
+
+    def above(n):
+        return ((2 * p - small) * large ** (n + 1) + (large - 2 * p) * small ** (n + 1)) / (large - small)
+
+    for count in (3, 1000, 10**8, 5 * 10**9):
+        assert_tails(law, count, above(count), above(count - 1) - above(count))
+    median = percentile(law, 0.5)
+    assert median.error == 0 and above(median.value) <= 0.5 < above(median.value - 1)
 
 
 def test_a_bounded_number_of_firings():
