@@ -19,7 +19,7 @@ from srn.markov.distributions.reward_chain import RewardChain
 from srn.markov.rates import RateMatrix
 from srn.markov.vectors import NEGLIGIBLE, ROUNDOFF, Tolerance, sum_by
 from srn.runtime.lazy import cached_property
-from srn.runtime.native.kernel import F64
+from srn.runtime.native.kernel import F64, I64
 
 SIMULATE = "Estimate it with `srn simulate`, or ask for its `deviation`."
 
@@ -47,18 +47,20 @@ def in_reward_time(chain: RewardChain) -> Changed:
     pace = np.where(chain.reward == 0, 1.0, np.abs(chain.reward))
     rates = chain._replace(rate=chain.rate / pace[chain.source]).rates()
     is_idle = (chain.reward == 0) & (rates.exit > 0)
-    _require_narrow(rates.submatrix(np.flatnonzero(is_idle))[0])
+    _require_narrow(rates, np.flatnonzero(is_idle))
     found = censor(rates, is_idle)
     return Changed(found.rates, found.initial, chain.rounding + _ROUNDINGS_A_LEVEL * ROUNDOFF * (found.depth + 1))
 
 
-def _require_narrow(idle: RateMatrix) -> None:
-    """Censoring a class of n states that is w wide fills a band, and takes about n w² multiplications."""
-    if idle.size**3 <= _MOST_CENSORING:
+def _require_narrow(rates: RateMatrix, idle: I64) -> None:
+    """Censoring a class of n states takes about n w² multiplications, where w counts its width and its neighbours."""
+    if len(idle) * rates.size**2 <= _MOST_CENSORING:
         return
-    of_state = structure.classes(idle.pattern).of_state
-    largest, _ = idle.submatrix(np.flatnonzero(of_state == np.bincount(of_state).argmax()))
-    if largest.arcs and largest.size * dissection.typical_width(largest.pattern) ** 2 > _MOST_CENSORING:
+    of_state = structure.classes(rates.submatrix(idle)[0].pattern).of_state
+    states = idle[of_state == np.bincount(of_state).argmax()]
+    largest, inside = rates.submatrix(states)[0], np.isin(np.arange(rates.size), states)
+    neighbours = np.count_nonzero(rates.rmatvec(inside.astype(float))[~inside])
+    if largest.arcs and largest.size * (dissection.typical_width(largest.pattern) + neighbours) ** 2 > _MOST_CENSORING:
         raise LimitError(
             f"{largest.size:,} markings that earn nothing are too closely linked for the distribution of this total. "
             + SIMULATE

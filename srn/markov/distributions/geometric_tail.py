@@ -68,7 +68,7 @@ def geometric_tail(
         ranges.append((float(odds.min()), float(odds.max())))
         low, high = min(each[0] for each in ranges), max(each[1] for each in ranges)
         error = 2 * rounding * (count + 1)
-        if count > 2 * largest and NEAR_UNDERFLOW < low and high <= low * (1 + error):
+        if count > 2 * largest and low > NEAR_UNDERFLOW and high <= low * (1 + error):
             return GeometricTail(count, below, float(larger[0]), math.log1p((low + high) / 2), 2 * error)
         progress.report(f"Adding up rewards: {count:,} units")
     return None

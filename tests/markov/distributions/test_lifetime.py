@@ -9,7 +9,7 @@ from reference import mp
 from reward_chains import earning
 
 from srn.errors import LimitError
-from srn.markov.distributions import countdown, firing_sums, free_moves, lifetime
+from srn.markov.distributions import countdown, final_total, firing_sums, free_moves, lifetime
 from srn.markov.distributions.law import Accuracy
 from srn.markov.distributions.quantile import quantile
 
@@ -179,3 +179,9 @@ def test_gains_and_losses_in_several_stages():
 def test_what_is_out_of_reach_is_refused(reward, arcs):
     with pytest.raises(LimitError, match="srn simulate"):
         lifetime.law(earning(reward, arcs), None).chance(1e8, True, False, ACCURACY)
+
+
+def test_too_many_linked_states_that_earn_nothing_are_refused(monkeypatch):
+    monkeypatch.setattr(final_total, "_MOST_CENSORING", 1)
+    with pytest.raises(LimitError, match=r"2 markings that earn nothing.*srn simulate"):
+        lifetime.law(earning([0, 0, 1, 0], [(0, 1, 1, 0), (1, 0, 1, 0), (1, 2, 1, 0), (2, 3, 1, 0)]), None)
