@@ -39,6 +39,7 @@ def solve_the_nets():
     assert switches.sensitivity(["m = mean(on[2])"])["m"]["k"].derivative == pytest.approx(-1 / 16)
     truths = {"throughput(fall[2])": 0.75, "prob(on[2] == 1, at=1)": -math.expm1(-4) / 4}
     assert_right(SWITCHES, truths, certify=True)
+    assert_right("place a = 1  timed go: a -> none rate 1", {"prob(total(a, until=2) > 1)": math.exp(-1)})
     clocks = load("two_clocks").simulate(["down", "reach(failed == 1, by=60)"], precision=0.1)
     assert [e.value for e in clocks.values()] == pytest.approx([0.0569, -math.expm1(-0.36)], rel=0.2)
     rare = srn.parse(SWITCHES).simulate("reach(on[1] == 1, by=1)", precision=0.1, failure_biasing=True)

@@ -67,8 +67,8 @@ class Laws:
             case q.Sojourn(tokens, order):
                 places = places_in(self._space, tokens)
                 return self._kept((places, order), lambda: self._sojourn(places, order, target))
-            case q.Total():
-                raise Fault("the distribution of a `total` cannot be solved. Estimate it with `srn simulate`.")
+            case q.Total(reward, until, before):
+                return self._total(reward, until, None if before is None else self._space.where(before))
             case _:
                 q.refuse(quantity, "the solver for distributions")
 
@@ -97,6 +97,13 @@ class Laws:
     def _time_to(self, stops: Mask) -> Law:
         key = np.packbits(stops).tobytes()
         return self._kept(key, lambda: PhaseType(self._ctmc.stopped_by(stops), self._space.rounding))
+
+    def _total(self, reward: Observable, until: float, stops: Mask | None) -> Law:
+        from srn.analysis.solve import total_laws  # which the other quantities never need
+        from srn.statespace.earnings import reward_chain
+
+        chain = reward_chain(self._space, reward, stops)
+        return self._kept(total_laws.key_of(chain, until), lambda: total_laws.law_of(chain, until, self._ctmc.method))
 
     def mean_sojourn(self, sojourn: q.Sojourn[Observable], target: Target) -> Ball:
         """By Little's law (1961): the mean number of tokens over the rate at which they arrive, in any order."""

@@ -38,6 +38,7 @@ class Law(ABC):
 
     least = 0.0
     most = math.inf
+    is_tight = False  # whether X comes as near to both as one likes
 
     @abstractmethod
     def chance(self, x: float, above: bool, inclusive: bool, accuracy: Accuracy) -> Number:

@@ -61,7 +61,8 @@ class _Search:
         """Hold P(X ≤ x), or P(X < x), against the share, and narrow the enclosure if that decides."""
         self._trials += 1
         progress.report(f"Searching for a quantile: trial {self._trials}")
-        accuracy = Accuracy(self._accuracy.relative / _FOR_CHANCES)
+        relative = self._accuracy.relative / _FOR_CHANCES
+        accuracy = Accuracy(relative, relative * self._share)  # a chance far below the share needs no digits
         found = self._law.chance(x, self._from_above, inclusive != self._from_above, accuracy)
         self._methods.add(found.method)
         sign = -1 if self._from_above else 1
@@ -81,6 +82,9 @@ class _Search:
     def _locate(self) -> float:
         """The best guess at the quantile."""
         law = self._law
+        if law.is_tight and not self._share:
+            self._low = self._high = law.most if self._from_above else law.least
+            return self._low
         if math.isfinite(law.least) and self._try(law.least).side >= 0:
             self._blur = self._allowed(law.typical()) if self._high > law.least else 0.0
             return law.least
@@ -88,6 +92,8 @@ class _Search:
         if law.most == math.inf and (wants_all or self._try(math.inf, False).side < 0):
             self._low = math.inf
             return math.inf
+        if math.isfinite(law.most) and self._try(law.most, inclusive=False).side < 0:
+            return law.most  # an atom, which the steps towards it would only come near
         bracket = self._bracket()
         if bracket is None:
             return math.inf
@@ -108,12 +114,14 @@ class _Search:
         law, factor = self._law, _FIRST_FACTOR
         last = self._try(law.typical())
         falls = _is_reached(last)
-        edge = law.least if falls else law.most
+        edge, behind = (law.least, law.most) if falls else (law.most, law.least)
         for step in range(_MOST_STEPS):
             if math.isfinite(edge):
                 x = edge + (last.x - edge) / factor
             else:
                 x = last.x + math.copysign((factor - 1) * (abs(last.x) or 1.0), edge)
+            if 0 < (factor - 1) * abs(last.x - behind) < abs(x - last.x):  # a law may keep close to one end
+                x = behind + (last.x - behind) * factor
             if abs(x) > _LARGEST:
                 break
             trial = self._try(x)
