@@ -29,7 +29,7 @@ from srn.runtime.native.kernel import F64
 
 # These are empirical. Work is counted in arcs that are followed.
 _QUICK_WORK = 5e7  # stepping all the way is left to the layered chain if it takes less
-_MOST_WORK = 3e9  # in waiting for the chain to forget
+_LEAST_WORK, _MOST_WORK = 1e8, 2e10  # in waiting for the chain to forget; between them, what a layered front costs
 _FOR_TERMS = 16  # each source of error may take this small a part of the tolerance
 _FOR_FLATNESS = 256  # what g has not forgotten counts at each of the last steps, so it must be this much smaller
 _MEMORY_IN_STEPS = 3  # in the time of 3k + 200 steps on average, the chance of fewer than k is below 1e-40
@@ -113,7 +113,8 @@ def _forgetting(rates: RateMatrix, g: F64, flat: float, time: float) -> tuple[F6
     """
     rate, total, ahead = uniformisation.uniformisation_rate(rates), np.zeros(len(g)), g
     stay, width = 1 - rates.exit / rate, float(np.ptp(g))
-    most = min(_MOST_WORK / (rates.arcs + rates.size), (rate * time - _SPARE_STEPS) / _MEMORY_IN_STEPS)
+    work = min(max(float(LAYERS * dissection.typical_width(rates.pattern)) ** 3, _LEAST_WORK), _MOST_WORK)
+    most = min(work / (rates.arcs + rates.size), (rate * time - _SPARE_STEPS) / _MEMORY_IN_STEPS)
     ranges = 0.0
     for step in range(int(most)):
         if (spread := float(np.ptp(ahead))) <= max(flat, ROUNDINGS * width):
