@@ -196,15 +196,22 @@ class Accumulated(Law):
         return LayeredTails(chain, units, self._levels, self._time, self._method, self._spent, earning)
 
     def _by_reward_transform(self, tail: Tail, budget: Budget) -> Number:
+        chain, units = self._prepared
         if tail.above not in self._transforms:
-            chain, units = self._prepared
             lattice = units.unit if units.is_lattice else 0.0
             span = np.ptp(self._levels) * self._time + (self._firings + 1) @ np.abs(chain.impulse)
             shape = float(span), ripples.in_reward(chain, self._spent, lattice), ripples.phases(chain)
             transform = RewardTransform(chain, 1 if tail.above else -1, self._time, self._common_level, *shape)
             transform.lattice = lattice if len(self._levels) == 1 else 0.0
             self._transforms[tail.above] = transform
-        return invert(self._transforms[tail.above], tail, budget)
+        met = [level for level in self._levels.tolist() if not _sign_of_gap(tail.x, level * self._time)]
+        if not met or units.multiples.any():
+            return invert(self._transforms[tail.above], tail, budget)
+        fastest = float(chain.rates().exit[~chain.vanishing].max()) + 1 / self._time
+        middle = invert(self._transforms[tail.above], tail, budget, 2 * fastest / float(np.diff(self._levels).min()))
+        atom = self._keeps_to(met[0], True, Accuracy(0.0, tail.allowed(middle.value) / 64))
+        value = middle.value + (atom.value if tail.inclusive else -atom.value) / 2
+        return Number(max(value, 0.0), middle.error + atom.error + ROUNDOFF * middle.value, middle.method)
 
 
 def _sign_of_gap(x: float, end: float) -> float:

@@ -30,6 +30,7 @@ _STEEPNESS = 10.6  # of the filter. Derived: it is then within 4e-14 of 1 at its
 _SHORTER = 0.75  # the second filter, as a share of the first
 _SAFETY = 8  # on their difference. Derived: at a jump, that is log(4/3) / π of it, and the error is half of it.
 _NODES_A_CYCLE = 2.5  # at this many times a frequency, both filters are steep there, and so differ
+_POWERS = (1, 3, 5, 7)  # on a kink, the error is a series in the odd powers of 1 over the number of nodes
 
 # These are empirical.
 _MOST_GROWTH, _LEAST_GROWTH = 100.0, 3.0  # of the terms, over those at the saddle point
@@ -73,8 +74,12 @@ def nodes_for(frequency: float, period: float) -> float:
     return _NODES_A_CYCLE * frequency * period / (2 * math.pi)
 
 
-def invert(transform: Transform, tail: Tail, budget: Budget) -> Number:
-    """Raises `TooMuchWork` if not even a first sum can be had."""
+def invert(transform: Transform, tail: Tail, budget: Budget, kink: float = 0.0) -> Number:
+    """Raises `TooMuchWork` if not even a first sum can be had.
+
+    If the wanted value lies exactly on a jump or a kink, `kink` is the frequency of the finest detail beside it. The
+    result is then the mean of the limits from both sides.
+    """
     tilts, bounds, noise = _real_axis(transform, tail, budget)
     chernoff = float(bounds.min())
     if chernoff <= max(tail.allowed(0.0), 4 * tail.floor):
@@ -84,7 +89,7 @@ def invert(transform: Transform, tail: Tail, budget: Budget) -> Number:
     for _ in range(2):
         aliasing = max(tail.allowed(guess), noise * guess) / _FOR_ALIASING
         try:
-            found = _sum(transform, *_line(transform, tilts, bounds, growth, aliasing / 4), tail, budget)
+            found = _sum(transform, *_line(transform, tilts, bounds, growth, aliasing / 4), kink, tail, budget)
         except TooMuchWork:
             break
         best = found._replace(error=found.error + aliasing)
@@ -140,13 +145,13 @@ def _line(transform: Transform, tilts: F64, bounds: F64, growth: float, aliasing
     return transform.line
 
 
-def _sum(transform: Transform, tilt: float, period: float, tail: Tail, budget: Budget) -> Number:
+def _sum(transform: Transform, tilt: float, period: float, kink: float, tail: Tail, budget: Budget) -> Number:
     """Take more nodes until the filters agree. On a lattice the series is finite, and needs no filter."""
     if transform.lattice:
         wanted = math.ceil(period / transform.lattice / 2) + 1.0
         period = (2 * wanted - 1) * transform.lattice
     else:
-        wanted = transform.least_nodes(period)
+        wanted = max(transform.least_nodes(period), nodes_for(kink * 2 ** len(_POWERS), period))
     values, noise, found = np.empty(0, complex), np.empty(0), None
     while wanted <= _MOST_NODES:
         nodes = np.arange(len(values), math.ceil(wanted))
@@ -157,8 +162,11 @@ def _sum(transform: Transform, tilt: float, period: float, tail: Tail, budget: B
             break
         weight = np.where(nodes == 0, 1.0, 2.0) / period
         values, noise = np.append(values, new.values * weight), np.append(noise, new.noise * weight)
-        long, short = (np.ones(len(values)) if transform.lattice else _filter(len(values), s) for s in (1, _SHORTER))
-        value, ending = float((values * long).sum().real), _SAFETY * abs((values * (long - short)).sum())
+        long = short = np.ones(len(values))
+        if not transform.lattice:
+            long, short = (_filter(len(values), share, _POWERS if kink else ()) for share in (1, _SHORTER))
+        value, difference = float((values * long).sum().real), (values * (long - short)).sum()
+        ending = _SAFETY * abs(difference.real if kink else difference)
         rounding = math.hypot(*(noise * long).tolist()) * math.pi + new.relative * abs(value)
         if not math.isfinite(value + ending + rounding):
             break
@@ -171,5 +179,9 @@ def _sum(transform: Transform, tilt: float, period: float, tail: Tail, budget: B
     return found
 
 
-def _filter(count: int, share: float) -> F64:
+def _filter(count: int, share: float, powers: tuple[int, ...]) -> F64:
+    """Errors that fall with these `powers` of the count are removed by Richardson's extrapolation."""
+    if powers:
+        whole, half = (_filter(count, each, powers[:-1]) for each in (share, share / 2))
+        return whole + (whole - half) / (2.0 ** powers[-1] - 1)
     return np.array([math.erfc(_STEEPNESS * (k / (share * count) - 0.5)) / 2 for k in range(count)])

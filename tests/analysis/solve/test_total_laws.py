@@ -187,3 +187,27 @@ def test_members_of_a_family_have_their_own_laws():
     result = srn.parse(net).solve()
     for k in (1, 2):
         assert_covers(result[f"over[{k}]"], down_over(1, 2, 3, 1 / k, 40))
+
+
+def test_a_fast_cycle_beside_rare_failures():
+    net = f"{unit('1 / 5000', 2)}  place a = 1, b  timed ab: a -> b rate 60  timed ba: b -> a rate 50"
+    assert_right(net, {"prob(total(down, until=87600) > 20)": down_over(mp.mpf(1 / 5000), 2, 10 * YEAR, 20)})
+
+
+def test_nearly_regular_repairs_leave_a_ripple():
+    net = "place up = 1, down  timed fail: up -> down rate 2^-10  timed mend: down -> up delay erlang(30, 1200)"
+    truth = mp.fsum(poisson((YEAR - 0.25) / 1024, n) * (1 - at_least(300, 30 * n)) for n in range(1, 60))
+    assert_right(net, {"prob(total(down, until=8760) > 0.25)": truth})
+
+
+def test_exactly_on_the_total_of_a_level_between_others():
+    """Gains and losses are alike, so they share what the atom leaves."""
+    net = """place calm = 1, gain, loss  timed a: calm -> gain rate 2^-13  timed b: calm -> loss rate 2^-13
+        timed c: gain -> calm rate 60  timed d: loss -> calm rate 60"""
+    atom = mp.exp(-YEAR / mp.mpf(4096))
+    truths = {
+        "prob(total(gain - loss, until=8760) > 0)": (1 - atom) / 2,
+        "prob(total(1 + gain - loss, until=8760) <= 8760)": (1 + atom) / 2,
+        "quantile(total(1 + gain - loss, until=8760), 0.5)": YEAR,
+    }
+    assert_right(net, truths)
