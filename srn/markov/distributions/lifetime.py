@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from srn.errors import LimitError
 from srn.markov.ctmc import Ctmc
-from srn.markov.distributions import fates
+from srn.markov.distributions import fates, moments
 from srn.markov.distributions.final_total import SIMULATE, in_reward_time
 from srn.markov.distributions.firing_sums import FiringSums
 from srn.markov.distributions.fluid import Fluid
@@ -14,12 +16,47 @@ from srn.markov.distributions.law import Accuracy, Law, Number
 from srn.markov.distributions.phase_type import PhaseType
 from srn.markov.distributions.rates_and_firings import RatesAndFirings
 from srn.markov.distributions.reward_chain import RewardChain
+from srn.runtime.lazy import cached_property
 from srn.runtime.native.kernel import F64
 
 
 def law(chain: RewardChain, method: str | None) -> Law:
     """The total is infinite, with either sign, on the paths that end in a closed class that earns."""
-    ending = fates.with_fates(chain, method)
+    return _Lifetime(chain, method)
+
+
+class _Lifetime(Law):
+    """The distribution is set up only when it is asked about, since the deviation is known even where it is not."""
+
+    def __init__(self, chain: RewardChain, method: str | None) -> None:
+        self._chain, self._method = chain, method
+
+    @cached_property
+    def _law(self) -> Law:
+        return _chosen(fates.with_fates(self._chain, self._method), self._method)
+
+    @property
+    def least(self) -> float:  # type: ignore[override]
+        return self._law.least
+
+    @property
+    def most(self) -> float:  # type: ignore[override]
+        return self._law.most
+
+    def chance(self, x: float, above: bool, inclusive: bool, accuracy: Accuracy) -> Number:
+        return self._law.chance(x, above, inclusive, accuracy)
+
+    def deviation(self, accuracy: Accuracy) -> Number:
+        return moments.deviation(self._chain, math.inf, self._method, accuracy)
+
+    def typical(self) -> float:
+        return self._law.typical()
+
+    def atoms(self, low: float, high: float) -> F64:
+        return self._law.atoms(low, high)
+
+
+def _chosen(ending: RewardChain, method: str | None) -> Law:
     grows, falls = fates.may_meet(ending, fates.GROWS), fates.may_meet(ending, fates.FALLS)
     amounts = np.append(ending.reward, ending.impulse)
     if not (falls or amounts.min() < 0):

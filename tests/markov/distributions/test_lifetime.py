@@ -177,11 +177,14 @@ def test_gains_and_losses_in_several_stages():
     ],
 )
 def test_what_is_out_of_reach_is_refused(reward, arcs):
+    law = lifetime.law(earning(reward, arcs), None)
     with pytest.raises(LimitError, match="srn simulate"):
-        lifetime.law(earning(reward, arcs), None).chance(1e8, True, False, ACCURACY)
+        law.chance(1e8, True, False, ACCURACY)
+    deviation = law.deviation(ACCURACY)  # which the refusal offers instead
+    assert deviation.error <= 1e-9 * deviation.value
 
 
 def test_too_many_linked_states_that_earn_nothing_are_refused(monkeypatch):
     monkeypatch.setattr(final_total, "_MOST_CENSORING", 1)
     with pytest.raises(LimitError, match=r"2 markings that earn nothing.*srn simulate"):
-        lifetime.law(earning([0, 0, 1, 0], [(0, 1, 1, 0), (1, 0, 1, 0), (1, 2, 1, 0), (2, 3, 1, 0)]), None)
+        lifetime.law(earning([0, 0, 1, 0], [(0, 1, 1, 0), (1, 0, 1, 0), (1, 2, 1, 0), (2, 3, 1, 0)]), None).typical()
