@@ -112,3 +112,18 @@ def test_reduced_load(load, circuits, links):
     assert solve("reduced_load", load=load, circuits=circuits, links=links) == close(
         {"link_blocking": b, "route_blocking": 1 - (1 - b) ** links}
     )
+
+
+@pytest.mark.parametrize(("agents", "calls"), [(10, 2.0), (3, 0.6)])
+def test_call_centre(agents, calls):
+    """Erlang's C formula, which holds where the lines never run out."""
+    load, spare = 3 * calls, agents / 3 - calls
+    last = load**agents / math.factorial(agents) * agents / (agents - load)
+    waits = last / (last + sum(load**k / math.factorial(k) for k in range(agents)))
+    assert solve("call_centre", agents=agents, calls=calls, lines=70) == close(
+        {
+            "wait": waits / spare,
+            "service_level": 1 - waits * math.exp(-spare / 3),
+            "wait_p95": math.log(waits / 0.05) / spare,
+        }
+    )

@@ -17,7 +17,8 @@ from srn.language.net import CheckedNet, Symbol
 
 _FORMS = (
     "Write `prob(X > x)` or `prob(a < X <= b)` with constant bounds, `quantile(X, q)` or `deviation(X)`, where X is "
-    "one `time_to`, `mtta`, `total` or `sojourn`, which may be times, over or plus a constant."
+    "one `time_to`, `mtta`, `total` or `sojourn`, which may be times, over or plus a constant. The chance that "
+    "it is 0 is `prob(X <= 0)`."
 )
 _LESS, _GREATER = ("lt", "le"), ("gt", "ge")
 

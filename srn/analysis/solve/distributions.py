@@ -13,7 +13,6 @@ from srn.analysis.solve.options import Options
 from srn.language import queries as q
 from srn.markov.ctmc import Ctmc
 from srn.markov.distributions.law import Accuracy, Law, Number
-from srn.markov.distributions.phase_type import PhaseType
 from srn.markov.distributions.quantile import quantile
 from srn.runtime.text import show
 from srn.statespace.codegen.operations import OPERATIONS, Fault
@@ -86,8 +85,7 @@ class DistributionSolver:
             case q.Chance():
                 ends = interval(query)
                 law = self.laws.of(query.of.quantity, target)
-                if isinstance(law, PhaseType):
-                    law.expected |= times
+                law.expect(times)
                 return _chance(law, ends, accuracy)
             case q.Quantile(of, share):
                 require_share(share)

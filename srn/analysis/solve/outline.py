@@ -10,7 +10,6 @@ from typing import NamedTuple
 import numpy as np
 
 from srn.markov.distributions.law import Accuracy, Law
-from srn.markov.distributions.phase_type import PhaseType
 from srn.runtime import progress
 
 # These are empirical, and ask for little more than the eye can see.
@@ -59,8 +58,7 @@ class Outline:
     def _along(self, xs: Iterable[float]) -> list[Split]:
         """Several points, in one pass through time if the law is that of a time."""
         xs = sorted(set(xs))
-        if isinstance(self.law, PhaseType):
-            self.law.expected.update(x for x in xs if x > 0)
+        self.law.expect(xs)
         return [self.at(x) for x in reversed(xs)][::-1]
 
     def bulk(self) -> tuple[float, float]:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -55,6 +56,12 @@ class Law(ABC):
     def typical(self) -> float:
         """A finite value in the bulk of the distribution, from which a search can start."""
 
+    def expect(self, bounds: Iterable[float]) -> None:  # noqa: B027
+        """Take note that chances will be asked at these bounds, if finding them together is cheaper."""
+
     def atoms(self, low: float, high: float) -> F64:
-        """In rising order, the values from `low` to `high` that may have a chance of their own."""
+        """In rising order, the values from `low` to `high` that may have a chance of their own.
+
+        Where they are very many, a law may give only some, and more once the range is narrower.
+        """
         return np.empty(0)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterable
 
 import numpy as np
 
@@ -48,6 +49,9 @@ class _Lifetime(Law):
 
     def deviation(self, accuracy: Accuracy) -> Number:
         return moments.deviation(self._chain, math.inf, self._method, accuracy)
+
+    def expect(self, bounds: Iterable[float]) -> None:
+        self._law.expect(bounds)
 
     def typical(self) -> float:
         return self._law.typical()

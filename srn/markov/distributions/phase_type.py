@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterable
 
 import numpy as np
 
@@ -22,8 +23,7 @@ _ROUGH = 1e-2  # enough for the start of a search, and for the effect of an erro
 class PhaseType(Law):
     """The time until the target of an absorbing chain is met: 0 if it starts there, and infinite if that is never.
 
-    `rounding` is the relative error that the rates and the initial chances bring to any chance or moment. Times that
-    are added to `expected` are solved along with the next that is asked for.
+    `rounding` is the relative error that the rates and the initial chances bring to any chance or moment.
     """
 
     def __init__(self, absorbing: AbsorbingChain, rounding: float) -> None:
@@ -31,7 +31,7 @@ class PhaseType(Law):
         self._ctmc = Ctmc(chain.rates, chain.initial, chain.method)
         self._is_certain, self._rounding = absorbing.is_certain, rounding
         self._absorbed: Mask = np.arange(chain.rates.size) >= len(absorbing.states)
-        self.expected: set[float] = set()
+        self._expected: set[float] = set()
         if not len(absorbing.states):
             self.most = 0.0
 
@@ -49,7 +49,7 @@ class PhaseType(Law):
         if possible.all() or not possible.any():
             return Number(float(possible.all()))
         weight = states.astype(float)
-        vector = self._ctmc.vector(x, False, Tolerance((weight,), *accuracy), self.expected)
+        vector = self._ctmc.vector(x, False, Tolerance((weight,), *accuracy), self._expected)
         value, error = vector.weigh(weight)
         value = min(value, 1.0)
         return Number(value, min(error + self._rounding * value, 1.0), vector.method)
@@ -85,6 +85,9 @@ class PhaseType(Law):
         times = OccupationTimes(self._ctmc.rates, initial, passing, self._ctmc.method)
         vector = times.solve(Tolerance((weight,), relative))
         return vector, Number(*vector.weigh(weight), vector.method)
+
+    def expect(self, bounds: Iterable[float]) -> None:
+        self._expected.update(x for x in bounds if 0 < x < math.inf)
 
     def typical(self) -> float:
         mean = self._spent(self._ctmc.initial, _ROUGH)[1].value

@@ -48,8 +48,8 @@ class _Search:
 
     def run(self) -> Number:
         x = self._locate()
-        if x == math.inf:
-            error = 0.0 if self._low == math.inf else math.inf
+        if math.isinf(x):
+            error = 0.0 if self._low == self._high else math.inf
         else:
             x = min(max(x, self._low), self._high)
             for direction in (-1, 1):
@@ -88,6 +88,8 @@ class _Search:
         if math.isfinite(law.least) and self._try(law.least).side >= 0:
             self._blur = self._allowed(law.typical()) if self._high > law.least else 0.0
             return law.least
+        if law.least == -math.inf and self._try(-math.inf).side > 0:
+            return -math.inf
         wants_all = self._from_above and not self._share
         if law.most == math.inf and (wants_all or self._try(math.inf, False).side < 0):
             self._low = math.inf

@@ -1,9 +1,10 @@
 """Tail chances, quantiles and deviations of times and of the marking, against closed forms."""
 
+import csv
 import math
 
 import pytest
-from checks import assert_covers, assert_right
+from checks import DATA, assert_covers, assert_right
 from helpers import failure
 from reference import mp
 
@@ -242,3 +243,20 @@ def test_a_condition_that_reads_a_place_and_plain_arithmetic_still_take_the_mean
 
 def test_a_declaration_hides_the_new_names():
     assert_right(f"{MM1} let deviation(x) = 2 * x  param sojourn = 3", {"deviation(sojourn)": 6})
+
+
+def test_a_quantile_of_a_loss_that_goes_on_for_ever():
+    assert_right(TWO_STAGES, {"quantile(total(-c), 0.5)": -math.inf, "quantile(total(c), 0.5)": math.inf})
+
+
+@pytest.mark.parametrize("name", ["call_centre", "degrading", "pipeline", "yearly_downtime"])
+def test_the_table(name):
+    """The queues of the pipeline have no limit, so it is given one that they reach with a chance below 1e-11."""
+    text = (DATA / "distributions" / f"{name}.srn").read_text(encoding="utf-8")
+    model = srn.parse(text.replace("none -> front  rate 1", "none -> front  rate 1 when front + back < 72"))
+    with (DATA / "distributions" / "expected.tsv").open(encoding="utf-8") as file:
+        rows = [row for row in csv.DictReader(file, delimiter="\t") if row["model"] == f"{name}.srn"]
+    results = {each: model.set(dict(p.split("=") for p in each.split())).solve() for each in {r["set"] for r in rows}}
+    assert rows
+    for row in rows:
+        assert_covers(results[row["set"]][row["measure"]], float(row["value"]), known_to=1e-10, within=1e-9)
