@@ -17,6 +17,7 @@ import numpy as np
 from srn.markov.direct import dissection
 from srn.markov.steady import gth
 from srn.markov.transient import uniformisation
+from srn.markov.transient.elimination_cost import SECONDS_A_MULTIPLICATION, hopeful_work
 from srn.markov.transient.method import Method, Tier
 from srn.markov.vectors import ROUNDOFF, Tolerance, Vector
 from srn.runtime import machine
@@ -38,7 +39,6 @@ _MOST_VECTORS, _FEWEST_VECTORS = 400, 50  # in a space, as memory allows
 _WORKING_VECTORS = 100  # beside those, for an iteration
 
 _SECONDS_TO_START = 0.01
-_SECONDS_A_MULTIPLICATION = 3e-10
 _SOLVE_PENALTY = 4  # a multiplication costs this much more in a triangular solve than in the elimination
 _ELIMINATIONS, _SOLVES = 4, 100  # in both runs together
 _SWEEPS = 6000  # in both runs together, if they iterate
@@ -65,6 +65,10 @@ class Implicit(Method):
         if tier is Tier.DEAR:
             return self._seconds_within(gth.MOST_WORK * _DEAR_SHARE)
         return self._seconds_within(gth.MOST_WORK)
+
+    def hopeful_seconds(self) -> float:
+        """A low guess, which needs no order of elimination."""
+        return self._seconds_for(hopeful_work(self.problem.rates), 0.0)
 
     def levels(self, time: float, seconds: float, budget: float) -> range:
         return range(int(min(max(1 + math.log(budget / seconds, _RUNGS_A_LEVEL), _FEWEST_LEVELS), _MOST_LEVELS)))
@@ -95,7 +99,7 @@ class Implicit(Method):
         assert plan is not None
 
         def eliminated(shift: float) -> Resolvent:
-            allowance.spend(float(plan.work[-1]) * _SECONDS_A_MULTIPLICATION)
+            allowance.spend(float(plan.work[-1]) * SECONDS_A_MULTIPLICATION)
             return Eliminated(self.problem.rates, shift, plan)
 
         return eliminated
@@ -137,9 +141,12 @@ class Implicit(Method):
         plan = dissection.plan(self.problem.rates.pattern, [], most_work)
         if plan is None or not machine.fits(plan.bytes + 8.0 * size * _FEWEST_VECTORS):
             return math.inf
-        eliminating = _ELIMINATIONS * float(plan.work[-1])
-        solving = _SOLVE_PENALTY * _SOLVES * (2 * float(plan.entry_start[-1]) + _FEWEST_VECTORS * size)
-        return _SECONDS_TO_START + (eliminating + solving) * _SECONDS_A_MULTIPLICATION
+        return self._seconds_for(float(plan.work[-1]), float(plan.entry_start[-1]))
+
+    def _seconds_for(self, work: float, entries: float) -> float:
+        eliminating = _ELIMINATIONS * work
+        solving = _SOLVE_PENALTY * _SOLVES * (2 * entries + _FEWEST_VECTORS * self.problem.rates.size)
+        return _SECONDS_TO_START + (eliminating + solving) * SECONDS_A_MULTIPLICATION
 
     def _with_errors(self, time: float, point: Point, check: Point) -> Vector:
         """The first run's values. A negative one is raised to 0."""

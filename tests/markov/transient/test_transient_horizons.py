@@ -9,6 +9,7 @@ from checks import assert_covers, assert_right, load
 
 import srn
 from srn.markov.rates import RateMatrix
+from srn.markov.transient import resolvent
 from srn.markov.transient.detection import SteadyStateDetection
 from srn.markov.transient.implicit import Implicit, IteratedImplicit
 from srn.markov.transient.method import Problem
@@ -128,6 +129,29 @@ def test_years_on_many_repairable_units():
         lambda t: at_least(1, parts[0][:1], parts[1][:1], t), [0, 99, 87600]
     )
     assert {found.method for found in assert_right(units(*parts), truths)} == {"implicit"}
+
+
+def fast_queues_beside_slow_units():
+    """Three queues and two units, all independent. The units are the last two binary digits of a state."""
+    parts = [(900.0, 1000.0, 9), (2e3, 3e3, 8), (5e3, 4e3, 7), (1e-4, 2e-3, 2), (1e-7, 1e-3, 2)]
+    whole = np.zeros((1, 1))
+    for up, down, size in parts:
+        own = np.diag([up] * (size - 1), 1) + np.diag([down] * (size - 1), -1)
+        whole = np.kron(whole, np.eye(size)) + np.kron(np.eye(len(whole)), own)
+    source, target = np.nonzero(whole)
+    rates = RateMatrix.from_arcs(len(whole), source, target, whole[source, target])
+    return Problem(rates, np.eye(1, len(whole))[0])
+
+
+@pytest.mark.parametrize(
+    ("at_once", "if_busy"), [(0, 0), (0, 1e9), (1e9, 0)], ids=["groups", "groups, then elimination", "elimination"]
+)
+def test_fast_queues_beside_slow_units(at_once, if_busy, monkeypatch):
+    monkeypatch.setattr(resolvent, "_WORK_AN_ARC", at_once)
+    monkeypatch.setattr(resolvent, "_WORK_AN_ARC_IF_BUSY", if_busy)
+    (vector,) = IteratedImplicit(fast_queues_beside_slow_units()).solve([1000.0], 0, TOLERANCE)
+    value, error = vector.weigh(np.arange(9 * 8 * 7 * 4) % 4 == 3)
+    assert abs(value - at_least(2, [1e-4, 1e-7], [2e-3, 1e-3], 1000)) <= error < 1e-9 * value
 
 
 def test_a_probability_near_the_end_of_the_doubles():
