@@ -44,6 +44,8 @@ def solve_the_nets():
     assert [e.value for e in clocks.values()] == pytest.approx([0.0569, -math.expm1(-0.36)], rel=0.2)
     rare = srn.parse(SWITCHES).simulate("reach(on[1] == 1, by=1)", precision=0.1, failure_biasing=True)
     assert [e.value for e in rare.values()] == pytest.approx([1e-6], rel=0.2)
+    stays = load("two_clocks").simulate("quantile(sojourn(up), 0.9)", precision=0.1)
+    assert [e.value for e in stays.values()] == pytest.approx([60])
     with pytest.raises(srn.ModelError, match="arrive"):
         load("refused/negative_rate").solve()
 

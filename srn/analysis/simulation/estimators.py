@@ -6,6 +6,7 @@ import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+from srn.analysis.simulation.clocks import INSTANT
 from srn.analysis.simulation.observing import AT, LONG_RUN, REACH, TIME_TO, TOTAL
 from srn.analysis.solve import balls
 from srn.analysis.solve.balls import Ball, Crossing
@@ -21,11 +22,23 @@ from srn.statespace.codegen.questions import BoundQuery, MeasureCall, Observable
 SIMULATED = "simulation"
 KINKED = "kink"
 
+_CLEARANCE = 1e-9  # relative; well above the `SAME` within which a value counts as equal to a bound
 _KINKS = ("min", "max", "abs", "floor", "ceil", "mod")
 
 
 class Refusal(Exception):
     """The cause of a fault that no estimate could mend."""
+
+
+class Statistic(NamedTuple):
+    """What is asked of the distribution of a bare random quantity."""
+
+    function: str  # "prob", "quantile", "deviation" or "mean"
+    low: tuple[float, bool] = (-math.inf, True)  # the bounds of a chance, each with whether it is inclusive
+    high: tuple[float, bool] = (math.inf, True)
+    share: float = 0.0  # of a quantile
+    is_sojourn: bool = False  # whether the quantity is the stay of a token in the places that the reward counts
+    order: str | None = None  # of that sojourn
 
 
 class Observation(NamedTuple):
@@ -36,6 +49,7 @@ class Observation(NamedTuple):
     stop: Observable | None
     time: float
     is_probability: bool = False
+    statistic: Statistic | None = None  # None for the mean of what paths earn
 
 
 def observation_for(query: BoundQuery) -> Observation:
@@ -56,10 +70,62 @@ def observation_for(query: BoundQuery) -> Observation:
             raise Fault(
                 "`variance_rate` cannot be simulated. Use `srn solve`, or pick other measures with --measure."
             ) from Refusal()
-        case q.Sojourn() | q.Chance() | q.Quantile() | q.Deviation():
-            raise Fault("a distribution cannot be simulated. Use `srn solve`.") from Refusal()
+        case q.Sojourn():
+            return _observing(query, Statistic("mean"))
+        case q.Chance() | q.Quantile() | q.Deviation():
+            try:
+                return _observing(query.of.quantity, _statistic_for(query))
+            except Fault as fault:
+                raise fault from Refusal()
         case _:
             q.refuse(query, "the simulator")
+
+
+def _statistic_for(query: q.OfDistribution[Observable, float]) -> Statistic:
+    from srn.analysis.solve import distributions  # which other measures never need
+
+    reverses = distributions.is_reversed(query.of.steps)
+    match query:
+        case q.Chance():
+            return Statistic("prob", *distributions.interval(query))
+        case q.Quantile(share=share):
+            distributions.require_share(share)
+            if share == 1:
+                raise Fault(
+                    "the `quantile` for a share of 1 is the greatest possible value, which no sample can show. "
+                    "Ask for a share below 1, such as 0.999."
+                )
+            return Statistic("quantile", share=1 - share if reverses else share)
+        case q.Deviation():
+            return Statistic("deviation")
+        case _:
+            q.refuse(query, "the simulator")
+
+
+def _observing(quantity: q.Quantity[Observable, float], statistic: Statistic) -> Observation:
+    """The paths for a statistic are those for a mean. For a sojourn, that is the mean number of its tokens."""
+    match quantity:
+        case q.Sojourn(tokens, order):
+            seen = observation_for(q.Mean(tokens, math.inf))
+            statistic = statistic._replace(is_sojourn=True, order=order)
+        case q.Snapshot(value, at):
+            if value.impulse_reward:
+                raise Fault(
+                    f"the `{statistic.function}` of a reward that earns from firings cannot be simulated. Ask for "
+                    "that of its `total`, or of an expression of the marking."
+                )
+            seen = observation_for(q.Mean(value, at))
+        case _:
+            seen = observation_for(quantity)
+    if seen.kind == TIME_TO and statistic.function == "prob":
+        (low, _), high = statistic.low, statistic.high
+        seen = seen._replace(time=just_past(low if high == (math.inf, True) else high[0]))
+    return seen._replace(is_probability=statistic.function == "prob", statistic=statistic)
+
+
+def just_past(time: float) -> float:
+    """A horizon at which a path is known to have outlasted this time, whatever the rounding."""
+    return max(time, 0.0) * (1 + _CLEARANCE) + INSTANT
 
 
 class Estimator(NamedTuple):
@@ -129,4 +195,10 @@ class EstimatedNet(BoundNet):
         return super().ask(number, *given)
 
     def answer(self, asked: Asked) -> Ball:
-        return self._estimate(Estimator(asked.number, asked.captured, observation_for(asked.query)))
+        query = asked.query
+        found = self._estimate(Estimator(asked.number, asked.captured, observation_for(query)))
+        if isinstance(query, q.Quantile | q.Deviation) and query.of.steps:
+            from srn.analysis.solve.distributions import scaled
+
+            return scaled(found, query.of.steps, shifts=isinstance(query, q.Quantile))
+        return found

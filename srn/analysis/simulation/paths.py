@@ -52,7 +52,7 @@ COUNTED_SHARE = 0.75
 
 
 @helper
-def _begin(net: Net, cursor: Cursor, estimators: Estimators, scores: Scores, timeline: Timeline) -> None:
+def begin_path(net: Net, cursor: Cursor, estimators: Estimators, scores: Scores, timeline: Timeline) -> None:
     """Start a path. The parts of a long run start at random, so that no phase of a periodic net is favoured."""
     begin_replication(cursor)
     reset_marking(net)
@@ -109,11 +109,11 @@ def _overlap(now: float, wait: float, begin: float, end: float) -> float:
 
 
 @helper
-def _step(
+def stay(
     net: Net, cursor: Cursor, estimators: Estimators, scores: Scores, timeline: Timeline, clocks: Clocks,
     monitor: Monitor,
 ) -> int:  # fmt: skip
-    """Stay in the current marking, and leave it by one firing. Returns `ENDED` if the path ends there."""
+    """Stay in the current marking. Returns minus the firing that is to leave it, or a status such as `ENDED`."""
     vanishing = list_firings(net)
     if math.isnan(vanishing):
         return FAILED
@@ -177,11 +177,11 @@ def _step(
         cursor.streak[0] = 0
     else:
         cursor.streak[0] += 1
-    return fire(net, cursor, firing)
+    return -firing
 
 
 @helper
-def _tally_path(cursor: Cursor, estimators: Estimators, scores: Scores, timeline: Timeline, tally: Tally) -> None:
+def tally_path(cursor: Cursor, estimators: Estimators, scores: Scores, timeline: Timeline, tally: Tally) -> None:
     for number in range(estimators.size):
         value, early_value = scores.value[number], scores.early_value[number]
         if timeline.length > 0.0:
@@ -199,15 +199,17 @@ def follow(
     """Go on for so many steps. Returns `GOING`, or `ENDED` once every replication has, or what stopped a step."""
     for _ in range(steps):
         if not cursor.has_begun[0]:
-            _begin(net, cursor, estimators, scores, timeline)
+            begin_path(net, cursor, estimators, scores, timeline)
             clocks.running[0] = 0
         counter = cursor.counter[0]
-        status = _step(net, cursor, estimators, scores, timeline, clocks, monitor)
+        status = stay(net, cursor, estimators, scores, timeline, clocks, monitor)
+        if status < 0:
+            status = fire(net, cursor, -status)
         if status > ENDED:
             cursor.counter[0] = counter
             return status
         if status == ENDED or cursor.timed[0] > cursor.most_timed:
-            _tally_path(cursor, estimators, scores, timeline, tally)
+            tally_path(cursor, estimators, scores, timeline, tally)
             if end_replication(cursor):
                 return ENDED
     return GOING

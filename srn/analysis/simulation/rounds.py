@@ -82,4 +82,5 @@ def _joined(parts: Sequence[Outcome]) -> Outcome:
         events=sum(part.events for part in parts),
         seconds=sum(part.seconds for part in parts),
         is_inverted=any(part.is_inverted for part in parts),
+        summaries=tuple(summary for part in parts for summary in part.summaries),
     )

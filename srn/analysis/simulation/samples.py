@@ -18,12 +18,12 @@ from srn.runtime.native.kernel import F64
 
 # Both are empirical. More groups allow more workers and a slightly smaller quantile, and make each mean less normal.
 GROUPS = 32
-_FEW = 100  # replications that differ from the rest; with fewer, the means of the groups are too skewed to trust
+FEW = 100  # replications that differ from the rest; with fewer, the means of the groups are too skewed to trust
 
 # Student's interval is for a fixed number of normal means. A run stops when its interval is narrow, which favours a
 # variance that came out low, and the means are somewhat skewed. So the quantile allows only this share of the misses
 # that the confidence does, and leaves the rest to those two. It is empirical: see benchmarks/simulation.py.
-_SHARE_OF_MISSES = 0.65
+SHARE_OF_MISSES = 0.65
 
 
 class Sample(NamedTuple):
@@ -46,7 +46,7 @@ class Sample(NamedTuple):
 
 def student(confidence: float) -> float:
     """The quantile for the intervals that are reported."""
-    return plain_student(1 - _SHARE_OF_MISSES * (1 - confidence))
+    return plain_student(1 - SHARE_OF_MISSES * (1 - confidence))
 
 
 def plain_student(confidence: float) -> float:
@@ -78,10 +78,10 @@ def differing(tally: Tally, replications: int) -> int | None:
     """The number of replications that are not at the commoner extreme, or None unless they are few."""
     trials = GROUPS * replications
     others = trials - tally.at_commoner_extreme()
-    return others if others < min(_FEW, trials / 2) else None
+    return others if others < min(FEW, trials / 2) else None
 
 
-def _binomial_excess(seen: int, trials: int, confidence: float) -> float:
+def binomial_excess(seen: int, trials: int, confidence: float) -> float:
     """How far the probability of an event may lie above the share of trials that saw it, by Clopper and Pearson.
 
     If none saw it there is no lower end to allow for, so the bound is one-sided.
@@ -90,7 +90,7 @@ def _binomial_excess(seen: int, trials: int, confidence: float) -> float:
     return float(special.betaincinv(seen + 1, trials - seen, level)) - seen / trials
 
 
-def _widened(sample: Sample, few: int, error: float, confidence: float) -> Sample:
+def widened(sample: Sample, few: int, error: float, confidence: float) -> Sample:
     """The sample of an event that `few` replications saw, with a margin that brings its error to `error` at least."""
     margin = max(sample.margin, error - student(confidence) * norm(sample.deviations))
     return sample._replace(margin=margin, differing=few)
@@ -113,8 +113,8 @@ def of_mean(tally: Tally, replications: int, confidence: float, scale: float) ->
     if few is None:
         return sample
     spread = float(tally.most.max() - tally.least.min()) if few else abs(value)
-    error = max(scale, spread) * _binomial_excess(few, GROUPS * replications, confidence)
-    return _widened(sample, few, error, confidence)
+    error = max(scale, spread) * binomial_excess(few, GROUPS * replications, confidence)
+    return widened(sample, few, error, confidence)
 
 
 def of_ratio(tally: Tally, replications: int, confidence: float) -> Sample:
@@ -133,7 +133,7 @@ def of_ratio(tally: Tally, replications: int, confidence: float) -> Sample:
     if few is None:
         return sample
     trials = GROUPS * replications
-    return _widened(sample, few, heaviest * trials * _binomial_excess(few, trials, confidence), confidence)
+    return widened(sample, few, heaviest * trials * binomial_excess(few, trials, confidence), confidence)
 
 
 def reciprocal(sample: Sample, confidence: float) -> Sample:

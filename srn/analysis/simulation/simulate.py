@@ -9,6 +9,7 @@ from time import monotonic
 
 import numpy as np
 
+from srn.analysis.simulation.distributions import stream_for
 from srn.analysis.simulation.estimators import Estimator
 from srn.analysis.simulation.intervals import Interval, Intervals
 from srn.analysis.simulation.longruns import LongRuns
@@ -52,14 +53,17 @@ def simulate(request: Request, plan: Plan, jobs: int | None, scheduler: Schedule
 def _streams_for(estimators: Iterable[Estimator], program: Program, plan: Plan) -> list[Stream]:
     """Deal the estimators into streams. Those with a horizon share their paths, and so do those of the long run.
 
-    Any other may never end, so it has paths of its own, as has each one that failure biasing serves.
+    Any other may never end, so it has paths of its own, as has each one that failure biasing serves, and each that
+    asks about a distribution.
     """
     streams: list[Stream] = []
     with_horizon: list[Estimator] = []
     long_run: list[Estimator] = []
     for estimator in estimators:
         observation = estimator.observation
-        if plan.biasing and estimator.time and (observation.kind == TIME_TO or observation.is_probability):
+        if observation.statistic:
+            streams.append(stream_for(estimator, program, plan))
+        elif plan.biasing and estimator.time and (observation.kind == TIME_TO or observation.is_probability):
             streams.append(Biased(estimator, plan))
         elif observation.kind == LONG_RUN:
             long_run.append(estimator)
@@ -221,6 +225,8 @@ class _Estimation:
 
     def _advice(self, interval: Interval) -> str:
         if self._seldom_seen(interval):
+            if any(estimator.observation.statistic for estimator in interval.estimators):
+                return "Raise --time-limit, or accept it with --abs-precision."
             remedy = "name the --failures" if self._plan.biasing else "try --failure-biasing"
             return f"Raise --time-limit, accept it with --abs-precision, or {remedy}."
         return "Raise --time-limit or --precision."

@@ -18,6 +18,7 @@ from srn.analysis.simulation import errors
 from srn.analysis.simulation.activity import Activity, Monitor
 from srn.analysis.simulation.biasing import Cycle, RareEvent, follow_biased
 from srn.analysis.simulation.clocks import Clocks, Timeline
+from srn.analysis.simulation.collecting import Collector
 from srn.analysis.simulation.estimators import EstimatedNet, Estimator, uncrossed
 from srn.analysis.simulation.observing import ANY_TRANSITION, Estimators, Scores, can_stop
 from srn.analysis.simulation.paths import follow
@@ -33,6 +34,7 @@ from srn.analysis.simulation.steps import (
     Transitions,
     integer,
 )
+from srn.analysis.simulation.summaries import Summary, Window
 from srn.analysis.simulation.tallies import Tally
 from srn.analysis.simulation.traces import Trace
 from srn.analysis.solve.balls import Crossing
@@ -74,6 +76,7 @@ class Batch(NamedTuple):
     length: float = 0.0  # of a long run
     failures: tuple[str, ...] | None = None  # None without failure biasing; if none is named, they are the slow firings
     seconds: float = math.inf  # after which it is abandoned
+    window: Window | None = None  # None unless the draws of its only estimator are to be summed up
 
 
 class Outcome(NamedTuple):
@@ -85,6 +88,7 @@ class Outcome(NamedTuple):
     events: int
     seconds: float
     is_inverted: bool = False  # whether the tally is of the opposite of the condition
+    summaries: tuple[Summary, ...] = ()  # of the draws in each group
 
 
 class Simulator:
@@ -253,8 +257,9 @@ class _Driver:
         return self._run_biased(batch, cursor, tally, batch.failures)
 
     def _follower(
-        self, start: Sequence[float], cursor: Cursor, scores: Scores, timeline: Timeline, monitor: Monitor, tally: Tally
-    ) -> Callable[[int], int]:
+        self, start: Sequence[float], cursor: Cursor, scores: Scores, timeline: Timeline, monitor: Monitor,
+        tally: Tally, kernel: Callable[..., int] = follow,
+    ) -> Callable[[int], int]:  # fmt: skip
         """A function that takes so many steps along unbiased paths, and returns the kernel's status."""
         initial = np.array(start, np.float64)
         most_indices = max((transition.indices for transition in self._program.transitions), default=0)
@@ -263,7 +268,7 @@ class _Driver:
         def advance(steps: int) -> int:
             nonlocal clocks
             clocks = clocks.with_room(len(self._runner.firings) // HEADER + 1)  # no firing's record is shorter
-            return follow(self._net(initial), cursor, self._estimators, scores, timeline, clocks, monitor, tally, steps)
+            return kernel(self._net(initial), cursor, self._estimators, scores, timeline, clocks, monitor, tally, steps)
 
         return advance
 
@@ -285,11 +290,15 @@ class _Driver:
         scores = Scores.empty(len(batch.estimators))
         timeline = Timeline.at_start(batch.length)
         monitor = self._monitor(len(batch.groups))
-        advance = self._follower(self._flat_net.places.initial, cursor, scores, timeline, monitor, tally)
+        collector = batch.window and Collector(self._flat_net, batch.estimators[0], batch.window, len(batch.groups))
+        kernel = collector.follow if collector else follow
+        advance = self._follower(self._flat_net.places.initial, cursor, scores, timeline, monitor, tally, kernel)
         if not self._drive(advance, cursor, began + batch.seconds):
             return None
         activity = monitor.activity if batch.length > 0 else Activity.empty(len(batch.groups), 0)
-        return Outcome(tally, activity, float(timeline.first_random[0]), int(cursor.events[0]), perf_counter() - began)
+        first_random, events = float(timeline.first_random[0]), int(cursor.events[0])
+        summaries = tuple(collector.summaries) if collector else ()
+        return Outcome(tally, activity, first_random, events, perf_counter() - began, summaries=summaries)
 
     def _monitor(self, groups: int) -> Monitor:
         members = int(self._transitions.members.sum())

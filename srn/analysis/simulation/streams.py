@@ -124,7 +124,7 @@ class Stream:
         A well adds at most its chance to a probability, and a horizon cuts a stay short. That leaves times and totals
         until a condition, for which all that a path earns in a well is extra.
         """
-        first, sample = self.estimators[0], next(self.samples())
+        first, sample = self.estimators[0], next(Stream.samples(self))
         seen = first.observation
         if (
             seen.kind not in (TIME_TO, TOTAL)
@@ -176,12 +176,16 @@ class Stream:
             warning=f"{100 * share:.3g}% of the paths had not ended after {self._most_timed:,} firings",
         )
 
+    def _is_certain(self, estimator: Estimator) -> bool:
+        """Whether no path drew on chance before the estimator's time."""
+        return self._first_random >= estimator.time * (1 + SAME) + INSTANT
+
     def _sample(self, estimator: Estimator, tally: Tally, replications: int) -> Sample:
-        """The mean of the paths. It is exact but for rounding if none drew on chance before the estimator's time."""
+        """The mean of the paths. It is exact but for rounding if they were certain."""
         varies = samples.differing(tally, replications) != 0
         scale = 0.0 if varies and not estimator.observation.is_probability else 1.0
         sample = samples.of_mean(tally, replications, self._plan.confidence, scale)
-        if not varies and self._first_random >= estimator.time * (1 + SAME) + INSTANT:
+        if not varies and self._is_certain(estimator):
             rounding = SAME * abs(sample.value) if sample.value % 1 > 0 else 0.0
             return samples.constant(sample.value, rounding)
         return sample
