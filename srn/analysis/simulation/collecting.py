@@ -2,16 +2,17 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 
 from srn.analysis.simulation import drawing
+from srn.analysis.simulation.activity import Monitor
+from srn.analysis.simulation.clocks import Clocks, Timeline
 from srn.analysis.simulation.drawing import OF_ARRIVALS, OF_MARKINGS, OF_PATHS, OF_TOKENS, Draws, follow_drawing
 from srn.analysis.simulation.estimators import Estimator
-from srn.analysis.simulation.observing import LONG_RUN
+from srn.analysis.simulation.observing import LONG_RUN, Estimators, Scores
 from srn.analysis.simulation.steps import ENDED, Cursor, Net, integer, real
 from srn.analysis.simulation.summaries import Summary, Window, summarize
+from srn.analysis.simulation.tallies import Tally
 from srn.analysis.simulation.tokens import CHOICE_SLOTS, OUTSIDE, Choices, Effect, Queues
 from srn.runtime import machine
 from srn.runtime.native.kernel import I64
@@ -67,11 +68,15 @@ class Collector:
         flat_net.run(tokens.rate_reward, Watched(flat_net.places.initial, read), [])
         return sorted(read)
 
-    def follow(self, net: Net, cursor: Cursor, *arguments: Any) -> int:
+    def follow(
+        self, net: Net, cursor: Cursor, estimators: Estimators, scores: Scores, timeline: Timeline, clocks: Clocks,
+        monitor: Monitor, tally: Tally, steps: int,
+    ) -> int:  # fmt: skip
         """Takes and returns what `paths.follow` does."""
-        *records, self._draws.steps[0] = arguments
+        self._draws.steps[0] = steps
         while True:
-            status = follow_drawing(net, cursor, *records, self._draws, self._queues, self._effect, self._choices)
+            own = self._draws, self._queues, self._effect, self._choices
+            status = follow_drawing(net, cursor, estimators, scores, timeline, clocks, monitor, tally, *own)
             if status in (drawing.DRAWN, ENDED):
                 self._take_draws()
             elif status == drawing.NEEDS_ROOM:
@@ -85,12 +90,12 @@ class Collector:
 
     def _take_draws(self) -> None:
         draws = self._draws
-        if count := int(draws.count[0]):
+        if count := int(draws.written[0]):
             values, weights, is_cut = draws.value[:count], draws.weight[:count], draws.is_cut[:count] != 0
             with np.errstate(all="ignore"):
                 summary = summarize(self._statistic, self._window, values, weights, is_cut, draws.replication[:count])
             self.summaries[draws.group[0]] = self.summaries[draws.group[0]].merged(summary)
-            draws.count[0] = 0
+            draws.written[0] = 0
 
     def _make_room(self, tokens: float) -> None:
         """Repeating each ring keeps every token at its distance from the head."""

@@ -123,8 +123,9 @@ class DrawingRuns(LongRuns):
         self._rounds_with_batches = 0
 
     def next_batch(self, growth: float) -> Batch:
+        """The runs that only look for a useful length need give no draws."""
         window = self._ranks.window() if self._ranks and not self._warning else Window()
-        return super().next_batch(growth)._replace(window=window)
+        return super().next_batch(growth)._replace(window=None if self.is_starting else window)
 
     def absorb(self, batch: Batch, outcome: Outcome) -> None:
         self._groups = groups = _merged(self._groups if batch.length == self._length else (), outcome.summaries)
@@ -149,13 +150,13 @@ class DrawingRuns(LongRuns):
         """A stay that is longer than the warm-up would be cut off by the start of the run."""
         if any(group.refusal for group in self._groups):
             return "tokens still moved in batches"
-        if self._statistic.is_sojourn and max(group.most for group in self._groups) > _LONGEST_STAY * self._length:
+        if self._statistic.is_sojourn and any(group.most > _LONGEST_STAY * self._length for group in self._groups):
             return super()._slow_transition() or "the runs were too short for the longest stays"
         return super()._slow_transition()
 
     def samples(self) -> Iterator[Sample]:
         (of_mean,) = super().samples()
-        if self.is_starting or not any(group.draws for group in self._groups):
+        if not any(group.draws for group in self._groups):
             yield samples.unknown()._replace(warning=of_mean.warning or "no token had passed through these places")
             return
         if self._statistic.function == "mean":

@@ -40,7 +40,7 @@ class Draws(NamedTuple):
 
     source: int
     room: int
-    count: I64
+    written: I64
     group: I64
     value: F64
     weight: F64
@@ -54,13 +54,13 @@ class Draws(NamedTuple):
 
 @helper
 def _write(cursor: Cursor, draws: Draws, value: float, weight: float, is_cut: bool) -> None:
-    at = draws.count[0]
+    at = draws.written[0]
     draws.value[at] = value
     draws.weight[at] = weight
     draws.is_cut[at] = 1 if is_cut else 0
     draws.replication[at] = cursor.replication[0]
     draws.group[0] = cursor.group[0]
-    draws.count[0] = at + 1
+    draws.written[0] = at + 1
 
 
 @helper
@@ -100,7 +100,7 @@ def follow_drawing(
 ) -> int:  # fmt: skip
     """Go on for `draws.steps`. Draws are handed over only when they fill their room or their group ends."""
     while draws.steps[0] > 0:
-        if draws.count[0] == draws.room:
+        if draws.written[0] == draws.room:
             return DRAWN
         if not cursor.has_begun[0]:
             begin_path(net, cursor, estimators, scores, timeline)

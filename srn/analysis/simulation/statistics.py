@@ -112,7 +112,7 @@ class Ranks:
             self._standard_error = max(
                 samples.norm(ratio(each, weights(groups)).deviations) for each in (up_to, onwards)
             )
-            self.is_supported = min(np.count_nonzero(up_to), np.count_nonzero(onwards)) >= _ENOUGH_GROUPS
+            self.is_supported = all(np.count_nonzero(each) >= _ENOUGH_GROUPS for each in (up_to, onwards))
 
     def _at(self, end: int, share: float) -> float:
         """The least value up to which the draws have this share, by the low ends of the cells (0) or the high (1)."""
