@@ -44,7 +44,7 @@ class Collector:
             source, places = OF_ARRIVALS if seen.statistic.function == "mean" else OF_TOKENS, self._places(estimator)
         self._draws = Draws(
             source, _DRAWS, integer(), integer(), np.empty(_DRAWS), np.empty(_DRAWS), np.empty(_DRAWS, np.int64),
-            np.empty(_DRAWS, np.int64), integer(), integer(), integer(), integer(),
+            np.empty(_DRAWS, np.int64), real(), integer(), integer(), integer(), integer(),
         )  # fmt: skip
         size, number = len(places), np.full(len(flat_net.places.initial), OUTSIDE, np.int64)
         number[places] = range(size)

@@ -10,7 +10,7 @@ from srn.analysis.simulation.clocks import Clocks, Timeline, passes
 from srn.analysis.simulation.observing import DONE, Estimators, Scores
 from srn.analysis.simulation.paths import begin_path, stay, tally_path
 from srn.analysis.simulation.steps import ENDED, GOING, NO_FIRING, NO_RETURN, Cursor, Net, end_replication, fire
-from srn.analysis.simulation.tallies import Tally
+from srn.analysis.simulation.tallies import SAME, Tally
 from srn.analysis.simulation.tokens import (
     UNKNOWN,
     Choices,
@@ -46,6 +46,7 @@ class Draws(NamedTuple):
     weight: F64
     is_cut: I64  # whether the path was cut short, so that its value is only what it had earned by then
     replication: I64
+    peak: F64  # the largest size that the value of this path has had
     steps: I64  # that are left to take
     pending: I64  # the firing that is drawn and has not yet moved its tokens, or `NO_FIRING`
     key: I64  # of the choice that it needs
@@ -105,6 +106,7 @@ def follow_drawing(
         if not cursor.has_begun[0]:
             begin_path(net, cursor, estimators, scores, timeline)
             clocks.running[0] = 0
+            draws.peak[0] = 0.0
             if draws.source == OF_TOKENS:
                 reset_queues(net, queues)
         status = GOING
@@ -132,8 +134,11 @@ def follow_drawing(
             if draws.source == OF_TOKENS:
                 match_marking(net, queues, effect, firing)
         draws.steps[0] -= 1
+        draws.peak[0] = max(draws.peak[0], abs(scores.value[0]))
         if status == ENDED or cursor.timed[0] > cursor.most_timed:
             if draws.source == OF_PATHS:
+                if abs(scores.value[0]) < SAME * draws.peak[0]:
+                    scores.value[0] = 0.0  # gains and losses have cancelled, but for rounding
                 _write(cursor, draws, scores.value[0], 1.0, scores.state[0] != DONE)
             tally_path(cursor, estimators, scores, timeline, tally)
             group = cursor.group[0]

@@ -109,11 +109,6 @@ def _observing(quantity: q.Quantity[Observable, float], statistic: Statistic) ->
             seen = observation_for(q.Mean(tokens, math.inf))
             statistic = statistic._replace(is_sojourn=True, order=order)
         case q.Snapshot(value, at):
-            if value.impulse_reward:
-                raise Fault(
-                    f"the `{statistic.function}` of a reward that earns from firings cannot be simulated. Ask for "
-                    "that of its `total`, or of an expression of the marking."
-                )
             seen = observation_for(q.Mean(value, at))
         case _:
             seen = observation_for(quantity)

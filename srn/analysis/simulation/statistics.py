@@ -21,6 +21,7 @@ from srn.runtime.native.kernel import F64
 # These are empirical.
 _WINDOW_MISSES = 1e-7  # the chance that a window lacks the quantile, which would cost time and leave the interval right
 _ENOUGH_GROUPS = 28  # that have drawn on each side of a quantile, before their spread says how sure it is
+_MORE_SKEWED = 3.0  # than the groups show: those that lack the long tail of the squares look less skewed too
 _DIGITS = 12  # of an atom, which leaves out the rounding along paths
 
 
@@ -69,6 +70,7 @@ def of_deviation(groups: Sequence[Summary], few: int | None, trials: int, confid
     variance = ratio(np.array([group.squares for group in groups]) + weight * (means - mean) ** 2, weight)
     if not 0 < variance.value < math.inf:
         return samples.unknown()
+    variance = variance._replace(margin=_for_skewness(variance.deviations, samples.student(confidence)))
     if few:
         error = variance.value * trials / few * binomial_excess(few, trials, confidence)
         variance = widened(variance, few, error, confidence)
@@ -77,6 +79,14 @@ def of_deviation(groups: Sequence[Summary], few: int | None, trials: int, confid
     deviations = variance.deviations / (2 * value)
     margin = max(0.0, reach - samples.student(confidence) * samples.norm(deviations))
     return Sample(value, deviations, margin, variance.differing)
+
+
+def _for_skewness(deviations: F64, quantile: float) -> float:
+    """How much further a Student interval must reach on the long side, by the Edgeworth expansion (Hall, 1992)."""
+    if not (standard_error := samples.norm(deviations)):
+        return 0.0
+    skewness = abs(float(((deviations / standard_error) ** 3).sum()))  # of the mean of the groups
+    return _MORE_SKEWED * skewness * (2 * quantile * quantile + 1) / 6 * standard_error
 
 
 def differing_groups(groups: Sequence[Summary]) -> int | None:

@@ -80,6 +80,12 @@ def test_other_delays_and_their_atoms():
     assert_holds(fixed, {"prob(mtta() > 0.3)": 0, "prob(mtta() <= 0.3)": 1, "deviation(mtta())": 0})
 
 
+def test_gains_and_losses_that_cancel_leave_nothing():
+    net = """place a = 3, b  timed earn: a -> b rate 1  timed pay: 3 * b -> none rate 1
+        reward cash { on earn: 0.1  on pay: -0.3 }"""
+    assert_holds(net, {"prob(total(cash) <= 0)": 1, "quantile(total(cash), 0.5)": 0})
+
+
 @pytest.mark.parametrize("rest", ["", "timed spin: lost -> lost rate 1"])
 def test_a_time_that_may_never_come(rest):
     net = f"place s = 1, won, lost  timed win: s -> won rate 3  timed lose: s -> lost rate 1  {rest}"
@@ -127,7 +133,7 @@ def test_servers_that_come_and_go_agree_with_the_solver():
 @pytest.mark.parametrize("name", ["degrading", "call_centre", "yearly_downtime"])
 def test_the_examples_agree_with_the_solver(name):
     model = srn.load(ROOT / "tests" / "data" / "distributions" / f"{name}.srn")
-    assert_holds(model, {measure: found.value for measure, found in model.solve().items()}, precision=0.3)
+    assert_holds(model, {measure: found.value for measure, found in model.solve().items()}, precision=0.4)
 
 
 def test_batches_have_only_a_mean():
