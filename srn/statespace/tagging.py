@@ -35,6 +35,26 @@ from srn.statespace.tabulation import RewardTable
 _NOWHERE = -1
 _BYTES_AN_ARC = 150.0  # at the peak of building the chain; empirical
 
+# Why no token can be followed. The simulator gives the same reasons.
+NO_ARRIVALS = "no token enters these places in the long run, so none can be followed. For one passage, use `time_to`."
+
+
+def why_a_batch(transition: str, taken: int, given: int) -> str:
+    kind = "a batch"
+    if taken and given and taken != given:
+        kind = "a fork" if given > taken else "a join"
+    return (
+        f"`{transition}` takes {taken} of these tokens and gives {given}, which is {kind}, so no single token can be "
+        "followed. `sojourn` by itself still gives the mean, by Little's law."
+    )
+
+
+def why_ambiguous(transition: str) -> str:
+    return (
+        f"the rate of `{transition}` reads the place that it takes from, so it is ambiguous which token it takes. "
+        "Write it with `servers`, or add `order=fifo` (always the first) or `order=random` (any) to `sojourn`."
+    )
+
 
 def places_in(space: StateSpace, tokens: Observable) -> tuple[int, ...]:
     """The positions in the marking of the places whose tokens are summed."""
@@ -124,12 +144,7 @@ class Passage:
 
     def _refuse_batches(self, live: Mask) -> None:
         for row in np.flatnonzero(live & ((self._taken > 1) | (self._given > 1)))[:1].tolist():
-            taken, given = self._taken[row], self._given[row]
-            kind = "a batch" if not (taken and given) or taken == given else "a fork" if given > taken else "a join"
-            raise Fault(
-                f"`{self._name(row)}` takes {taken} of these tokens and gives {given}, which is {kind}, so no "
-                "single token can be followed. `sojourn` by itself still gives the mean, by Little's law."
-            )
+            raise Fault(why_a_batch(self._name(row), int(self._taken[row]), int(self._given[row])))
 
     def _name(self, row: int) -> str:
         transition = self._graph.flat_net.program.transitions[self._firings.transition[row]]
@@ -166,10 +181,7 @@ class Passage:
         group, reads = grouped(self._graph, self._firings.source[rows], indices, reads_own_place)
         if any(reads):
             name = self._name(rows[np.array(reads)[group].argmax()])
-            raise Fault(
-                f"the rate of `{name}` reads the place that it takes from, so it is ambiguous which token it takes. "
-                "Write it with `servers`, or add `order=fifo` (always the first) or `order=random` (any) to `sojourn`."
-            )
+            raise Fault(why_ambiguous(name))
 
     def _joined(self, queues: Sequence[_Queue], rows: NDArray[Any], departed: int) -> I64:
         """Where a token is that these firings move: at the end of the queue that they give to, or else departed."""

@@ -20,6 +20,7 @@ from srn.statespace.codegen.flat_net import FlatNet
 from srn.statespace.codegen.places import label
 from srn.statespace.codegen.records import HEADER, INDICES, NUMBER
 from srn.statespace.grouping import Watched
+from srn.statespace.tagging import why_a_batch, why_ambiguous
 
 # Draws are summed so many at a time. What a seed gives depends on it in the last digits, so it must stay as it is.
 _DRAWS = 1 << 16
@@ -133,10 +134,7 @@ class Collector:
         read: set[int] = set()
         servers = self._flat_net.run_member(function, Watched(net.marking.tolist(), read), indices)
         if not service.servers and self._queues.place[self._effect.source[0]] in read:
-            raise self._call.at.error(
-                f"the rate of `{name}` reads the place that it takes from, so it is ambiguous which token it takes. "
-                "Write it with `servers`, or add `order=fifo` (always the first) or `order=random` (any) to `sojourn`."
-            )
+            raise self._call.at.error(why_ambiguous(name))
         known = self._read[transition]
         if read - known and (service.servers or len(read | known) <= _MOST_READ_BY_RATE):
             known |= read
@@ -148,9 +146,6 @@ class Collector:
 
     def _note_batch(self, net: Net, group: int) -> None:
         taken, given = int(self._effect.taken[0]), int(self._effect.given[0])
-        kind = "a batch" if not (taken and given) or taken == given else "a fork" if given > taken else "a join"
-        self.summaries[group] = self.summaries[group]._replace(
-            refusal=f"`{self._pending(net)[2]}` takes {taken} of these tokens and gives {given}, which is {kind}, so "
-            "no single token can be followed. `sojourn` by itself still gives the mean, by Little's law."
-        )
+        refusal = why_a_batch(self._pending(net)[2], taken, given)
+        self.summaries[group] = self.summaries[group]._replace(refusal=refusal)
         self._draws.knows_batch[0] = 1

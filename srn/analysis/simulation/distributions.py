@@ -21,13 +21,13 @@ from srn.analysis.simulation.streams import Stream
 from srn.analysis.simulation.summaries import Summary, Window
 from srn.analysis.simulation.wells import Evidence
 from srn.statespace.codegen.program import Program
+from srn.statespace.tagging import NO_ARRIVALS
 
 # These are empirical.
 _FIRST_FOR_DEVIATION = 128  # replications in each group: squares are skewed, so their means need more to look normal
 _LENGTHS_WITH_BATCHES = 2  # rounds in a row, after which a batch is taken to belong to the long run
 _LONGEST_STAY = 2 * EARLY_SHARE  # of a run: its shortest warm-up, within which every stay that counts must have begun
 
-_NO_ARRIVALS = "no token enters these places in the long run, so none can be followed. For one passage, use `time_to`."
 
 Groups = Sequence[Summary]
 
@@ -139,7 +139,7 @@ class DrawingRuns(LongRuns):
         self._ranks = None
         if not any(group.draws for group in groups):
             if self.is_settled and not self._activity.enabled.any():
-                raise self._at.error(_NO_ARRIVALS)
+                raise self._at.error(NO_ARRIVALS)
         elif self._statistic.function == "quantile":
             self._ranks = Ranks(groups, self._statistic.share, are_independent=False)
             self._has_unseen = not self._ranks.is_supported

@@ -29,7 +29,7 @@ from srn.statespace.explore import state_limit
 from srn.statespace.graph import VANISHING
 from srn.statespace.space import Reward, StateSpace
 from srn.statespace.tabulation import RewardTable
-from srn.statespace.tagging import Passage, places_in
+from srn.statespace.tagging import NO_ARRIVALS, Passage, places_in
 
 Expect = Callable[[q.Expectation[Reward, float], Target], Ball]
 
@@ -40,7 +40,6 @@ _FOR_THE_START = 64  # and the long-run probabilities from which a token's chain
 _ROUNDINGS_A_LEVEL = 8  # for each vanishing state that a rate of that chain passes through
 _UNDERFLOWING = 1e-280  # a smaller probability need have no relative accuracy
 
-_NO_ARRIVALS = "no token enters these places in the long run, so none can be followed. For one passage, use `time_to`."
 _WITH_A_CLOCK = (
     "with a `delay` other than `erlang`, the distribution of a time or a total cannot be solved. "
     "Estimate it with `srn simulate`."
@@ -114,14 +113,14 @@ class Laws:
             self._expect(q.Mean(each, math.inf), tighter) for each in (passage.held(), passage.arrivals())
         )
         if not (arriving.value or arriving.radius):
-            raise Fault(_NO_ARRIVALS)
+            raise Fault(NO_ARRIVALS)
         return ball(balls.operations(lambda crossing: crossing.unmoved)["div"](held, arriving))
 
     def _sojourn(self, places: tuple[int, ...], order: str | None, target: Target) -> Law:
         time, error = self._long_run_times(Tolerance((), target.relative / _FOR_THE_START))
         tagged = Passage(self._space, places).tagged_chain(time, order, state_limit(self._options.max_states))
         if tagged is None:
-            raise Fault(_NO_ARRIVALS)
+            raise Fault(NO_ARRIVALS)
         departed = np.arange(tagged.rates.size) == tagged.rates.size - 1
         rounding = self._space.rounding + 2 * error + _ROUNDINGS_A_LEVEL * ROUNDOFF * (tagged.depth + 1)
         return PhaseType(Ctmc(tagged.rates, tagged.initial, self._ctmc.method).stopped_by(departed), rounding)

@@ -80,8 +80,8 @@ class Iteration:
         self._result = None
         distance = self._iterate(tolerance)
         result = self._estimate(unfinished=distance > 1)
-        if result.errors is not None and 0 < distance < _SPARE:
-            np.multiply(result.errors, min(_SPARE / distance, _MOST_SPARE_MARGIN), out=result.errors)
+        if result.errors is not None and 0 < (used := tolerance.error_over_tolerance(result)) < _SPARE:
+            np.multiply(result.errors, min(_SPARE / used, _MOST_SPARE_MARGIN), out=result.errors)
         self._result = result._replace(lost=0.0 if self._disagreement() <= 1 else 1.0)
         return self._result
 
