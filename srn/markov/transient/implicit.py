@@ -35,7 +35,7 @@ _FIRST_TARGET, _LATER_TARGET = 1e-12, 1e-13  # for the error of a rung, at level
 _RUNGS_A_LEVEL = 4  # each level takes this many times as many rungs, whose scales then fit small chances better
 _FEWEST_LEVELS, _MOST_LEVELS = 2, 5
 _OTHER_STRETCH = 1.37  # of the shifts of the second run. Any that rounds differently would do.
-_MOST_VECTORS, _FEWEST_VECTORS = 400, 50  # in a space, as memory allows
+_MOST_VECTORS, _FEWEST_VECTORS = 700, 50  # in a space, as memory allows
 _WORKING_VECTORS = 100  # beside those, for an iteration
 
 _SECONDS_TO_START = 0.01

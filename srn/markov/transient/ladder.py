@@ -30,7 +30,8 @@ _SHARED = 4.0  # a rung serves times up to this multiple of its first one, which
 _SMOOTHINGS = 5  # solves that find the scale
 _ROUGH = 0.1  # the accuracy of those solves
 _RETREAT = 8.0  # a rung that came nowhere is tried again with a shift this much higher
-_SECONDS_AN_ENTRY = 2e-9  # of the basis, for each new vector
+_SECONDS_AN_ENTRY = 1e-9  # of the basis, for each new vector...
+_SECONDS_A_SMALL_ENTRY = 1e-7  # ...and of the small matrix, as that vector's share of the checks
 
 
 class Point(NamedTuple):
@@ -106,7 +107,7 @@ class Ladder:
         space = Arnoldi(self._resolvent(shift), self._now, scale, self._effort.most)
         rung = Rung(space, scale, shift, self._spectrum, self._time, asked, self._effort)
         for _ in rung.converge(length * shift):
-            self._allowance.spend(_SECONDS_AN_ENTRY * space.size * (len(scale) + space.size**2))
+            self._allowance.spend(space.size * (_SECONDS_AN_ENTRY * len(scale) + _SECONDS_A_SMALL_ENTRY * space.size))
             progress.report(f"Stepping through time: at {self._time:.3g} of {asked:.3g}, with {space.size} vectors")
         return rung
 

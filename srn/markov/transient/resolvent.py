@@ -24,6 +24,7 @@ if TYPE_CHECKING:
 LEAST_SCALE = 1e-292  # leaves sixteen digits above the subnormal numbers
 
 # These are empirical.
+_LATEST = 4  # rows of a basis
 _DEPTH = 40  # of GMRES, which keeps twice as many vectors
 _SWEEPS_A_STEP = 2  # each both ways, so that they outweigh the orthogonalisation
 _MOST_GAIN = 1e-11  # that one round of GMRES is asked for, which rounding allows
@@ -36,7 +37,7 @@ _SWEEPS_TO_GROUP = 500  # the cost of forming the groups...
 _BYTES_AN_ARC, _BYTES_A_STATE = 100, 400  # ...and its memory
 _WORK_AN_ARC = 4e4  # multiplications of an elimination that costs as much as the groups and a few solves with them...
 _WORK_AN_ARC_IF_BUSY = 2e5  # ...or a whole space of solves, which is expected...
-_BUSY_AFTER = 8  # ...once there have been so many...
+_BUSY_AFTER = 12  # ...once there have been so many...
 _BUSY_ACCURACY = 1e-6  # ...or if one must be more accurate than this
 
 
@@ -68,12 +69,21 @@ class Resolvent(Protocol):
 
 
 def orthogonalise(vector: F64, basis: F64) -> F64:
-    """Takes the rows of `basis` out of the vector, by Gram-Schmidt done twice, and returns how much of each."""
-    shares: F64 = basis @ vector
-    vector -= shares @ basis
-    again: F64 = basis @ vector
-    vector -= again @ basis
-    return shares + again
+    """Takes the rows of `basis` out of the vector, by Gram-Schmidt, and returns how much of each.
+
+    A pass is repeated only if it took much away (Daniel, Gragg, Kaufman and Stewart, 1976). Most of a new Krylov vector
+    lies along the latest rows, so these go first, and one pass over all is then mostly enough.
+    """
+    shares, latest = np.zeros(len(basis)), basis[-_LATEST:]
+    shares[-_LATEST:] = latest @ vector
+    vector -= shares[-_LATEST:] @ latest
+    for _ in range(2):
+        more = basis @ vector
+        vector -= more @ basis
+        shares += more
+        if more @ more <= vector @ vector:
+            break
+    return shares
 
 
 def _over(rates: RateMatrix, shift: float) -> RateMatrix:

@@ -25,6 +25,7 @@ _UNSEEN_OVER_TARGET = 10  # the errors of one rung are modes to the next, which 
 _PATIENCE, _PATIENCE_IF_OSCILLATING = 48, 110  # vectors, after which a shorter rung will do
 _CHECK_EVERY, _CHECK_SHARE = 2, 1 / 8  # convergence is checked after so many more vectors, or this share if more
 _ROUNDINGS_A_STEP = 8  # of the small exponential
+_QUIET_SIZE = 50  # beyond which rounding changes a result from check to check in proportion to the number of vectors
 
 
 class Effort(NamedTuple):
@@ -122,7 +123,8 @@ class Rung:
         target = self._effort.target
         if not self.unseen(span) <= _UNSEEN_OVER_TARGET * target:
             return False
-        return all(fit.error <= target + fit.rounding for fit in self._decisive(span))
+        noise = max(1.0, self.space.size / _QUIET_SIZE)
+        return all(fit.error <= target + noise * fit.rounding for fit in self._decisive(span))
 
     def _decisive(self, span: float) -> Iterator[_Fit]:
         """The fits at the end of the span, and at the time asked for if that is earlier."""
