@@ -41,7 +41,8 @@ _WORKING_VECTORS = 100  # beside those, for an iteration
 _SECONDS_TO_START = 0.01
 _SOLVE_PENALTY = 4  # a multiplication costs this much more in a triangular solve than in the elimination
 _ELIMINATIONS, _SOLVES = 4, 100  # in both runs together
-_SWEEPS = 6000  # in both runs together, if they iterate
+_SWEEPS = 6000  # in both runs together, if they iterate...
+_OSCILLATING = 4  # ...and this many times more if they must look for oscillations
 _USUAL_ALLOWANCE, _ALLOWANCE = 60.0, 20  # a level is given up after so many seconds, or this multiple of the guess
 _DEAR_SHARE = 1 / 4  # of the most work for an elimination, unless the method was asked for by name
 
@@ -164,6 +165,11 @@ class IteratedImplicit(Implicit):
         if not machine.fits(8.0 * self.problem.rates.size * (_FEWEST_VECTORS + _WORKING_VECTORS)):
             return math.inf
         return _SECONDS_TO_START + _SWEEPS * uniformisation.seconds_a_step(self.problem.rates)
+
+    def beats(self, seconds: float, time: float) -> bool:
+        """Whether it is likely to take less. Finding out whether the chain may oscillate is costly, so that is last."""
+        guess = self.seconds(time, Tier.CHEAP)
+        return guess <= seconds and (_OSCILLATING * guess <= seconds or not self._spectrum.highest_frequency(time))
 
     def _resolvent(self, allowance: Allowance) -> Callable[[float], Resolvent]:
         from srn.markov.transient.resolvent import Iterated

@@ -180,5 +180,7 @@ class Planner:
         if stepping < min(self.seconds(IteratedImplicit, time), Implicit(self._problem).hopeful_seconds()):
             return True  # which spares the time and memory of seeking an order of elimination
         if self._iteration_pays(time):
-            return stepping < self.seconds(IteratedImplicit, time)  # a guess that leaves room for many times
+            iterated = self.method(IteratedImplicit)
+            assert isinstance(iterated, IteratedImplicit)
+            return not iterated.beats(stepping, time)  # by a guess that leaves room for many times
         return stepping < count * self.seconds(Implicit, time)
