@@ -237,17 +237,18 @@ def test_shipped_models_against_extrapolated_differences(file):
         whole = found.result.parameters[base]
         value = whole[int(index) - 1] if index else whole
         weights = {-2e-4: 1 / 12, -1e-4: -8 / 12, 1e-4: 8 / 12, 2e-4: -1 / 12}
-        if value == 1:  # it may be a chance, so from below
+        unit = value or -0.1  # 0 may be the least rate, so from above
+        if value in (0, 1):  # 1 may be a chance, so from below
             weights = {-1e-4 * k: w for k, w in enumerate([25 / 12, -4, 3, -4 / 3, 1 / 4])}
-        moved = [value * (1 + step) for step in weights]
+        moved = [value + unit * step for step in weights]
         if index:
             moved = [[entry if k == int(index) else x for k, x in enumerate(whole, 1)] for entry in moved]
         points = model.sweep({base: moved}, jobs=1)
         assert not any(point.failure or point.warnings for point in points)
         solved = [(w, list(point.measures.values())) for w, point in zip(weights.values(), points, strict=True)]
         for number, (measure, by) in enumerate(found.items()):
-            difference = sum(weight * results[number].value for weight, results in solved) / (1e-4 * value)
-            noise = 1e-8 * abs(found.result[measure].value / value)
+            difference = sum(weight * results[number].value for weight, results in solved) / (1e-4 * unit)
+            noise = 1e-8 * abs(found.result[measure].value / unit)
             assert by[name].derivative == pytest.approx(difference, rel=1e-6, abs=noise), (measure, name)
             compared += 1
     assert compared
