@@ -18,6 +18,7 @@ from srn.markov.direct import dissection
 from srn.markov.steady import gth
 from srn.markov.transient import uniformisation
 from srn.markov.transient.elimination_cost import SECONDS_A_MULTIPLICATION, hopeful_work
+from srn.markov.transient.head_start import HeadStart
 from srn.markov.transient.method import Method, Tier
 from srn.markov.vectors import ROUNDOFF, Tolerance, Vector
 from srn.runtime import machine
@@ -86,7 +87,9 @@ class Implicit(Method):
         for points, stretch in zip(runs, (1.0, _OTHER_STRETCH), strict=True):
             allowance = Allowance(self._allowance(times[-1]) / 2)
             resolvent = self._resolvent(allowance)
-            ladder = Ladder(self.problem, self._spectrum, resolvent, effort._replace(stretch=stretch), allowance)
+            ladder = Ladder(
+                self.problem, self._spectrum, resolvent, effort._replace(stretch=stretch), allowance, self._head_start
+            )
             with np.errstate(all="ignore"), suppress(Stalled, np.linalg.LinAlgError):
                 points.extend(ladder.climb(wanted) if wanted else ())
             wanted = times[: len(points)]
@@ -119,6 +122,10 @@ class Implicit(Method):
                 return count
         machine.require_memory(8.0 * size * _FEWEST_VECTORS, f"the implicit method on {size:,} markings")
         return _FEWEST_VECTORS
+
+    @cached_property
+    def _head_start(self) -> HeadStart:
+        return HeadStart(self.problem)
 
     @cached_property
     def _spectrum(self) -> Spectrum:
@@ -155,6 +162,8 @@ class Implicit(Method):
         errors = point.errors + _SAFETY * np.abs(values - check.values) + np.maximum(-values, 0.0)
         rounding = ROUNDOFF * _ROUNDINGS_A_FRONT * self.problem.rates.size**0.5
         underflow = _LOST + _LOST_A_JUMP * (time * self._fastest)
+        if stretch := self._head_start.found:
+            underflow += stretch.now.lost
         return Vector(np.maximum(values, 0.0), NAME, rounding, errors, underflow * float(values.sum()))
 
 

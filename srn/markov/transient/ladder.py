@@ -15,6 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from srn.markov.transient.arnoldi import Arnoldi
+from srn.markov.transient.head_start import HeadStart, Stretch
 from srn.markov.transient.method import Problem
 from srn.markov.transient.resolvent import LEAST_SCALE, Allowance, Resolvent
 from srn.markov.transient.rung import LEAST_SPAN, Effort, Rung
@@ -49,7 +50,9 @@ class Ladder:
         resolvent: Callable[[float], Resolvent],
         effort: Effort,
         allowance: Allowance,
+        head_start: HeadStart,
     ) -> None:
+        self._head_start = head_start
         self._problem, self._spectrum, self._effort, self._allowance = problem, spectrum, effort, allowance
         self._make_resolvent = resolvent
         self._held: tuple[float, Resolvent] | None = None
@@ -62,6 +65,9 @@ class Ladder:
         """The solution at each of the times, which are in rising order."""
         ahead, effort = list(times), self._effort
         shift = _SHIFT_A_FREQUENCY * self._spectrum.highest_frequency(ahead[0]) * effort.stretch
+        may_skip = 2 * self._head_start.time < ahead[0]
+        if may_skip and self._head_start.found:
+            self._skip(self._head_start.found)
         while ahead:
             last = max(time for time in ahead if time <= _SHARED * ahead[0])
             length = last - self._time
@@ -70,6 +76,9 @@ class Ladder:
             shift = max(shift, LEAST_SPAN * effort.stretch / length)
             length = min(length, _MOST_SPAN * effort.stretch / shift)
             rung = self._rung(shift, length, ahead[0])
+            if not rung.span and may_skip and not self._time:
+                self._skip(self._head_start.take())
+                continue
             if not rung.span:
                 shift *= _RETREAT
                 continue
@@ -78,6 +87,11 @@ class Ladder:
                 yield self._point(rung, ahead.pop(0) - self._time, self._problem.accumulated)
             self._move(rung, end)
             shift = max(_SHIFT_AN_AGE / end, _SHIFT_A_FREQUENCY * rung.oscillation(rung.span) * shift) * effort.stretch
+
+    def _skip(self, stretch: Stretch) -> None:
+        self._time, self._now, self._carried = stretch.time, stretch.now.values, stretch.now.relative
+        if stretch.spent:
+            self._spent = Point(stretch.spent.values, stretch.spent.absolute_errors())
 
     def _resolvent(self, shift: float) -> Resolvent:
         if self._held is None or self._held[0] != shift:

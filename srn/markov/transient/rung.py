@@ -84,7 +84,10 @@ class Rung:
                 least = 1.0 if is_full else LEAST_SPAN / 2
                 parts = (span / 2**k for k in range(int(math.log2(span / least)), 0, -1))
                 self.span = max(takewhile(self._holds, parts), default=0.0)
-                if is_full or self.span:
+                # If not even the shortest part holds at the start, something fast is still under way, such as a front
+                # that travels along a queue. A higher shift follows that with fewer vectors.
+                needs_higher_shift = not self._start and space.size >= _PATIENCE_IF_OSCILLATING
+                if is_full or self.span or needs_higher_shift:
                     return
 
     def oscillation(self, time: float) -> float:

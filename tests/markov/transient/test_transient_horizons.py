@@ -11,6 +11,7 @@ import srn
 from srn.markov.rates import RateMatrix
 from srn.markov.transient import resolvent
 from srn.markov.transient.detection import SteadyStateDetection
+from srn.markov.transient.head_start import HeadStart
 from srn.markov.transient.implicit import Implicit, IteratedImplicit
 from srn.markov.transient.method import Problem
 from srn.markov.transient.spectrum import is_reversible
@@ -170,3 +171,19 @@ def test_a_probability_that_has_fallen_far():
 def test_a_cycle_is_reversible_if_its_rates_have_the_same_product_both_ways(back, expected):
     source, target = np.array([0, 1, 2, 1, 2, 0, 2]), np.array([1, 2, 0, 0, 1, 2, 3])
     assert is_reversible(RateMatrix.from_arcs(4, source, target, np.array([1.0, 1.0, 1.0, *back, 5.0]))) is expected
+
+
+def test_a_head_start_by_uniformisation(monkeypatch):
+    """Each of 400 lamps is lit by itself, so the count is binomial. One slow unit keeps the chain from settling."""
+    net = """place off = 400, on, worn
+        timed light: off -> on rate 3 servers inf   timed dim: on -> off rate 1 servers inf
+        timed wear: none -> worn rate 1e-5 inhibit worn"""
+    worn = -math.expm1(-1)
+    truths = {
+        "prob(on == 400 and worn == 1, at=1e5)": 0.75**400 * worn,
+        "total(on, until=1e5)": 300 * (1e5 - 0.25),
+    }
+    said, made = [], HeadStart.__init__
+    monkeypatch.setattr(HeadStart, "__init__", lambda self, problem: [made(self, problem), self.take()][0])
+    assert_right(net, truths, known_to=1e-13, method="implicit", progress=said.append)
+    assert "Stepping through time: 100%" in said  # as uniformisation says, which has taken the first steps
