@@ -17,6 +17,8 @@ SWITCHES = """place on[i in 1..14]
     timed rise[i in 1..14]: none -> on[i] rate if i == 1 then 1e-6 else 1  inhibit on[i]
     timed fall[i in 1..14]: on[i] -> none rate if i == 1 then 3e-6 else 3"""
 
+PATIENT = 900  # seconds. With bounds checks, a simulation compiles its kernels within its own time limit.
+
 
 def solve_the_nets():
     for method in ("gth", "aggregation"):
@@ -40,11 +42,13 @@ def solve_the_nets():
     truths = {"throughput(fall[2])": 0.75, "prob(on[2] == 1, at=1)": -math.expm1(-4) / 4}
     assert_right(SWITCHES, truths, certify=True)
     assert_right("place a = 1  timed go: a -> none rate 1", {"prob(total(a, until=2) > 1)": math.exp(-1)})
-    clocks = load("two_clocks").simulate(["down", "reach(failed == 1, by=60)"], precision=0.1)
+    clocks = load("two_clocks").simulate(["down", "reach(failed == 1, by=60)"], precision=0.1, time_limit=PATIENT)
     assert [e.value for e in clocks.values()] == pytest.approx([0.0569, -math.expm1(-0.36)], rel=0.2)
-    rare = srn.parse(SWITCHES).simulate("reach(on[1] == 1, by=1)", precision=0.1, failure_biasing=True)
+    rare = srn.parse(SWITCHES).simulate(
+        "reach(on[1] == 1, by=1)", precision=0.1, time_limit=PATIENT, failure_biasing=True
+    )
     assert [e.value for e in rare.values()] == pytest.approx([1e-6], rel=0.2)
-    stays = load("two_clocks").simulate("quantile(sojourn(up), 0.9)", precision=0.1)
+    stays = load("two_clocks").simulate("quantile(sojourn(up), 0.9)", precision=0.1, time_limit=PATIENT)
     assert [e.value for e in stays.values()] == pytest.approx([60])
     with pytest.raises(srn.ModelError, match="arrive"):
         load("refused/negative_rate").solve()
