@@ -6,8 +6,8 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 
-from srn.analysis.unfold.terms import Inexpressible, Ref, Term, apply, is_known, reads_marking
-from srn.analysis.unfold.unfolded_net import (
+from srn.statespace.unfold.terms import Inexpressible, Ref, Term, apply, is_known, reads_marking
+from srn.statespace.unfold.unfolded_net import (
     Arc,
     InexpressibleStatement,
     Origin,

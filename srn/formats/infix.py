@@ -7,11 +7,11 @@ import unicodedata
 from collections.abc import Collection, Mapping
 from typing import ClassVar, NamedTuple
 
-from srn.analysis.unfold.terms import Apply, Ask, Inexpressible, Ref, Term
 from srn.errors import LimitError
 from srn.formats.guarded_net import GuardedNet
 from srn.formats.names import Names
 from srn.language.queries import Throughput
+from srn.statespace.unfold.terms import Apply, Ask, Inexpressible, Ref, Term
 
 # Of all parts, each counted once for each part around it. It is an empirical bound on time and memory.
 MAX_CHARACTERS = 200_000_000

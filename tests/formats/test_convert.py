@@ -184,7 +184,7 @@ def test_a_query_that_reads_no_place_may_decide_a_case(tmp_path):
 
 
 def test_lets_that_double_meet_a_limit(tmp_path, monkeypatch):
-    monkeypatch.setattr("srn.analysis.unfold.unfolder.MAX_TERMS", 10_000)
+    monkeypatch.setattr("srn.statespace.unfold.unfolder.MAX_TERMS", 10_000)
     lets = "".join(f"let x{k + 1} = x{k} + x{k}\n" for k in range(15))
     with pytest.raises(srn.LimitError, match="over 10,000 terms"):
         srn.parse(f"place x0 = 1 {lets} timed t: x0 -> none rate x15").convert(tmp_path / "m.pnpro")

@@ -8,7 +8,7 @@ from contextlib import suppress
 from itertools import islice
 from typing import Any, NamedTuple
 
-from srn.analysis.solve.balls import Ball
+from srn.analysis.solve.balls import Ball, centre
 from srn.errors import ModelError
 from srn.language.net import Symbol
 from srn.runtime.lazy import cached_property
@@ -86,6 +86,10 @@ class BoundNet(ABC):
             self._require_member(symbol, symbol.name, indices)
             self._answers[key] = self._run(self.program.bodies[symbol], None, None, *indices)
         return self._answers[key]
+
+    def centre(self, symbol: Symbol) -> Value:
+        """The value of a constant, without its error."""
+        return centre(self.value(symbol))
 
     def equation(self, fixpoint: Symbol) -> Value:
         """What the right side of a fixpoint gives."""

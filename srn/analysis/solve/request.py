@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import hashlib
+import math
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager, suppress
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from srn.analysis.checked import CheckedModel
 from srn.analysis.selection import MeasureSpec, RequestedMeasure
@@ -27,6 +28,9 @@ from srn.results.records import Result
 from srn.results.values import Point, natural
 from srn.statespace.codegen.operations import Value
 from srn.statespace.codegen.questions import InnerMeasure, MeasureCall
+
+if TYPE_CHECKING:
+    from srn.statespace.unfold.unfolded_net import UnfoldedNet
 
 _OF_DISTRIBUTIONS = (q.Chance, q.Quantile, q.Deviation, q.Sojourn)
 
@@ -109,6 +113,13 @@ class Request:
     def unsolved(self, given: Given) -> Evaluation:
         """The net with these values, and with each fixpoint that is not among them at its start."""
         return Perturbation(self.solver.attempt, self.net, given).base
+
+    def unfolded(self, frozen: Collection[str] = ()) -> UnfoldedNet:
+        """The net written out for another tool, with its parameters by name but for the `frozen` ones."""
+        from srn.statespace.unfold.expansion import unfold
+
+        held = dict.fromkeys(self.net.fixpoints, math.nan)  # a use of one is refused
+        return unfold(self.unsolved({**held, **self.given}), self.settings, frozen)
 
     def chain(self) -> TangibleChain:
         return TangibleChain(*self.solution().base.build_chain())

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 from srn.analysis.selection import RequestedMeasure
 from srn.analysis.solve import diagnostics
-from srn.analysis.solve.balls import Ball, centre
+from srn.analysis.solve.balls import Ball
 from srn.analysis.solve.binding import BoundNet
 from srn.analysis.solve.diagnostics import Diagnostic
 from srn.analysis.solve.evaluation import Evaluation
@@ -120,7 +120,7 @@ def estimate(value: Ball, certify: bool = False) -> Estimate:
 
 
 def parameters(net: BoundNet) -> dict[str, Any]:
-    return {symbol.name: natural(centre(net.value(symbol))) for symbol in net.net.parameters}
+    return {symbol.name: natural(net.centre(symbol)) for symbol in net.net.parameters}
 
 
 def families(net: BoundNet, measures: Sequence[RequestedMeasure]) -> tuple[Family, ...]:

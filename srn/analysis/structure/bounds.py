@@ -16,7 +16,7 @@ import numpy as np
 
 from srn.analysis.structure.incidence import Column, Effect, Weights
 from srn.analysis.structure.linear import ONE, Form, combined
-from srn.analysis.unfold.terms import Ref, is_place
+from srn.statespace.unfold.terms import Ref, is_place
 
 # All of these are empirical. They trade bounds that are missed or loose against time; none can make a bound wrong.
 MAX_STEPS = 2_000_000  # for the sums that guards limit

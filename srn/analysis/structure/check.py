@@ -16,7 +16,6 @@ from srn.analysis.structure.conditions import Conditions, Halting
 from srn.analysis.structure.incidence import Incidence
 from srn.analysis.structure.invariants import minimal_invariants
 from srn.analysis.structure.unused import unused_names
-from srn.analysis.unfold.expansion import unfold_structure
 from srn.errors import LimitError, ModelError
 from srn.results.findings import Check
 from srn.runtime import progress
@@ -24,6 +23,7 @@ from srn.statespace.codegen.places import label
 from srn.statespace.explore import explore
 from srn.statespace.graph import DEAD, VANISHING, Graph
 from srn.statespace.unboundedness import Unbounded
+from srn.statespace.unfold.expansion import unfold_structure
 
 # How far it explores unless `max_states` is given. All are empirical, and trade findings against the wait for them.
 MAX_MARKINGS = 1_000_000

@@ -9,9 +9,6 @@ from typing import Any
 import numpy as np
 
 from srn.analysis.solve.binding import BoundNet
-from srn.analysis.unfold.symbolic import Symbolic
-from srn.analysis.unfold.terms import Inexpressible, is_known
-from srn.analysis.unfold.unfolder import Scope, Unfolded
 from srn.errors import LimitError, ModelError
 from srn.language import syntax as s
 from srn.language.net import CheckedNet
@@ -24,6 +21,9 @@ from srn.statespace.codegen.program import Program
 from srn.statespace.codegen.questions import MeasureCall
 from srn.statespace.graph import DEAD, Graph
 from srn.statespace.space import holds_in_vanishing
+from srn.statespace.unfold.symbolic import Symbolic
+from srn.statespace.unfold.terms import Inexpressible, is_known
+from srn.statespace.unfold.unfolder import Scope, Unfolded
 
 # How many conditions are tried. All are empirical: each condition costs a pass over the markings.
 _MAX_EVALUATIONS = 100_000_000  # conditions times markings

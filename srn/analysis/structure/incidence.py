@@ -13,8 +13,8 @@ from itertools import pairwise
 from typing import NamedTuple
 
 from srn.analysis.structure.linear import ONE, Form, at_most, combined, implied, linear
-from srn.analysis.unfold.terms import Apply, Term, is_known, is_place
-from srn.analysis.unfold.unfolded_net import Arc, Budget, Member, Transition, UnfoldedNet
+from srn.statespace.unfold.terms import Apply, Term, is_known, is_place
+from srn.statespace.unfold.unfolded_net import Arc, Budget, Member, Transition, UnfoldedNet
 
 Weights = dict[str, int]  # a number for each place, none of them 0
 Gains = dict[str, Form]  # what a firing adds to each place

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable, Iterator
 
-from srn.analysis.unfold.terms import Apply, Ref, Term
+from srn.statespace.unfold.terms import Apply, Ref, Term
 
 Form = dict[Term, int]  # a sum of multiples of terms, none of them 0
 ONE: Term = 1.0  # the term whose multiple is a form's constant

@@ -9,12 +9,11 @@ from typing import ClassVar
 from xml.etree.ElementTree import Element, SubElement, indent, tostring
 
 from srn.analysis.solve.request import Request
-from srn.analysis.unfold.expansion import unfold
-from srn.analysis.unfold.terms import Apply, Ask, Inexpressible, Ref, Term, apply, labels, reads_marking
-from srn.analysis.unfold.unfolded_net import Delay, blaming
 from srn.formats.guarded_net import GuardedNet, GuardedTransition, writing_for
 from srn.formats.infix import Infix, decimal
 from srn.language import queries as q
+from srn.statespace.unfold.terms import Apply, Ask, Inexpressible, Ref, Term, apply, labels, reads_marking
+from srn.statespace.unfold.unfolded_net import Delay, blaming
 
 _TOOL = "GreatSPN"
 _KEYWORDS = """Abs Acos Act All Asin Atan Binomial CN Call Card Ceil Cos Erlang Exp FBA Factorial False Floor Fract
@@ -28,7 +27,7 @@ _ROW_HEIGHT = 5.0
 
 def write(request: Request, path: Path) -> tuple[dict[Path, Iterable[str]], Sequence[str]]:
     with writing_for(_TOOL):
-        net = GuardedNet(unfold(request), _TOOL)
+        net = GuardedNet(request.unfolded(), _TOOL)
         project = _GreatSpn(net).project(path.stem)
     indent(project)
     return {path: ['<?xml version="1.0" encoding="UTF-8"?>\n', tostring(project, "unicode"), "\n"]}, net.warnings

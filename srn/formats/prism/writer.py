@@ -10,9 +10,6 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 
 from srn.analysis.solve.request import Request
-from srn.analysis.unfold.expansion import require_exponential, unfold
-from srn.analysis.unfold.terms import Ask, Inexpressible, Ref, Term, apply, labels
-from srn.analysis.unfold.unfolded_net import blaming
 from srn.errors import LimitError
 from srn.formats.guarded_net import GuardedNet, GuardedTransition, writing_for
 from srn.formats.infix import QUERY, Infix, Typed, decimal
@@ -20,6 +17,9 @@ from srn.language import queries as q
 from srn.statespace.explore import explore
 from srn.statespace.space import StateSpace
 from srn.statespace.unboundedness import Unbounded
+from srn.statespace.unfold.expansion import require_exponential
+from srn.statespace.unfold.terms import Ask, Inexpressible, Ref, Term, apply, labels
+from srn.statespace.unfold.unfolded_net import blaming
 
 _TOOL = "PRISM"
 _MAX_MARKINGS = 2_000_000  # explored for the ranges of the places; empirical, and trades having ranges against time
@@ -40,9 +40,9 @@ def write(request: Request, path: Path) -> tuple[dict[Path, Iterable[str]], Sequ
     """The ranges hold only for the present values of the parameters that shape the net, so those become numbers."""
     with writing_for(_TOOL):
         require_exponential(request.net)
-        net = GuardedNet(unfold(request), _TOOL)
+        net = GuardedNet(request.unfolded(), _TOOL)
         if shaping := set(labels("param", *net.counts, *(t.guard for t in net.transitions))):
-            net = GuardedNet(unfold(request, shaping), _TOOL)
+            net = GuardedNet(request.unfolded(shaping), _TOOL)
         lines = [f"{line}\n" for line in _Prism(net).lines(_explore(request, net))]
     return {path: lines}, net.warnings
 

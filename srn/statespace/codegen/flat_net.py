@@ -61,7 +61,7 @@ class FlatNet:
         self.constants.update(dict.fromkeys(program.wanted_flags.values(), 1.0))
         self.answers: dict[tuple[int, tuple[Value, ...]], float] = {}
         self.seconds_asking = 0.0  # which compiling this net would not save
-        own = {"const": self.constants.__getitem__, "ask": self._ask, "python": self.call_python}
+        own = {"const": self.constants.__getitem__, "ask": self.ask, "python": self.call_python}
         self._linked = Linked(program, OPERATIONS | own)
         self._require_constants()
 
@@ -75,7 +75,8 @@ class FlatNet:
         if errors:
             raise together(errors)
 
-    def _ask(self, number: int, *arguments: Value) -> float:
+    def ask(self, number: int, *arguments: Value) -> float:
+        """The answer to a question of the program, which is found once."""
         if (number, arguments) not in self.answers:
             began = perf_counter()
             self.answers[number, arguments] = self._answer(number, arguments)

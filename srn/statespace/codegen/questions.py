@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple, TypeAlias, TypeVar, cast
 
 from srn.language import syntax as s
@@ -20,6 +20,15 @@ class Observable(NamedTuple):
     rate_reward: str | None
     impulse_reward: str | None = None
     transitions: frozenset[int] = frozenset()  # whose firings earn something
+
+
+class Subject(NamedTuple):
+    """What an `Observable` was written from, so that it can be unfolded."""
+
+    parts: Sequence[s.Earning]
+    slots: Mapping[str, int]  # of the indices that the parts read, by name
+    member: tuple[int, ...] = ()  # the slots of the indices of the one member whose firings count
+    counts_tokens: bool = False  # whether the part is a sum of places, in which a family stands for its members
 
 
 class Argument(NamedTuple):
@@ -65,6 +74,14 @@ def _filled(part: Any, numbers: Sequence[object]) -> Any:
     if hasattr(part, "__dataclass_fields__"):
         return type(part)(**{name: _filled(field, numbers) for name, field in vars(part).items()})
     return part
+
+
+def parts_of(query: object) -> Iterator[object]:
+    """A query and all that is in it, at any depth: quantities, observables and numbers."""
+    yield query
+    if hasattr(query, "__dataclass_fields__"):
+        for field in vars(query).values():
+            yield from parts_of(field)
 
 
 class Member(NamedTuple):

@@ -8,7 +8,7 @@ from srn.language import queries
 from srn.language import syntax as s
 from srn.language.net import transition_of
 from srn.statespace.codegen.expressions import Expressions
-from srn.statespace.codegen.questions import Argument, MeasureCall, Observable
+from srn.statespace.codegen.questions import Argument, MeasureCall, Observable, Subject
 from srn.statespace.codegen.records import HEADER
 from srn.statespace.codegen.writer import Scope, Site
 
@@ -79,12 +79,17 @@ class _QueryParts:
         return {name: slot for name, slot in self._slots.items() if name in used}
 
     def condition(self, node: s.Expression) -> Observable:
-        return Observable(self._entry(lambda writer, scope: writer.condition(node, scope), self._captured(node)))
+        captured = self._captured(node)
+        entry = self._entry(lambda writer, scope: writer.condition(node, scope), captured)
+        return self._written(Observable(entry), Subject([s.Earning(node.at, None, (), node)], captured))
 
     def places(self, node: s.Expression) -> Observable:
         """The sum of the tokens in some places. To follow one of them, it must be known how each is served."""
         self._tables.follows_tokens = True
-        return Observable(self._entry(lambda writer, scope: _tokens(writer, node, scope), self._captured(node)))
+        captured = self._captured(node)
+        entry = self._entry(lambda writer, scope: _tokens(writer, node, scope), captured)
+        subject = Subject([s.Earning(node.at, None, (), node)], captured, counts_tokens=True)
+        return self._written(Observable(entry), subject)
 
     def reward(self, node: s.Expression) -> Observable:
         symbol = self._caller.declared(node, self.bound)
@@ -111,7 +116,13 @@ class _QueryParts:
                     writer.code.line(f"{matches} = {writer.firing_index(position)} == {writer.constant(slot)}")
             return matches
 
-        return Observable(None, self._entry(body, {}), frozenset([self._tables.transition_numbers[name]]))
+        observable = Observable(None, self._entry(body, {}), frozenset([self._tables.transition_numbers[name]]))
+        each_firing = s.Earning(node.at, name, (), s.Literal(node.at, 1.0))
+        return self._written(observable, Subject([each_firing], {}, tuple(slots)))
+
+    def _written(self, observable: Observable, subject: Subject) -> Observable:
+        self._tables.subjects[observable] = subject
+        return observable
 
     def _entry(self, body: Callable[[ModelCode, Scope], str], captured: dict[str, int]) -> str:
         writer = ModelCode(self._tables, self._tables.net, arguments=1, entry=True)
@@ -126,7 +137,7 @@ class _QueryParts:
         rates = [part for part in parts if not part.transition]
         impulses = [part for part in parts if part.transition]
         earners = frozenset(self._tables.transition_numbers[part.transition] for part in parts if part.transition)
-        return Observable(entry(rates), entry(impulses), earners)
+        return self._written(Observable(entry(rates), entry(impulses), earners), Subject(parts, captured))
 
 
 def _sum(writer: ModelCode, parts: list[s.Earning], scope: Scope) -> str:

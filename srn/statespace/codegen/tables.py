@@ -10,7 +10,7 @@ from srn.language import syntax as s
 from srn.language.indices import unguarded_arcs
 from srn.language.net import CheckedNet, Symbol
 from srn.language.source import Position
-from srn.statespace.codegen.questions import Observable, Question
+from srn.statespace.codegen.questions import Observable, Question, Subject
 from srn.statespace.codegen.writer import Writer
 
 
@@ -60,6 +60,7 @@ class Tables:
         self.bodies: dict[Symbol, str] = {}  # of lets, families of measures and fixpoints
         self.members: dict[Symbol | str, str] = {}  # functions that list the indices of a family in `out`
         self.rewards: dict[str, Observable] = {}  # the declared ones that a query has used
+        self.subjects: dict[Observable, Subject] = {}
 
         self.constants: list[str | None] = []  # the function of each; without one, the caller supplies the value
         self.named_constants: dict[Symbol, int] = {}

@@ -159,7 +159,7 @@ def test_a_list_of_invariants_that_would_explode_is_partial_and_still_bounds_eve
 
 
 def test_families_too_large_to_write_out_still_give_their_sums(monkeypatch):
-    monkeypatch.setattr("srn.analysis.unfold.symbolic.MAX_STEPS", 500)
+    monkeypatch.setattr("srn.statespace.unfold.symbolic.MAX_STEPS", 500)
     found = check("place p[i in 1..20] = i == 1 timed t[i in 1..20, j in 1..20]: p[i] -> p[j] rate 1")
     assert [len(each["weights"]) for each in found.invariants] == [20] and not found.invariants_complete
 

@@ -7,12 +7,12 @@ from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 import srn
-from srn.analysis.unfold.expansion import unfold, unfold_structure
-from srn.analysis.unfold.terms import Apply, Ask, Ref
-from srn.analysis.unfold.unfolder import Unfolder
 from srn.language import syntax
 from srn.language.source import Position
 from srn.statespace.codegen.operations import OPERATIONS
+from srn.statespace.unfold.expansion import unfold_structure
+from srn.statespace.unfold.terms import Apply, Ask, Ref
+from srn.statespace.unfold.unfolder import Unfolder
 
 DECLARATIONS = """
 param x = 0.3  param n = 2  param twice = 2 * x  param off = 0  param speeds = [1.5, 0.1, 4]
@@ -116,7 +116,7 @@ def test_an_unfolded_net_holds_no_syntax(way):
         halt when p[1] > 4  measure m = throughput(t) + total(p[1], before=p[2] == 0)""")
     with model._request(None, {}) as request:
         if way == "exact":
-            net = unfold(request)
+            net = request.unfolded()
         else:
             net, _ = unfold_structure(request.unsolved({}), (), folded=way == "folded")
     members = (["t[…]", "u"], []) if way == "folded" else (["t[1]", "t[3]", "u"], ["t[2]"])

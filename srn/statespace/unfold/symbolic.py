@@ -4,14 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Collection, Hashable
 
-from srn.analysis.solve.balls import centre
-from srn.analysis.solve.binding import BoundNet
-from srn.analysis.unfold.terms import Apply, Inexpressible, Kind, Ref, Term
-from srn.analysis.unfold.unfolded_net import Budget
-from srn.analysis.unfold.unfolder import Scope, Unfolded, Unfolder
 from srn.errors import ModelError
 from srn.language import syntax as s
 from srn.language.net import Symbol
+from srn.statespace.unfold.terms import Apply, Inexpressible, Kind, Ref, Term
+from srn.statespace.unfold.unfolded_net import Budget
+from srn.statespace.unfold.unfolder import Bound, Scope, Unfolded, Unfolder
 
 # Both are empirical. They trade how much is found out about a large net against the time that `srn check` takes.
 MAX_STEPS = 600_000
@@ -25,7 +23,7 @@ class Symbolic(Unfolder):
     marking. So `f(a) * a -> f(a) * b` is seen to keep `a + b`, whatever `f` is.
     """
 
-    def __init__(self, bound: BoundNet, settings: Collection[str]) -> None:
+    def __init__(self, bound: Bound, settings: Collection[str]) -> None:
         super().__init__(bound, settings)
         self.budget = Budget(MAX_STEPS, "the net is too large to write out.")
         self._unknowns: dict[Hashable, Ref] = {}
@@ -54,7 +52,7 @@ class Symbolic(Unfolder):
     def definition(self, node: s.Name, symbol: Symbol, scope: Scope) -> Unfolded:
         if symbol not in self._definitions:
             if symbol.is_constant and (not symbol.needs_solving or symbol.name in self.settings):
-                self._definitions[symbol] = centre(self.bound.value(symbol))
+                self._definitions[symbol] = self.bound.centre(symbol)
             else:
                 self._definitions[symbol] = super().definition(node, symbol, scope)
         return self._definitions[symbol]

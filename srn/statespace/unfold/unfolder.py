@@ -4,11 +4,16 @@ from __future__ import annotations
 
 import math
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
-from typing import NoReturn, TypeAlias
+from typing import NoReturn, Protocol, TypeAlias
 
-from srn.analysis.solve.balls import centre
-from srn.analysis.solve.binding import BoundNet, Indices
-from srn.analysis.unfold.terms import (
+from srn.language import builtins, queries
+from srn.language import syntax as s
+from srn.language.net import CheckedNet, Symbol, transition_of
+from srn.language.walker import Walker
+from srn.statespace.codegen.flat_net import FlatNet
+from srn.statespace.codegen.operations import Fault, Loops, Value, item, items
+from srn.statespace.codegen.places import Places, label
+from srn.statespace.unfold.terms import (
     Ask,
     Inexpressible,
     Ref,
@@ -19,19 +24,33 @@ from srn.analysis.unfold.terms import (
     reads_marking,
     substitute,
 )
-from srn.analysis.unfold.unfolded_net import Budget, fault_at
-from srn.language import builtins, queries
-from srn.language import syntax as s
-from srn.language.net import Symbol, transition_of
-from srn.language.walker import Walker
-from srn.statespace.codegen.operations import Fault, Loops, item, items
-from srn.statespace.codegen.places import label
+from srn.statespace.unfold.unfolded_net import Budget, fault_at
 
 MAX_TERMS = 2_000_000  # empirical: trades the largest net that can be written against the wait for a refusal
 _ONLY_OF_NUMBERS = ("factorial", "choose", "binomial", "hypergeometric")  # no writer can spell these
 
 Unfolded: TypeAlias = Term | tuple["Unfolded", ...]  # a list is a tuple
 Scope = Mapping[str, Unfolded]
+Indices = tuple[float, ...]
+
+
+class Bound(Protocol):
+    """A net with a value for each of its parameters."""
+
+    @property
+    def net(self) -> CheckedNet: ...
+
+    @property
+    def places(self) -> Places: ...
+
+    @property
+    def flat_net(self) -> FlatNet: ...
+
+    def centre(self, symbol: Symbol) -> Value:
+        """The value of a constant, without its error."""
+
+    def members(self, family: Symbol | str) -> Mapping[Indices, None]:
+        """The indices of each member of a family. Those of a place end with its tokens."""
 
 
 class Unfolder(Walker[Unfolded]):
@@ -42,7 +61,7 @@ class Unfolder(Walker[Unfolded]):
     caller has set. The caller lists the `live_members` of each transition before it unfolds a query.
     """
 
-    def __init__(self, bound: BoundNet, settings: Collection[str], frozen: Collection[str] = ()) -> None:
+    def __init__(self, bound: Bound, settings: Collection[str], frozen: Collection[str] = ()) -> None:
         self.bound = bound
         self.net = bound.net
         self.settings = settings
@@ -128,7 +147,7 @@ class Unfolder(Walker[Unfolded]):
                 raise Inexpressible(f"the fixpoint `{node.name}`, unless it is held with --set {node.name}=…")
             case s.Param(default=default) if default and symbol.uses and not is_set:
                 return self.term(default, {})  # so that it follows the parameters from which it is computed
-        value: Unfolded = centre(self.bound.value(symbol))
+        value: Unfolded = self.bound.centre(symbol)
         if type(value) is not float or not 0 < abs(value) < math.inf or symbol.name in self._frozen:
             return value
         self.parameters[symbol.name] = value

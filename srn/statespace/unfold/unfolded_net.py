@@ -6,11 +6,11 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import NamedTuple
 
-from srn.analysis.unfold.terms import Inexpressible, Ref, Term, is_known
 from srn.errors import LimitError, ModelError
 from srn.language.source import Position
 from srn.statespace.codegen.operations import Fault
 from srn.statespace.codegen.places import label
+from srn.statespace.unfold.terms import Inexpressible, Ref, Term, is_known
 
 
 class Origin(NamedTuple):

@@ -6,16 +6,19 @@ guards and arcs, and puts unknowns for what it cannot write out, so it takes any
 
 from __future__ import annotations
 
-import math
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Iterator, Sequence
 from contextlib import suppress
 
-from srn.analysis.solve.binding import BoundNet
-from srn.analysis.solve.request import Request
-from srn.analysis.unfold.symbolic import Symbolic
-from srn.analysis.unfold.terms import Inexpressible, Ref, Term, apply, is_known, reads_marking, substitute
-from srn.analysis.unfold.unfolded_net import (
+from srn.errors import ModelError
+from srn.language import builtins
+from srn.language import syntax as s
+from srn.language.net import CheckedNet
+from srn.statespace.codegen.operations import Fault
+from srn.statespace.codegen.places import label
+from srn.statespace.unfold.symbolic import Symbolic
+from srn.statespace.unfold.terms import Inexpressible, Ref, Term, apply, is_known, reads_marking, substitute
+from srn.statespace.unfold.unfolded_net import (
     Arc,
     Budget,
     Delay,
@@ -31,33 +34,27 @@ from srn.analysis.unfold.unfolded_net import (
     UnfoldedNet,
     blaming,
 )
-from srn.analysis.unfold.unfolder import Scope, Unfolder
-from srn.errors import ModelError
-from srn.language import builtins
-from srn.language import syntax as s
-from srn.language.net import CheckedNet
-from srn.statespace.codegen.operations import Fault
-from srn.statespace.codegen.places import label
+from srn.statespace.unfold.unfolder import Bound, Scope, Unfolder
 
 
-def unfold(request: Request, frozen: Collection[str] = ()) -> UnfoldedNet:
+def unfold(bound: Bound, settings: Collection[str], frozen: Collection[str] = ()) -> UnfoldedNet:
     """The net with its parameters by name, but for the `frozen` ones. It may raise `InexpressibleStatement`.
 
     A parameter whose value decides what is written is frozen too, in a second run, so that none can be half changed.
     """
-
-    def unfolder_for(frozen: Collection[str]) -> Unfolder:
-        held = dict.fromkeys(request.net.fixpoints, math.nan)  # a use of one is refused
-        return Unfolder(request.unsolved({**held, **request.given}), request.settings, frozen)
-
-    first = unfolder_for(frozen)
-    net = _Exact(first).run()
+    first = Unfolder(bound, settings, frozen)
+    net = unfold_exactly(first)
     if first.needed:
-        net = _Exact(unfolder_for({*frozen, *first.needed})).run()
+        net = unfold_exactly(Unfolder(bound, settings, {*frozen, *first.needed}))
     return net
 
 
-def unfold_structure(bound: BoundNet, settings: Collection[str], folded: bool) -> tuple[UnfoldedNet, Budget]:
+def unfold_exactly(unfolder: Unfolder, with_measures: bool = True) -> UnfoldedNet:
+    """One run of `unfold`, with an unfolder that the caller has chosen."""
+    return _Exact(unfolder).run(with_measures)
+
+
+def unfold_structure(bound: Bound, settings: Collection[str], folded: bool) -> tuple[UnfoldedNet, Budget]:
     """The net without timing or measures, and the steps left for work on it. If `folded`, no index is written out."""
     symbolic = Symbolic(bound, settings)
     return _Structural(symbolic, folded).run(), symbolic.budget
@@ -85,11 +82,11 @@ class _Expansion(ABC):
         self._disabled: list[Member] = []
         self._left_out: list[LeftOut] = []
 
-    def run(self) -> UnfoldedNet:
+    def run(self, with_measures: bool = True) -> UnfoldedNet:
         places = tuple(self._places())
         halts = tuple(self._halt(rule) for rule in self._net.rules if rule.kind == "halt")
         transitions = tuple(each for node in self._net.transitions.values() for each in self._transitions(node))
-        measures = dict(self._measures())
+        measures = dict(self._measures()) if with_measures else {}
         parameters = self._unfolder.parameters
         return UnfoldedNet(
             places, halts, transitions, tuple(self._disabled), parameters, measures, tuple(self._left_out)
