@@ -1,0 +1,1 @@
+"""Finds how a net can be solved on fewer markings than it has."""
