@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import reprlib
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from numbers import Real
 from typing import Any, TypeAlias
 
@@ -15,7 +16,7 @@ from srn.errors import UsageError
 from srn.language import syntax as s
 from srn.language.parser import MAX_NET_DEPTH, parse_part
 from srn.language.source import Position, Source
-from srn.language.tree import MAX_DEPTH
+from srn.language.tree import MAX_DEPTH, impulse, steps_of
 from srn.model import Model
 from srn.statespace.codegen.places import Marking
 
@@ -98,18 +99,17 @@ class Net:
         return self._add(s.Transition(head.at, head.name, immediate, head.family, *sides, **given))
 
     def reward(self, name: str, *, rate: Expression | None = None, on: Mapping[str, Expression] | None = None) -> Net:
-        """`on` maps a transition, as "t" or "u[i, k]", to what each firing earns."""
+        """`on` maps a transition, as "t", "u[i, k]" or "web.fail", to what each firing earns."""
         head = _Head("reward", name)
         if not isinstance(on, Mapping | None):
             raise head.at.error('`on` takes a mapping from transitions to amounts, such as `{"t": 1}`.')
         parts = [] if rate is None else [s.Earning(head.at, None, (), head.expression(rate))]
         for transition, amount in (on or {}).items():
             target = head.expression(transition)
-            names = [target.base, *target.indices] if isinstance(target, s.Subscript) else [target]
-            words = [each.name for each in names if isinstance(each, s.Name)]
-            if len(words) < len(names):
+            steps = steps_of(target)
+            if not steps or (len(steps) == 1 and not all(isinstance(each, s.Name) for each in steps[0].indices)):
                 raise target.at.error("a transition must stand here, as `t` or with names for its indices, `u[i, k]`.")
-            parts.append(s.Earning(target.at, words[0], tuple(words[1:]), head.expression(amount)))
+            parts.append(impulse(steps, head.expression(amount)))
         return self._add(s.Reward(head.at, head.name, tuple(parts)))
 
     def measure(self, name: str, value: Expression) -> Net:
@@ -129,6 +129,38 @@ class Net:
             raise head.at.error(f"nets may nest {MAX_NET_DEPTH} deep, and those in `{name}` lie deeper.")
         self._depth = max(self._depth, inner._depth + 1)
         return self._add(s.Subnet(head.at, head.name, tuple(inner._statements)))
+
+    def part(
+        self, name: str, net: str | Net, arguments: Mapping[str, Expression] | None = None, /, **named: Expression
+    ) -> Net:
+        """Put in a copy of `net`, or one for each index, as in "web[i in 1..20]".
+
+        `net` is a `Net`, or the name that the method `net` gave to one. The arguments give its parameters their values
+        and its shared places their places, as in `crew="technicians"`.
+        """
+        head = _Head("part", name, family=True)
+        if not isinstance(net, str | Net):
+            raise UsageError(f"the part `{name}` must be a copy of an `srn.Net`, or of an inner net given by its name.")
+        if not isinstance(arguments, Mapping | None):
+            raise head.at.error('a part takes keywords, or a mapping from names to values, such as `{"mttf": 100}`.')
+        given = {**(arguments or {}), **named}.items()
+        keywords = tuple(s.Keyword(head.at, _Head("param", key).name, head.expression(value)) for key, value in given)
+        if isinstance(net, Net):
+            inner, net = net, self._name_for(f"{head.name}_net")
+            self.net(net, inner)
+        return self._add(s.Part(head.at, head.name, head.family, s.Name(head.at, _Head("net", net).name), keywords))
+
+    def _name_for(self, wish: str) -> str:
+        taken = {node.name for node in self._statements if isinstance(node, s.Declaration)}
+        while wish in taken:
+            wish += "_"
+        return wish
+
+    def shared(self, *names: str) -> Net:
+        """Declare places that belong to whichever net has this one as a part."""
+        for head in [_Head("shared place", name) for name in names]:
+            self._add(s.Shared(head.at, head.name))
+        return self
 
     def halt(self, when: Expression) -> Net:
         head = _Head("halt", "when")
@@ -189,7 +221,7 @@ class _Head:
                 raise self.at.error(
                     "the keys of a mapping of arcs are bare places, and its values their multiplicities."
                 )
-            return tuple(s.Arc(arc.at, arc.place, arc.indices, times) for arc, times in pairs)
+            return tuple(replace(arc, multiplicity=times) for arc, times in pairs)
         if not isinstance(given, list | tuple | None) or not all(isinstance(place, str) for place in given or ()):
             raise self.at.error(f"{reprlib.repr(given)} gives no arcs. Give text, a list of places or a mapping.")
         return tuple(arc for place in given or () for arc in self.arcs(place))

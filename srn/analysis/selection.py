@@ -22,7 +22,7 @@ MeasureSpec = str | s.Measure  # a name, an expression or a definition as text, 
 
 _SOURCE = "--measure"  # stands for the file in a message about a measure that the caller wrote
 _DEFINITION = re.compile(r"\s*[^\s\[\](),=<>!]+\s*(\[.*\bin\b.*\])?\s*=(?!=)", re.DOTALL)  # `m =` or `m[i in …] =`
-_MEMBER = re.compile(r"([^\s\[\]()]+)\s*\[[-+.,\s0-9e]+\]")  # `m[1, 2]`
+_MEMBER = re.compile(r"(?:[^\s\[\]()]+\s*\[[-+.,\s0-9e]+\])+(?:\.[\w.]+)?")  # `m[1, 2]` or `web[1, 2].m`
 
 
 class RequestedMeasure(NamedTuple):
@@ -59,8 +59,9 @@ def select(statements: Sequence[s.Node], net: CheckedNet, specs: Sequence[Measur
     declared = {symbol.name: symbol for symbol in net.declared(s.Measure)}
     if not specs and declared:
         return Selection(net, [RequestedMeasure(symbol) for symbol in declared.values()])
+    of_parts = {name: each for name, each in net.symbols.items() if "." in name and isinstance(each.node, s.Measure)}
     defaults = {choice.name: choice for choice in _defaults(net)}
-    chosen = [_interpret(spec, declared, defaults) for spec in specs] or list(defaults.values())
+    chosen = [_interpret(spec, declared | of_parts, defaults) for spec in specs] or list(defaults.values())
     if added := {choice.name: choice.definition for choice in chosen if choice.definition is not None}:
         net = check(statements, list(added.values()))
     symbols = net.symbols | {symbol.name: symbol for symbol in net.added}

@@ -19,6 +19,26 @@ def check(statements: Sequence[s.Node], added: Sequence[s.Measure] = ()) -> Chec
     All names are declared before any is resolved, so statements may stand in any order. Only the dependencies then tell
     which definitions read the marking, so the places where that is allowed are checked last.
     """
+    if not _has_parts(statements):
+        return _check(statements, added)
+    from srn.language import parts
+
+    return parts.check(statements, added, _check)
+
+
+def _has_parts(statements: Sequence[s.Node]) -> bool:
+    pending, seen = [statements], {id(statements)}
+    for each in pending:
+        for node in each:
+            if isinstance(node, s.Part | s.Shared):
+                return True
+            if isinstance(node, s.Subnet) and id(node.statements) not in seen:
+                seen.add(id(node.statements))
+                pending.append(node.statements)
+    return False
+
+
+def _check(statements: Sequence[s.Node], added: Sequence[s.Measure]) -> CheckedNet:
     checker = _Checker()
     net = checker.declare(statements, None)
     for measure in added:

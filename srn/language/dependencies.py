@@ -56,6 +56,8 @@ def analyse(nets: Mapping[CheckedNet, StandIns], errors: list[ModelError]) -> No
         for used, mention in _outside_uses(net, symbols):
             if used.reads_marking or used in measured:
                 message = f"`{used.name}` belongs to the run of the net around this one. Pass it as an argument."
+                if isinstance(used.node, s.Place):
+                    message += " A part takes a place through `shared`."
                 errors.append(mention.at.error(message))
     if error := _too_much_nesting(order):
         errors.append(error)

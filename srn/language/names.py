@@ -73,6 +73,11 @@ class NameChecker:
         elif isinstance(node, s.Subscript) and isinstance(node.base, s.Name):
             self._value(node.base, len(node.indices), bound)
             self._each(node.indices, bound)
+        elif isinstance(node, s.Member):  # in a model with parts, none is left
+            self._fail(node, f"`{node.steps[0].name}` is not a part, so `{node.dotted}` names nothing.{_dot(node)}")
+        elif isinstance(node, s.Earnings):
+            for part in node.parts:
+                self.expression(part.amount, bound.union(part.formals))
         elif isinstance(node, s.Fold):
             if node.name not in builtins.FOLDS:
                 self._fail(node, f"`{node.name}` cannot run over an index. Use one of {', '.join(builtins.FOLDS)}.")
@@ -171,7 +176,7 @@ class NameChecker:
         given = len(node.arguments)
         if self._is_undeclared_value(name, bound):
             return self._fail(node, f"`{name}` is a value here, not a function. To multiply, write `{name} * (…)`.")
-        if self._is_built_in(name):
+        if node.built_in or self._is_built_in(name):
             arity = max(given, 1) if name in ("min", "max") else builtins.FUNCTIONS.get(name, 1)
         elif not (symbol := self._resolve(node, name, bound, s.Declaration)):
             return
@@ -284,6 +289,14 @@ class NameChecker:
         else:
             advice = self._nearest(node.measure, measures) or f" It has {', '.join(measures) or 'none'}."
             self._fail(node, f"`{node.net}` has no measure `{node.measure}`.{advice}")
+
+
+def _dot(node: s.Member) -> str:
+    """What may have been meant by a dot after something that is no part."""
+    first, last = node.steps[0].name, node.steps[-1].name
+    if last in builtins.NAMES:
+        return f" For the built-in, write `{last}` alone."
+    return f" If it is a net, read its measure as `{first}().{last}`, or put it in: `part copy = {first}()`."
 
 
 def _expressions(node: s.Declaration) -> list[s.Expression]:

@@ -63,12 +63,22 @@ class CheckedNet:
     order: list[Symbol] = field(default_factory=list)  # each symbol after those that it uses
     queries: list[tuple[s.Call, frozenset[str]]] = field(default_factory=list)  # each with the indices around it
     captured: list[Symbol] = field(default_factory=list)  # constants of the nets around this one that it needs
+    copied: list[Position] = field(default_factory=list)  # of the whole model: the nets that parts are copies of
 
     def lookup(self, name: str) -> Symbol | None:
-        return self.symbols.get(name) or (self.outer.lookup(name) if self.outer else None)
+        """Each `^` before a name skips one net. So a part reaches a name that the net which holds it would hide."""
+        return self.symbols.get(name) or (self.outer.lookup(name.removeprefix("^")) if self.outer else None)
 
     def declared(self, kind: type[s.Declaration]) -> list[Symbol]:
-        return [symbol for symbol in self.symbols.values() if isinstance(symbol.node, kind)]
+        """The declarations of a kind. The measures of parts are left out, since they count only when named."""
+        found = [symbol for symbol in self.symbols.values() if isinstance(symbol.node, kind)]
+        return [each for each in found if not isinstance(each.name, s.PartName)] if kind is s.Measure else found
+
+    def named_by(self, node: s.Node) -> Symbol | None:
+        """The declaration that a name or a call refers to, unless an index hides it."""
+        if isinstance(node, s.Name) or (isinstance(node, s.Call) and not node.built_in):
+            return self.lookup(node.name)
+        return None
 
     @property
     def parameters(self) -> list[Symbol]:
@@ -116,7 +126,8 @@ class CheckedNet:
             elif isinstance(node, s.Call) and self.is_query(node):
                 pending += [(part, inside, observed or is_observed) for part, is_observed in _parts_of_query(node)]
             else:
-                if isinstance(node, s.Name | s.Call) and node.name not in inside:
+                is_built_in = isinstance(node, s.Call) and node.built_in
+                if isinstance(node, s.Name | s.Call) and node.name not in inside and not is_built_in:
                     yield node, node.name, observed
                 elif isinstance(node, s.Foreign):
                     yield node, "", observed
@@ -132,7 +143,7 @@ class CheckedNet:
 
     def needs_solving(self, node: s.Node) -> bool:
         """Whether the expression depends on a query, a fixpoint or an inner net."""
-        symbol = self.lookup(node.name) if isinstance(node, s.Name | s.Call) else None
+        symbol = self.named_by(node)
         direct = isinstance(node, s.Inner) or self.is_query(node) or bool(symbol and symbol.needs_solving)
         return direct or any(map(self.needs_solving, node.children()))
 

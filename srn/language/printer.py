@@ -37,10 +37,10 @@ def _lines(statements: Sequence[s.Node]) -> Iterator[str]:
             yield from _transitions([node for node in run if isinstance(node, s.Transition)])
         else:
             for node in run:
-                yield from _statement(s.as_statement(node))
+                yield from _statement(node if isinstance(node, s.Part | s.Shared) else s.as_statement(node))
 
 
-def _statement(node: s.Statement) -> list[str]:
+def _statement(node: s.Statement | s.Part | s.Shared) -> list[str]:
     match node:
         case s.Param():
             return [f"param {node.name}{_value(node.default)}"]
@@ -63,6 +63,10 @@ def _statement(node: s.Statement) -> list[str]:
             if node.path is None:
                 return _block(f"net {node.name}", _lines(node.statements))
             return [f'use "{node.path}" as {node.name}']
+        case s.Part():
+            return [f"part {head(node)} = {node.net.name}({_arguments((), node.keywords)})"]
+        case s.Shared():
+            return [f"shared {node.name}"]
         case _:
             assert_never(node)
 
@@ -78,7 +82,9 @@ def _value(node: s.Expression | None) -> str:
 def _earning(part: s.Earning) -> str:
     if part.transition is None:
         return f"rate {expression(part.amount)}"
-    return f"on {part.transition}{_brackets(part.formals)}: {expression(part.amount)}"
+    if isinstance(part, s.PartEarning):
+        return f"on {expression(part.member)}: {expression(part.amount)}"
+    return f"on {_indexed(part.transition, [s.written(name) for name in part.formals])}: {expression(part.amount)}"
 
 
 def _places(places: Sequence[s.Place]) -> list[str]:
@@ -119,9 +125,13 @@ def clauses(transition: s.Transition) -> list[str]:
     return [f"{word} {expression(value)}" for word, value in values.items() if isinstance(value, s.Expression)]
 
 
-def head(node: s.Place | s.Transition | s.Measure) -> str:
+def head(node: s.Place | s.Transition | s.Measure | s.Part) -> str:
     """The name with its family, as in `up[i in 1..n]`."""
-    return node.name + _brackets([_index(index) for index in node.family])
+    return _indexed(node.name, [_index(index) for index in node.family])
+
+
+def _indexed(name: str, indices: Sequence[str]) -> str:
+    return name.spelled(indices, ", ") if isinstance(name, s.PartName) else s.written(name) + _brackets(indices)
 
 
 def _brackets(items: Sequence[str]) -> str:
@@ -133,7 +143,7 @@ def _subscript(indices: Sequence[s.Expression]) -> str:
 
 
 def _index(node: s.Index) -> str:
-    first = f"{node.name} in {expression(node.first, _OR)}"
+    first = f"{s.written(node.name)} in {expression(node.first, _OR)}"
     return first if node.last is None else f"{first}..{expression(node.last, _OR)}"
 
 
@@ -142,7 +152,10 @@ def side(arcs: Sequence[s.Arc]) -> str:
 
 
 def _arc(arc: s.Arc) -> str:
-    place = arc.place + _subscript(arc.indices)
+    if isinstance(arc, s.PartArc):
+        place = expression(arc.member)
+    else:
+        place = _indexed(arc.place, [expression(index) for index in arc.indices])
     times = arc.multiplicity
     if times is None:
         return f"all {place}"
@@ -192,7 +205,17 @@ def _operation(node: s.Operation) -> tuple[str, int]:
 def _atom(node: s.Expression) -> str:
     match node:
         case s.Name():
-            return node.name
+            return s.written(node.name)
+        case s.Member():
+            path = ".".join(step.name + _subscript(step.indices) for step in node.steps)
+            return path if node.arguments is None else f"{path}({_arguments(node.arguments, ())})"
+        case s.Earnings():
+            return f"{{{'  '.join(map(_earning, node.parts))}}}"
+        case s.Subscript(base=s.Name(name=s.PartName() as name)) if len(node.indices) >= sum(name.counts):
+            return _indexed(name, [expression(index) for index in node.indices])
+        case s.Call(name=s.PartName() as name) if len(node.arguments) >= (count := sum(name.counts)):
+            given = [expression(argument) for argument in node.arguments]
+            return _indexed(name, given[:count]) + (f"({', '.join(given[count:])})" if given[count:] else "")
         case s.ListOf():
             return f"[{', '.join(map(expression, node.items))}]"
         case s.Subscript():

@@ -129,7 +129,7 @@ def _named(net: CheckedNet, node: s.Node, bound: Collection[str]) -> tuple[Symbo
     """The declaration that a name, a call or a member of a family refers to, and its arguments."""
     head, arguments = (node.base, node.indices) if isinstance(node, s.Subscript) else (node, ())
     if isinstance(head, s.Name | s.Call) and head.name not in bound:
-        return net.lookup(head.name), node.arguments if isinstance(node, s.Call) else arguments
+        return net.named_by(head), node.arguments if isinstance(node, s.Call) else arguments
     return None, ()
 
 

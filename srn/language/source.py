@@ -5,8 +5,9 @@ from __future__ import annotations
 import codecs
 import re
 import unicodedata
+from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 from srn.errors import ModelError
 from srn.runtime.text import printable
@@ -25,8 +26,15 @@ _MARKS = [
 ]
 
 
+class _Spelled(Protocol):
+    def spelled(self, indices: Sequence[str], separator: str) -> str: ...
+
+
 class Source:
     """Text with its name, in one form whatever its line endings and however its accents were composed."""
+
+    # In a copy of a part: the part's name, and the names of its indices. Each error in this text then names the copy.
+    copy: tuple[_Spelled, tuple[str, ...]] | None = None
 
     def __init__(self, text: str, name: str) -> None:
         self.name = name
@@ -67,14 +75,21 @@ class Position(NamedTuple):
     line: int
     column: int
 
-    def error(self, message: str, *details: str) -> ModelError:
-        """An error that starts with this position and shows its line. The details follow, a line each."""
+    def error(self, message: str, *details: str, indices: Mapping[str, str] | None = None) -> ModelError:
+        """An error that starts with this position and shows its line. The details follow, a line each.
+
+        In a part, it names the copy, by the values in `indices` as far as they are known.
+        """
         text = self.source.lines[self.line - 1]
         skipped = max(0, self.column - _SHOWN // 2) if len(text) > _SHOWN else 0
         shown = printable(text[skipped : skipped + _SHOWN])
         lines = [f"{self.source.name}:{self.line}:{self.column}: {message}"]
         if shown.strip():
             lines += [f"    {shown}", "    " + " " * (self.column - 1 - skipped) + "^"]
+        if self.source.copy:
+            part, names = self.source.copy
+            values = [(indices or {}).get(name, name.rpartition(":")[2]) for name in names]
+            lines.append(f"in the part `{part.spelled(values, ',')}`")
         return ModelError("\n".join([*lines, *details]), self.source.name, self.line, self.column)
 
     def correction(self, message: str, line: str) -> ModelError:

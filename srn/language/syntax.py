@@ -5,12 +5,39 @@ Stored sweeps know their model by a hash of the nodes' repr, so renaming a class
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, ClassVar
 
 from srn.language.source import Position
+
+
+class PartName(str):
+    """The name that a part's declaration has in the whole net, such as `row.node.down`.
+
+    The indices of the parts come before the declaration's own. `counts` says how many belong to each of the parts.
+    """
+
+    counts: tuple[int, ...] = ()
+
+    def spelled(self, indices: Sequence[str], separator: str) -> str:
+        """The name with each index where a user writes it, as in `row[1].node[2].down`."""
+        steps, taken = [], 0
+        for word, count in zip(self.split("."), (*self.counts, len(indices)), strict=True):
+            own = indices[taken : taken + count]
+            steps.append(f"{word}[{separator.join(own)}]" if own else word)
+            taken += count
+        return ".".join(steps)
+
+
+class PartIndex(str):
+    """An index that was renamed, as `row:r`, so that it hides nothing once the parts are put in."""
+
+
+def written(name: str) -> str:
+    """The name as the model's text has it."""
+    return name.rpartition(":")[2] if isinstance(name, PartIndex) else name.lstrip("^")
 
 
 @dataclass(frozen=True)
@@ -93,7 +120,7 @@ class Call(Expression):
     name: str
     arguments: tuple[Expression, ...]
     keywords: tuple[Keyword, ...] = ()
-    built_in: bool = False  # a query that srn wrote itself, which no declared name hides
+    built_in: bool = False  # srn wrote it, or it stands in a part, and no declared name hides it
 
 
 @dataclass(frozen=True)
@@ -104,6 +131,26 @@ class Inner(Expression):
     keywords: tuple[Keyword, ...]
     measure: str
     indices: tuple[Expression, ...] = ()
+
+
+@dataclass(frozen=True)
+class Step(Node):
+    """`name[indices]`, between the dots of a `Member`."""
+
+    name: str
+    indices: tuple[Expression, ...] = ()
+
+
+@dataclass(frozen=True)
+class Member(Expression):
+    """`part[indices].name[indices]`, through any number of parts, or with `arguments` a call of a part's `let`."""
+
+    steps: tuple[Step, ...]
+    arguments: tuple[Expression, ...] | None = None
+
+    @property
+    def dotted(self) -> str:
+        return ".".join(step.name for step in self.steps)
 
 
 @dataclass(frozen=True)
@@ -171,6 +218,13 @@ class Arc(Node):
 
 
 @dataclass(frozen=True)
+class PartArc(Arc):
+    """An arc to a place of a part."""
+
+    member: Member
+
+
+@dataclass(frozen=True)
 class Transition(Declaration):
     """A timed or immediate transition. The fields from `inhibit` on are named after the keywords of their clauses."""
 
@@ -195,6 +249,23 @@ class Earning(Node):
     transition: str | None
     formals: tuple[str, ...]
     amount: Expression
+
+
+@dataclass(frozen=True)
+class PartEarning(Earning):
+    """`on` with a transition of a part."""
+
+    member: Member
+
+
+@dataclass(frozen=True)
+class Earnings(Expression):
+    """A reward without a name, as the first argument of a query. It may read the indices around it.
+
+    No text gives one. It stands for the reward of one copy of a part, or for the firings of some of the copies.
+    """
+
+    parts: tuple[Earning, ...]
 
 
 @dataclass(frozen=True)
@@ -235,6 +306,22 @@ class Subnet(Declaration):
     file: Path | None = field(default=None, compare=False, repr=False)  # where `path` led
 
 
+@dataclass(frozen=True)
+class Part(Declaration):
+    """`part name[family] = net(keywords)`."""
+
+    noun = "part"
+    family: tuple[Index, ...]
+    net: Name
+    keywords: tuple[Keyword, ...]
+
+
+@dataclass(frozen=True)
+class Shared(Declaration):
+    noun = "shared place"
+
+
+# `Part` and `Shared` are not among these: `srn.language.parts` replaces them before anything is checked.
 Statement = Param | Let | Place | Transition | Reward | Measure | Fixpoint | Rule | Subnet
 
 

@@ -42,6 +42,28 @@ def is_beyond_a_double(digits: str) -> bool:
     return math.isinf(value) or (value == 0 and re.match("[0.]*[1-9]", digits) is not None)
 
 
+def impulse(steps: Sequence[s.Step], amount: s.Expression) -> s.Earning:
+    """`on t[i]: amount`, or `on part[i].t: amount`."""
+    first = steps[0]
+    if len(steps) > 1:
+        member = s.Member(first.at, tuple(steps))
+        return s.PartEarning(first.at, member.dotted, (), amount, member)
+    for index in first.indices:
+        if not isinstance(index, s.Name):
+            advice = f"To pick a member, write `on {first.name}[i]: if i == … then … else 0`."
+            raise index.at.error(f"`on` needs new names for the indices. {advice}")
+    names = tuple(index.name for index in first.indices if isinstance(index, s.Name))
+    return s.Earning(first.at, first.name, names, amount)
+
+
+def steps_of(node: s.Expression) -> tuple[s.Step, ...]:
+    """The steps of `a`, `a[i]` or `a[i].b[k]`. Any other expression has none."""
+    if isinstance(node, s.Member) and node.arguments is None:
+        return node.steps
+    base, indices = (node.base, node.indices) if isinstance(node, s.Subscript) else (node, ())
+    return (s.Step(base.at, base.name, indices),) if isinstance(base, s.Name) else ()
+
+
 class TreeBuilder:
     """After `_at`, each public method builds the grammar rule of its name, from children that are built already.
 
@@ -85,10 +107,8 @@ class TreeBuilder:
     def let(self, name: Token, formals: tuple[str, ...] | None, body: s.Expression) -> s.Let:
         return s.Let(self._at(name), str(name), formals, body)
 
-    def names(self, *names: Token | None) -> tuple[str, ...]:
+    def formals(self, *names: Token | None) -> tuple[str, ...]:
         return tuple(str(name) for name in names if name is not None)
-
-    formals = names
 
     def places(self, *places: s.Place) -> list[s.Place]:
         return list(places)
@@ -122,6 +142,8 @@ class TreeBuilder:
         return self._arc(place, None)
 
     def _arc(self, place: s.Expression, multiplicity: s.Expression | None) -> s.Arc:
+        if isinstance(place, s.Member) and place.arguments is None:
+            return s.PartArc(place.at, place.dotted, (), multiplicity, place)
         base, indices = (place.base, place.indices) if isinstance(place, s.Subscript) else (place, ())
         if not isinstance(base, s.Name):
             raise place.at.error("a place must stand here. Write an arc as `p`, `2 * p` or `all p`, or write `none`.")
@@ -133,8 +155,11 @@ class TreeBuilder:
     def rate_reward(self, word: Token, amount: s.Expression) -> s.Earning:
         return s.Earning(self._at(word), None, (), amount)
 
-    def impulse_reward(self, name: Token, formals: tuple[str, ...] | None, amount: s.Expression) -> s.Earning:
-        return s.Earning(self._at(name), str(name), formals or (), amount)
+    def step(self, name: Token, *indices: s.Expression | None) -> s.Step:
+        return s.Step(self._at(name), str(name), tuple(index for index in indices if index))
+
+    def impulse_reward(self, *parts: Any) -> s.Earning:
+        return impulse(parts[:-1], parts[-1])
 
     def measure(self, name: Token, family: tuple[s.Index, ...] | None, body: s.Expression) -> s.Measure:
         return s.Measure(self._at(name), str(name), family or (), body)
@@ -147,6 +172,13 @@ class TreeBuilder:
 
     def use(self, path: Token, name: Token) -> s.Subnet:
         return s.Subnet(self._at(path), str(name), (), self.source.text[path.start_pos : path.end_pos][1:-1])
+
+    def part(self, name: Token, family: Any, net: Token, given: tuple[s.Node, ...] | None) -> s.Part:
+        keywords = self._named(self.call(net, given or ()))
+        return s.Part(self._at(name), str(name), family or (), self.name(net), keywords)
+
+    def shared(self, *names: Token) -> list[s.Shared]:
+        return [s.Shared(self._at(name), str(name)) for name in names]
 
     def halt(self, word: Token, condition: s.Expression) -> s.Rule:
         return s.Rule(self._at(word), "halt", condition)
@@ -168,6 +200,8 @@ class TreeBuilder:
     def subscript(self, base: s.Expression, *indices: s.Expression) -> s.Expression:
         if isinstance(base, s.Inner) and not base.indices:
             return replace(base, indices=indices)
+        if isinstance(base, s.Member) and base.arguments is None and not base.steps[-1].indices:
+            return replace(base, steps=(*base.steps[:-1], replace(base.steps[-1], indices=indices)))
         return s.Subscript(base.at, base, indices)
 
     def number(self, digits: Token) -> s.Literal:
@@ -191,11 +225,23 @@ class TreeBuilder:
         arguments = tuple(item for item in given if isinstance(item, s.Expression))
         return s.Call(self._at(name), str(name), arguments, tuple(k for k in given if isinstance(k, s.Keyword)))
 
-    def inner(self, name: Token, given: tuple[s.Node, ...], measure: Token) -> s.Inner:
-        call = self.call(name, given)
+    def member(self, base: s.Expression, name: Token, given: tuple[s.Node, ...] | None) -> s.Expression:
+        """`net(…).measure`, or something of a part."""
+        if isinstance(base, s.Call) and given is None:
+            return s.Inner(base.at, base.name, self._named(base), str(name))
+        if not (steps := steps_of(base)):
+            forms = "a part, as in `web[1].up`, or a net with its arguments, as in `server().availability`"
+            raise self._at(name).error(f"what stands before `.{name}` must be {forms}.")
+        call = self.call(name, given or ())
+        if call.keywords:
+            raise call.keywords[0].at.error(f"`{name}` takes no named argument. To compare, write `==`.")
+        return s.Member(base.at, (*steps, self.step(name)), None if given is None else call.arguments)
+
+    def _named(self, call: s.Call) -> tuple[s.Keyword, ...]:
         if call.arguments:
-            self.errors.append(call.arguments[0].at.error(f"name each argument of a net: `{name}(parameter = value)`."))
-        return s.Inner(call.at, call.name, call.keywords, str(measure))
+            message = f"name each argument of a net: `{call.name}(parameter = value)`."
+            self.errors.append(call.arguments[0].at.error(message))
+        return call.keywords
 
     def fold(self, name: Token, body: s.Expression, *family: s.Index) -> s.Fold:
         return s.Fold(self._at(name), str(name), body, family)

@@ -78,7 +78,7 @@ class Walker(ABC, Generic[V]):
     def _call(self, node: s.Call, scope: Mapping[str, V]) -> V:
         if self.net.is_query(node):
             return self.query(node, scope)
-        if symbol := self.net.lookup(node.name):
+        if symbol := self.net.named_by(node):
             return self.let_call(node, symbol, scope)
         if node.name in builtins.FOLDS and len(node.arguments) == 1:  # `sum(xs)` is `sum(x for x in xs)`
             over_list = (s.Index(node.at, "", node.arguments[0], None),)

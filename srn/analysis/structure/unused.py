@@ -16,11 +16,15 @@ def unused_names(top: CheckedNet, with_aliases: bool) -> Iterator[dict[str, Any]
     """
     paths = _paths(top)
     used = {symbol for net in paths for symbol in _mentioned(net)}
+    copies = [symbol.at for symbol in used if symbol and isinstance(symbol.name, s.PartName)]
+    used_in_parts = {(at.source.name, at.line, at.column) for at in (*copies, *top.copied)}
     for net, path in paths.items():
         for symbol in net.symbols.values():
+            at = symbol.at
+            if isinstance(symbol.name, s.PartName) or (at.source.name, at.line, at.column) in used_in_parts:
+                continue  # what a part has is reported once, in the net that it is a copy of
             is_alias = isinstance(symbol.node, s.Let) and isinstance(symbol.node.body, s.Name)
             if symbol not in used and (with_aliases or not is_alias) and (kind := _keyword(symbol.node)):
-                at = symbol.at
                 yield {"kind": kind, "name": symbol.name, "net": path or None, "file": at.source.name, "line": at.line}
 
 

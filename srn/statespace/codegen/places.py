@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 from srn.language.net import Symbol
+from srn.language.syntax import PartName
 from srn.runtime.text import show
 from srn.statespace.codegen.operations import Value
 from srn.statespace.codegen.program import Program
@@ -14,7 +16,16 @@ MAX_PLACES = 1_000_000
 
 
 def label(name: str, indices: Sequence[float]) -> str:
-    return f"{name}[{','.join(show(1.0 * index) for index in indices)}]" if indices else name
+    """The name of a member of a family, such as `up[1,2]`, or `row[1].node[2].up` in a part."""
+    if not indices:
+        return name
+    shown = [show(1.0 * index) for index in indices]
+    return name.spelled(shown, ",") if isinstance(name, PartName) else f"{name}[{','.join(shown)}]"
+
+
+def family_of(member: str) -> str:
+    """The name of the declaration that a `label` belongs to."""
+    return re.sub(r"\[[^\]]*\]", "", member)
 
 
 class Marking(Mapping[str, int]):

@@ -9,6 +9,7 @@ from typing import Any
 
 from srn.errors import ModelError
 from srn.language.net import CheckedNet
+from srn.language.syntax import written
 from srn.runtime.native import jit
 from srn.runtime.text import show
 from srn.statespace.codegen.generator import generate
@@ -59,9 +60,11 @@ class Program(Tables):
         if site is None:
             raise failure
         text = str(failure) if isinstance(failure, Fault) else "a list stands where a number belongs. Pick an item."
-        where = ", ".join(f"{name} = {show(value)}" for name, value in values.items())
+        shown = {name: show(value) for name, value in values.items()}
+        of_copy = site.at.source.copy[1] if site.at.source.copy else ()
+        where = ", ".join(f"{written(name)} = {value}" for name, value in shown.items() if name not in of_copy)
         details = [f"where {where}"] if where else []
-        return site.at.error(text.replace("{}", site.subject, 1), *details)
+        return site.at.error(text.replace("{}", site.subject, 1), *details, indices=shown)
 
 
 class Linked:

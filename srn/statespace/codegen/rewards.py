@@ -92,6 +92,8 @@ class _QueryParts:
         return self._written(Observable(entry), subject)
 
     def reward(self, node: s.Expression) -> Observable:
+        if isinstance(node, s.Earnings):
+            return self._earnings(node.parts, self._captured(node))
         symbol = self._caller.declared(node, self.bound)
         if not (symbol and isinstance(symbol.node, s.Reward)):
             return self._earnings([s.Earning(node.at, None, (), node)], self._captured(node))

@@ -46,7 +46,12 @@ def write_rate(tables: Tables, node: s.Transition) -> str:
 
 def _write_assertion(rule: s.Rule, writer: ModelCode) -> str:
     failure = "this assertion does not hold. Correct the model or its parameters, or else the assertion."
-    writer.call("require", [writer.condition(rule.condition, {})], rule, {}, failure)
+    condition, copies = rule.condition, rule.at.source.copy
+    family: Sequence[s.Index] = ()
+    if copies and copies[1] and isinstance(condition, s.Fold):  # tested copy by copy, so that the error names one
+        condition, family = condition.body, condition.family
+    with writer.loops(family, {}, "this part") as scope:
+        writer.call("require", [writer.condition(condition, scope)], rule, scope, failure)
     return "True"
 
 
