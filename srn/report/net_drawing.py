@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import re
 import textwrap
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 from srn.analysis.solve.request import Settings
 from srn.errors import LimitError
 from srn.language import printer
 from srn.language import syntax as s
+from srn.language.tree import steps_of
 from srn.report import graphviz
 from srn.report.graphviz import BLUE, GREY, INK, Dot, quoted, stacked, text
 from srn.runtime.text import describe, shortened
@@ -29,7 +30,10 @@ _SETTINGS_WIDTH = 80
 
 _DOTS = {0: [], 1: ["●"], 2: ["● ●"], 3: ["●", "● ●"], 4: ["● ●", "● ●"]}
 _CIRCLE = "shape=circle, fixedsize=shape, margin=0"
+_BOX = 'shape=box, margin="0.14,0.1", style="rounded,filled", fillcolor="#f6f8fa"'
 _FRAME = 'labelloc=t, margin=14, style="rounded,filled", color="#c5ccd6", fillcolor="#f6f8fa"'
+
+Nets = Mapping[str, s.Subnet]
 
 
 class _Bar(NamedTuple):
@@ -47,8 +51,8 @@ _GENERAL = _Bar(11, "#aab2bf")
 
 def draw(statements: Sequence[s.Node], settings: Settings) -> Dot:
     """The net with its inner nets, and below it the settings and what else has no symbol."""
-    drawer = _Drawer()
-    body = list(drawer.net(statements, "", settings))
+    drawer = _Drawer(_only_copied(statements))
+    body = list(drawer.net(statements, "", settings, {}))
     notes = _notes(statements)
     if settings:
         notes = _wrapped(f"with {describe(settings)}", _SETTINGS_WIDTH) + notes
@@ -57,35 +61,80 @@ def draw(statements: Sequence[s.Node], settings: Settings) -> Dot:
     return graphviz.graph(body, drawer.nodes, drawer.edges)
 
 
+def _only_copied(statements: Sequence[s.Node]) -> set[str]:
+    """The names of the nets that are put in as parts and never solved apart. A part's box stands for them."""
+    copied, solved = set(), set()
+    pending, seen = [statements], {id(statements)}
+    for each in pending:
+        copied |= {node.net.name for node in each if isinstance(node, s.Part)}
+        for node in each:
+            if isinstance(node, s.Subnet) and id(node.statements) not in seen:
+                seen.add(id(node.statements))
+                pending.append(node.statements)
+    for node in (node for each in pending for node in each if copied and not isinstance(node, s.Subnet)):
+        solved |= {inner.net for inner in node.walk() if isinstance(inner, s.Inner)}
+    return copied - solved
+
+
 class _Drawer:
     """Writes the lines of DOT, and counts the nodes and edges in them."""
 
-    def __init__(self) -> None:
+    def __init__(self, left_out: Collection[str]) -> None:
+        self.left_out = left_out
         self.nodes = self.edges = 0
 
-    def net(self, statements: Sequence[s.Node], scope: str, settings: Settings) -> Iterator[str]:
-        """The lines of one net. `scope` goes before its names, to keep them apart from those of other nets."""
+    def net(self, statements: Sequence[s.Node], scope: str, settings: Settings, nets: Nets) -> Iterator[str]:
+        """The lines of one net. `scope` goes before its names, to keep them apart from those of other nets.
+
+        `nets` are those that are declared around it.
+        """
+        nets = {**nets, **{node.name: node for node in statements if isinstance(node, s.Subnet)}}
         places = [node for node in statements if isinstance(node, s.Place)]
         transitions = [node for node in statements if isinstance(node, s.Transition)]
-        self.nodes += len(places) + len(transitions) or 1
+        parts = [node for node in statements if isinstance(node, s.Part)]
+        shared = [s.Place(node.at, node.name, (), None) for node in statements if isinstance(node, s.Shared)]
+        self.nodes += len(places) + len(transitions) + len(parts) + len(shared) or 1
         if self.nodes > _MOST_NODES:
             raise LimitError(f"the drawing has more than {_MOST_NODES:,} nodes. Draw an inner net's file by itself.")
         known = {} if scope else _plain_values(statements, settings)  # an inner net's are for its caller to give
         for place in sorted(places, key=lambda place: place.tokens is None):  # the layout starts from the first
             yield f"{quoted(scope + place.name)} [{_place(place, known)}]"
+        for place in shared:
+            yield f"{quoted(scope + place.name)} [{_place(place, {})}, style=dashed]"
+        for part in parts:
+            yield from self._part(part, scope, nets[part.net.name])
         for transition in transitions:
             name = quoted(f"{scope}{transition.name}:")
             yield f"{name} [{_transition(transition)}]"
             arcs = list(_arcs(transition, f"{name}:bar:c", scope))
             self.edges += len(arcs)
             yield from arcs
-        if not (places or transitions):
+        if not (places or transitions or parts or shared):
             yield f"{quoted(scope + ':')} [shape=plaintext, label=<{text('formulas only, no places', colour=GREY)}>]"
         for inner in statements:
-            if isinstance(inner, s.Subnet):
-                yield from self._cluster(inner, f"{scope}{inner.name}.")
+            if isinstance(inner, s.Subnet) and inner.name not in self.left_out:
+                yield from self._cluster(inner, f"{scope}{inner.name}.", nets)
 
-    def _cluster(self, net: s.Subnet, scope: str) -> Iterator[str]:
+    def _part(self, part: s.Part, scope: str, net: s.Subnet) -> Iterator[str]:
+        """One box for all the copies, with a dashed line to each place that they share."""
+        shared = {node.name for node in net.statements if isinstance(node, s.Shared)}
+        values = [f"{key.name} = {printer.expression(key.value)}" for key in part.keywords if key.name not in shared]
+        if len(values) > _MOST_NOTES:
+            values[_MOST_NOTES:] = ["…"]
+        label = stacked(
+            text(shortened(printer.head(part), _NAME_WIDTH), size=12),
+            text(shortened(part.net.name, _NAME_WIDTH), size=10, colour=GREY),
+            text(*(shortened(value, _NAME_WIDTH) for value in values), size=10, colour=BLUE),
+        )
+        box = quoted(scope + part.name)
+        yield f"{box} [{_BOX}, peripheries={2 if part.family else 1}, label=<{label}>]"
+        for key in (key for key in part.keywords if key.name in shared):
+            place, given = steps_of(key.value)[0].name, printer.expression(key.value)
+            words = _wrapped(key.name if given == place else f"{key.name} = {given}")
+            self.edges += 1
+            yield f"{quoted(scope + place)} -> {box} [dir=none, style=dashed, label=<{text(*words)}>]"
+
+    def _cluster(self, net: s.Subnet, scope: str, nets: Nets) -> Iterator[str]:
         """An inner net in a frame."""
         title = f"net {net.name}"
         if net.path:
@@ -93,7 +142,7 @@ class _Drawer:
         label = stacked(text(title, size=12, colour=INK), text(*_notes(net.statements), size=10, colour=GREY))
         yield f"subgraph {quoted('cluster ' + scope)} {{"
         yield f"  graph [label=<{label}>, {_FRAME}]"
-        yield from (f"  {line}" for line in self.net(net.statements, scope, {}))
+        yield from (f"  {line}" for line in self.net(net.statements, scope, {}, nets))
         yield "}"
 
 
@@ -195,9 +244,10 @@ def _arcs(transition: s.Transition, name: str, scope: str) -> Iterator[str]:
 
 
 def _by_place(arcs: Iterable[s.Arc]) -> dict[str, list[s.Arc]]:
+    """The arcs by the node at which they end, which for a place of a part is that part's box."""
     grouped: dict[str, list[s.Arc]] = {}
     for arc in arcs:
-        grouped.setdefault(arc.place, []).append(arc)
+        grouped.setdefault(arc.member.steps[0].name if isinstance(arc, s.PartArc) else arc.place, []).append(arc)
     return grouped
 
 
@@ -211,9 +261,12 @@ def _arc(tail: str, head: str, terms: Sequence[s.Arc], style: list[str], always_
 def _term(arc: s.Arc) -> str:
     """The multiplicity of an arc, and the member of a family that it belongs to, as in `2 × [i + 1]`."""
     times = "all" if arc.multiplicity is None else printer.expression(arc.multiplicity)
-    if not arc.indices:
+    if isinstance(arc, s.PartArc):
+        member = printer.expression(arc.member).removeprefix(arc.member.steps[0].name).removeprefix(".")
+    elif arc.indices:
+        member = f"[{', '.join(map(printer.expression, arc.indices))}]"
+    else:
         return times
-    member = f"[{', '.join(map(printer.expression, arc.indices))}]"
     if times == "1":
         return member
     if arc.multiplicity is None:

@@ -104,7 +104,7 @@ def _introduction(model: CheckedModel) -> Html:
 
 def _facts(model: CheckedModel, result: Result) -> Iterator[str]:
     """The size of the net, and of its state space."""
-    places = [node for node in model.statements if isinstance(node, s.Place)]
+    places = [symbol.node for symbol in model.net.places if isinstance(symbol.node, s.Place)]
     yield from _counts(places, "place")
     yield from _counts(model.net.transitions.values(), "transition")
     yield tables.markings(result.states) if places else "a set of formulas"

@@ -5,6 +5,7 @@ from __future__ import annotations
 import io
 import math
 import os
+import re
 import textwrap
 from collections.abc import Mapping, Sequence
 from importlib.util import find_spec
@@ -75,8 +76,8 @@ def sweep_panels(parameters: Sequence[str], measures: Sequence[str], points: Seq
     x, *others = sorted(varying or parameters[:1], key=lambda name: isinstance(points[0].parameters[name], bool | list))
     panels: dict[str, Panel] = {}
     for measure in measures:
-        family = measure.partition("[")[0]
-        title = family if family.isidentifier() and not others else measure
+        family = re.sub(r"\[[^]]*\](?=\.)", "", measure).partition("[")[0]  # of `web[1].m[2]`, it is `web.m`
+        title = family if family.replace(".", "").isidentifier() and not others else measure
         curves = panels.setdefault(title, Panel(x, title, {})).curves
         for point in points:
             name = measure if title != measure else describe({other: point.parameters[other] for other in others})

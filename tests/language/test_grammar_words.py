@@ -32,7 +32,7 @@ def test_the_reserved_words():
 
 def test_each_declaration_is_a_statement_with_a_noun():
     kinds = [kind for kind in s.Declaration.__subclasses__() if kind.__module__ == s.__name__]
-    assert {*kinds, s.Rule} == set(get_args(s.Statement))
+    assert {*kinds, s.Rule} == {*get_args(s.Statement), s.Part, s.Shared}  # these two are expanded first
     assert all("noun" in vars(kind) for kind in kinds)
 
 

@@ -18,7 +18,7 @@ import numpy as np
 
 from srn.analysis.simulation.terrain import Terrain, Tokens
 from srn.runtime.native.kernel import F64
-from srn.statespace.codegen.places import Places
+from srn.statespace.codegen.places import Places, family_of
 
 # Every constant here is empirical.
 _MOST_DECLARED, _MOST_MEMBERS = 48, 16  # places that get headings of their own; of more, so many are drawn at random
@@ -52,7 +52,7 @@ def headings(places: Places, origin: Tokens, random: Random) -> list[Heading]:
     """Away from the `origin` in all places at once, and up and down in each family and each place."""
     families = defaultdict(list)
     for name, position in places.positions.items():
-        families[name.partition("[")[0]].append(position)
+        families[family_of(name)].append(position)
     groups = [tuple(members) for members in families.values()]
     members = [(position,) for group in groups if len(group) > 1 for position in group]
     random.shuffle(groups)

@@ -19,7 +19,7 @@ from srn.analysis.structure.unused import unused_names
 from srn.errors import LimitError, ModelError
 from srn.results.findings import Check
 from srn.runtime import progress
-from srn.statespace.codegen.places import label
+from srn.statespace.codegen.places import family_of, label
 from srn.statespace.explore import explore
 from srn.statespace.graph import DEAD, VANISHING, Graph
 from srn.statespace.unboundedness import Unbounded
@@ -132,7 +132,7 @@ class _Checker:
         A member that a guard on the indices takes out of its family was never meant to fire.
         """
         names = set(firing)
-        families = {name.partition("[")[0] for name in names}
+        families = set(map(family_of, names))
         for name, members in self._members().items():
             if name not in families:
                 yield name

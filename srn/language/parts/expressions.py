@@ -249,9 +249,8 @@ def _require_value(found: Reference, arguments: Indices | None) -> None:
     node, name = found.node, found.dotted
     formals = node.formals if isinstance(node, s.Let) else None
     if isinstance(node, s.Part):
-        raise found.at.error(
-            f"`{name}` is a part. Name something in it, as in `{name}{'[…]' if node.family else ''}.x`."
-        )
+        example = f"{name}[…].x" if node.family else f"{name}.x"
+        raise found.at.error(f"`{name}` is a part. Name something in it, as in `{example}`.")
     if isinstance(node, s.Subnet):
         raise found.at.error(f"`{name}` is a net. Read one of its measures where it is declared: `{node.name}().m`.")
     if isinstance(node, s.Reward):

@@ -82,7 +82,7 @@ class Statements(Observed):
 
     def _part(self) -> Iterator[s.Node]:
         """All that the copies declare, and the family of measures by which `guarded` tests for a copy."""
-        scope, holder, part = self.scope, self.scope.holder, self.scope.part
+        holder, part = self.scope.holder, self.scope.part
         assert holder and part
         self._check_arguments(part)
         yield s.Measure(part.at, holder.dotted(part.name), self.copies(), s.Literal(part.at, 1.0))
@@ -113,7 +113,8 @@ class Statements(Observed):
             scope.done[key] = (*self.of(holder).copies(), *own), bound
         if scope.done[key] is None:
             raise part.at.error(f"the number of copies of `{part.name}` depends on one of them. Use a parameter.")
-        return outside, *scope.done[key]
+        family, bound = scope.done[key]
+        return outside, family, bound
 
     def copies(self) -> tuple[s.Index, ...]:
         return self._outside()[1] if self.scope.holder else ()

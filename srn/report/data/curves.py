@@ -7,6 +7,7 @@ A rough pass finds the span of time in which something happens. Each curve is th
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import count, islice
@@ -26,6 +27,7 @@ from srn.report.data import Omitted
 from srn.report.data.distributions import Distribution
 from srn.results.records import Result
 from srn.results.values import Estimate
+from srn.statespace.codegen.places import family_of
 from srn.statespace.space import StateSpace
 
 _MOST_CURVES = 9  # of measures, and again of places
@@ -209,9 +211,9 @@ def _is_limit_in_time(call: s.Call, net: CheckedNet) -> bool:
 
 def _mean_tokens(request: Request, place: Distribution) -> _Subject:
     """The subject `mean(p)`, or `mean(p[1, 2])` for a member of a family."""
-    name, _, indices = place.place.removesuffix("]").partition("[")
-    at = request.model.net.symbols[name].node.at
-    tokens: s.Expression = s.Name(at, name)
+    symbol = request.model.net.symbols[family_of(place.place)]
+    at, indices = symbol.at, ",".join(re.findall(r"\[(.*?)\]", place.place))
+    tokens: s.Expression = s.Name(at, symbol.name)
     if indices:
         tokens = s.Subscript(at, tokens, tuple(s.Literal(at, float(index)) for index in indices.split(",")))
     return _Subject(place.place, True, s.Call(at, "mean", (tokens,), built_in=True), place.mean)

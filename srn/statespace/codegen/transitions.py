@@ -49,7 +49,7 @@ def _write_assertion(rule: s.Rule, writer: ModelCode) -> str:
     condition, copies = rule.condition, rule.at.source.copy
     family: Sequence[s.Index] = ()
     if copies and copies[1] and isinstance(condition, s.Fold):  # tested copy by copy, so that the error names one
-        condition, family = condition.body, condition.family
+        family, condition = condition.family, condition.body
     with writer.loops(family, {}, "this part") as scope:
         writer.call("require", [writer.condition(condition, scope)], rule, scope, failure)
     return "True"

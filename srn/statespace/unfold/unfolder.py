@@ -270,9 +270,11 @@ class _QueryParts:
         return self._unfolder.number(node, self._scope)
 
     def reward(self, node: s.Expression) -> Term:
+        if isinstance(node, s.Earnings):
+            return apply("add", *(term for part in node.parts for term in self._earnings(part, self._scope)))
         symbol = self._unfolder.declared(node, self._scope)
         if symbol and isinstance(symbol.node, s.Reward):
-            return apply("add", *(term for part in symbol.node.parts for term in self._earnings(part)))
+            return apply("add", *(term for part in symbol.node.parts for term in self._earnings(part, {})))
         return self._unfolder.number(node, self._scope)
 
     def firings(self, node: s.Expression) -> Term:
@@ -282,12 +284,12 @@ class _QueryParts:
         members = [member for member in self._unfolder.live_members[name] if member == picked or not indices]
         return apply("add", *(Ref("transition", label(name, member)) for member in members))
 
-    def _earnings(self, part: s.Earning) -> Iterator[Term]:
+    def _earnings(self, part: s.Earning, scope: Scope) -> Iterator[Term]:
         if part.transition is None:
-            yield self._unfolder.number(part.amount, {})
+            yield self._unfolder.number(part.amount, scope)
             return
         for member in self._unfolder.live_members[part.transition]:
-            amount = self._unfolder.number(part.amount, dict(zip(part.formals, member, strict=False)))
+            amount = self._unfolder.number(part.amount, {**scope, **dict(zip(part.formals, member, strict=False))})
             yield apply("mul", Ref("transition", label(part.transition, member)), amount)
 
 
