@@ -52,6 +52,7 @@ class How(TypedDict, total=False):
     slow: Names
     max_states: int | None
     certify: bool
+    reduce: bool
     progress: Listener | None
 
 

@@ -32,7 +32,7 @@ def result_table(result: Result) -> str:
     rows = [[name, supported_digits(e), rounded_up(e.error), tables.method_of(e)] for name, e in result.items()]
     text = aligned([_MEASURE_HEAD, *rows])
     if result.states["tangible"] + result.states["vanishing"] > 1:
-        text += f"\n{tables.markings(result.states)}\n"
+        text += f"\n{tables.markings(result.states, result.reduction)}\n"
     return text
 
 

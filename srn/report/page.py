@@ -107,7 +107,7 @@ def _facts(model: CheckedModel, result: Result) -> Iterator[str]:
     places = [symbol.node for symbol in model.net.places if isinstance(symbol.node, s.Place)]
     yield from _counts(places, "place")
     yield from _counts(model.net.transitions.values(), "transition")
-    yield tables.markings(result.states) if places else "a set of formulas"
+    yield tables.markings(result.states, result.reduction) if places else "a set of formulas"
 
 
 def _counts(nodes: Collection[s.Place | s.Transition], noun: str) -> Iterator[str]:

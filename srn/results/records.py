@@ -26,7 +26,8 @@ class Result(Mapping[str, Estimate], Displayed):
 
     `states` counts the `tangible` and `vanishing` markings of the outermost net. `warnings` name the measures that miss
     the tolerance, and `notes` those that were to be certified and are not, or whose condition holds only in vanishing
-    markings. `output` is what a CSPL file prints.
+    markings. `output` is what a CSPL file prints. If the net was solved on fewer markings than it has, `reduction` says
+    `by` which reductions, and on how many tangible `states`.
     """
 
     measures: Mapping[str, Estimate]
@@ -37,6 +38,7 @@ class Result(Mapping[str, Estimate], Displayed):
     notes: tuple[str, ...] = ()
     output: str = ""
     _sketches: Callable[[], Sketches] | None = field(default=None, repr=False, compare=False)
+    reduction: Mapping[str, Any] | None = None
 
     def __getitem__(self, name: str) -> Estimate:
         return look_up(self.measures, name)
@@ -49,7 +51,8 @@ class Result(Mapping[str, Estimate], Displayed):
 
     def to_dict(self) -> dict[str, Any]:
         """What `srn solve --json` prints. An infinite number is the string "inf" or "-inf"."""
-        return solved_to_dict(self.parameters, self.states, self.measures, [*self.warnings, *self.notes])
+        messages = [*self.warnings, *self.notes]
+        return solved_to_dict(self.parameters, self.states, self.measures, messages, self.reduction)
 
     def plot(self, path: str | os.PathLike[str] | None = None) -> Any:
         """Draw each family of measures over its index, and each distribution that a measure asks about.
@@ -64,7 +67,9 @@ class Result(Mapping[str, Estimate], Displayed):
     def _notebook_content(self) -> Content:
         from srn.results import notebook, tables
 
-        return notebook.of_result(self, self.warnings, self.notes, tables.markings(self.states), simulated=False)
+        return notebook.of_result(
+            self, self.warnings, self.notes, tables.markings(self.states, self.reduction), simulated=False
+        )
 
 
 @dataclass(frozen=True, kw_only=True)

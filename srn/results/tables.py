@@ -6,6 +6,7 @@ import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from decimal import ROUND_CEILING, Context, Decimal
+from typing import Any
 
 from srn.results.values import Estimate, Point, cell
 from srn.runtime.text import counted
@@ -63,11 +64,13 @@ def method_of(estimate: Estimate) -> str:
     return f"{estimate.method}, certified" if estimate.certified else estimate.method
 
 
-def markings(states: Mapping[str, int]) -> str:
-    """The counts of tangible and vanishing markings, in words."""
+def markings(states: Mapping[str, int], reduction: Mapping[str, Any] | None = None) -> str:
+    """The counts of tangible and vanishing markings, and what a reduction left of them, in words."""
     text = counted(states.get("tangible", 0), "tangible marking")
     if vanishing := states.get("vanishing", 0):
         text += f", {vanishing:,} vanishing"
+    if reduction:
+        text += f", solved as {reduction['states']:,} by {' and '.join(reduction['by'])}"
     return text
 
 

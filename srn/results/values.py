@@ -55,6 +55,7 @@ class Point:
     warnings: tuple[str, ...] = ()
     failure: Error | None = None
     notes: tuple[str, ...] = ()
+    reduction: Mapping[str, Any] | None = None
 
     def __getitem__(self, name: str) -> Estimate:
         if self.failure:
@@ -63,7 +64,8 @@ class Point:
 
     def to_dict(self) -> dict[str, Any]:
         """The point as it stands in JSON: like a result, with a `failure` if there was one."""
-        content = solved_to_dict(self.parameters, self.states, self.measures, [*self.warnings, *self.notes])
+        messages = [*self.warnings, *self.notes]
+        content = solved_to_dict(self.parameters, self.states, self.measures, messages, self.reduction)
         if self.failure:
             content["failure"] = str(self.failure)
         return content
@@ -104,12 +106,17 @@ def look_up(measures: Mapping[str, Estimate], name: str) -> Estimate:
 
 
 def solved_to_dict(
-    parameters: Mapping[str, Any], states: Mapping[str, int], measures: Mapping[str, Estimate], warnings: Sequence[str]
+    parameters: Mapping[str, Any],
+    states: Mapping[str, int],
+    measures: Mapping[str, Estimate],
+    warnings: Sequence[str],
+    reduction: Mapping[str, Any] | None,
 ) -> dict[str, Any]:
     """The JSON that a result and a point share."""
     return {
         "parameters": {name: jsonable(value) for name, value in parameters.items()},
         "states": dict(states),
+        **({"reduction": jsonable(reduction)} if reduction else {}),
         "measures": {name: estimate.to_dict() for name, estimate in measures.items()},
         "warnings": list(warnings),
     }

@@ -8,6 +8,8 @@ thread, so the numbers of the markings do not depend on timing.
 from __future__ import annotations
 
 from collections import deque
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import partial
 
 from srn.errors import LimitError, ModelError, TooManyMarkings
@@ -16,6 +18,7 @@ from srn.statespace import unboundedness
 from srn.statespace.codegen.flat_net import FlatNet
 from srn.statespace.codegen.runner import Runner
 from srn.statespace.graph import Graph
+from srn.statespace.orbits import NO_SYMMETRY, Symmetry
 from srn.statespace.search import FAILED, FINE, Batch, expand, search
 from srn.statespace.store import Store
 from srn.statespace.successors import Evaluator
@@ -61,52 +64,74 @@ def state_limit(max_states: int | None) -> int:
     return min(max_states or machine.total_memory() // BYTES_PER_MARKING, MAX_MARKINGS)
 
 
-def explore(flat_net: FlatNet, max_states: int | None, clocks_may_race: bool = False) -> Graph:
-    """The graph of all markings that the net can reach, where any enabled transition may fire first.
+def explore(
+    flat_net: FlatNet, max_states: int | None, clocks_may_race: bool = False, symmetry: Symmetry = NO_SYMMETRY
+) -> Graph:
+    """The graph of all markings that the net can reach, where any enabled transition may fire first."""
+    return Exploration(flat_net, max_states, clocks_may_race, symmetry).run()
 
-    Where two clocks race, that takes the search where the net may never go. So if it fails, such a race is reported
-    in place of the failure, unless `clocks_may_race`.
+
+class Exploration:
+    """A search that can be left and taken up again. Under a symmetry, it meets one marking of each orbit.
+
+    Where two clocks race, it goes where the net may never go. So if it fails, such a race is reported in place of the
+    failure, unless `clocks_may_race`.
     """
-    explorer = _Explorer(flat_net, state_limit(max_states))
-    try:
-        return explorer.run()
-    except (LimitError, ModelError):
-        if flat_net.program.delays and not clocks_may_race:
-            from srn.statespace.clocks import refuse_rivals
 
-            refuse_rivals(explorer.store.graph(), explorer.store.done)
-        raise
-
-
-class _Explorer:
-    def __init__(self, flat_net: FlatNet, limit: int) -> None:
-        self.store = Store(flat_net)
+    def __init__(
+        self, flat_net: FlatNet, max_states: int | None, clocks_may_race: bool = False, symmetry: Symmetry = NO_SYMMETRY
+    ) -> None:
+        self.store = Store(flat_net, symmetry)
         self._program = flat_net.program
-        self._limit = limit
+        self._limit = state_limit(max_states)
+        self._clocks_may_race = clocks_may_race
         self._runner = Runner(flat_net)
         self._second_runner: Runner | None = None
         self._waiting: deque[Batch] = deque()  # listed and not yet stored, in order from the first marking not done
         self._share = _FIRST_SHARE
+        self._next_proof = _FIRST_PROOF
+        self._plain_seconds_before = self._program.plain_seconds
 
     def run(self) -> Graph:
+        """The whole graph. A net with more markings than the limit is refused."""
+        with self._blaming_races():
+            if graph := self._search_until(self._limit):
+                return graph
+            gigabytes = self._bytes_to_solve() / 1e9
+            amount = f"more than {self._limit:,} markings, the limit; so many take about {gigabytes:.2g} GB"
+            raise TooManyMarkings(self._too_many(amount, "Raise --max-states, or bound"))
+
+    def run_until(self, markings: int) -> Graph | None:
+        """The whole graph, or None once more markings are found than this or the limit."""
+        with self._blaming_races():
+            return self._search_until(min(markings, self._limit))
+
+    @contextmanager
+    def _blaming_races(self) -> Iterator[None]:
+        try:
+            yield
+        except (LimitError, ModelError):
+            if self._program.delays and not self._clocks_may_race:
+                from srn.statespace.clocks import refuse_rivals
+
+                refuse_rivals(self.store.graph(), self.store.done)
+            raise
+
+    def _search_until(self, most: int) -> Graph | None:
         store = self.store
-        next_proof = _FIRST_PROOF
-        plain_seconds_before = self._program.plain_seconds
-        while store.found <= self._limit:
+        while store.found <= most:
             done, found = store.done, store.found
             if done == found:
                 return store.graph()
-            if found >= next_proof:
-                next_proof = found * (_GROWTH_TO_NEXT_PROOF if found < _LARGE else _GROWTH_TO_NEXT_PROOF_IF_LARGE)
+            if found >= self._next_proof:
+                self._next_proof = found * (_GROWTH_TO_NEXT_PROOF if found < _LARGE else _GROWTH_TO_NEXT_PROOF_IF_LARGE)
                 unboundedness.refuse_if_unbounded(store.graph())
-            seconds_each = (self._program.plain_seconds - plain_seconds_before) / max(done, 1)
+            seconds_each = (self._program.plain_seconds - self._plain_seconds_before) / max(done, 1)
             self._runner.choose_path(_WORK_AHEAD_A_FRONTIER * seconds_each * (found - done))
             self._check_memory()
-            self._step(next_proof - found)
+            self._step(min(self._next_proof, most + 1) - found)
             progress.report(f"Exploring: {store.found:,} markings")
-        gigabytes = self._bytes_to_solve() / 1e9
-        amount = f"more than {self._limit:,} markings, the limit; so many take about {gigabytes:.2g} GB"
-        raise TooManyMarkings(self._too_many(amount, "Raise --max-states, or bound"))
+        return None
 
     def _bytes_to_solve(self) -> int:
         return self.store.bytes_held + _BYTES_TO_ITERATE * self.store.found
@@ -131,7 +156,7 @@ class _Explorer:
         store = self.store
         more = max(_LEAST_MARKINGS_A_STEP, min(store.found, _MOST_WORDS_A_STEP // store.layout.words))
         more = min(more, most_markings)
-        store.reserve(min(more, self._limit + 1 - store.found), _ARCS_A_MARKING * more, self._runner.most_firings)
+        store.reserve(more, _ARCS_A_MARKING * more, self._runner.most_firings)
         self._advance(more if self._runner.compiled else _MARKINGS_A_PLAIN_STEP)
 
     def _advance(self, markings: int) -> None:

@@ -21,7 +21,7 @@ class Graph:
     """Every marking, tangible or vanishing, numbered in the order of a breadth-first search from the initial one.
 
     Each firing that changes the marking has an arc of its own. The arcs of a vanishing marking carry weights, and those
-    of a tangible one rates.
+    of a tangible one rates. If the layout has a symmetry, a state is an orbit, and its marking the sorted one.
     """
 
     def __init__(self, flat_net: FlatNet, layout: Layout, keys: I64, kinds: U8, rates: RateMatrix) -> None:
@@ -52,9 +52,31 @@ class Graph:
         return path
 
     def firing(self, source: int, target: int) -> Firing:
-        """The first firing that leads from the one state to the other."""
+        """The first firing that leads from the marking of the one state to the other's, or into its orbit."""
         before, after = self.marking(source).tolist(), self.marking(target).tolist()
-        return next(firing for firing in self.flat_net.firings(before) if firing.apply(before) == after)
+        tokens = sorted(after)
+        for firing in self.flat_net.firings(before):
+            reached = firing.apply(before)
+            if sorted(reached) == tokens and [reached[at] for at in self.layout.symmetry.sorting(reached)] == after:
+                return firing
+        raise AssertionError("the graph has no such arc")
+
+    def firings_along(self, path: list[int]) -> list[Firing]:
+        """A firing for each step of a path, which together end in the very marking of its last state.
+
+        Under a symmetry each step ends with an exchange. Those are undone from the end backwards.
+        """
+        firings = [self.firing(*step) for step in pairwise(path)]
+        if not self.layout.symmetry.classes:
+            return firings
+        source = np.arange(len(self.layout.widths))  # where each place of the true marking lies in the state's
+        for step in reversed(range(len(firings))):
+            marking = self.marking(path[step])
+            reached = firings[step].apply(marking.tolist())
+            source = np.array(self.layout.symmetry.sorting(reached))[source]
+            before, after = marking[source].tolist(), np.array(reached)[source].tolist()
+            firings[step] = next(each for each in self.flat_net.firings(before) if each.apply(before) == after)
+        return firings
 
     def describe_marking(self, state: int, most: int = 30) -> str:
         return self.flat_net.places.describe(self.marking(state).tolist(), most)
@@ -65,7 +87,7 @@ class Graph:
             beginning = self.describe_path(path[: most // 2 + 1])
             end = self.describe_path(path[-most // 2 - 1 :])
             return f"{beginning}, … {len(path) - 1 - most:,} more firings …, {end}"
-        runs = [(name, len(list(run))) for name, run in groupby(self.firing(*step).name for step in pairwise(path))]
+        runs = [(name, len(list(run))) for name, run in groupby(each.name for each in self.firings_along(path))]
         return ", ".join(name if times == 1 else f"{name} ({times} times)" for name, times in runs)
 
     def located(self, error: ModelError, state: int) -> ModelError:

@@ -14,6 +14,8 @@ import numpy as np
 from srn.runtime.native.kernel import F64, I64, helper, kernel, record
 from srn.runtime.native.primitives import scramble
 from srn.statespace.codegen.records import HEADER, INDICES, MOVES
+from srn.statespace.orbits import NO_SYMMETRY, Symmetry
+from srn.statespace.sorting import Blocks, sort_blocks
 
 WORD_BITS = 63  # the sign stays clear, so that Python's integers and the machine's agree
 MAX_TOKENS = 1 << 53  # the net's code counts in doubles, which hold every whole number up to here
@@ -29,19 +31,21 @@ class Fields(NamedTuple):
     word: I64
     shift: I64
     mask: I64
+    blocks: Blocks
 
 
 class Layout:
     """Where each place lies in a key. Places keep their order, and no field spans two words."""
 
-    def __init__(self, needed: Sequence[int], growing: Sequence[int] = ()) -> None:
-        """`needed` gives the least width of each place.
+    def __init__(self, needed: Sequence[int], growing: Sequence[int] = (), symmetry: Symmetry = NO_SYMMETRY) -> None:
+        """`needed` gives the least width of each place. The keys are those of markings that `symmetry` has sorted.
 
         The spare bits of each word are dealt out in turn, and the `growing` places get an extra turn before the rest.
         """
-        self.needed = list(needed)
-        self.widths = list(needed)
-        places_by_word = _fill_words(needed)
+        self.symmetry = symmetry
+        self.needed = symmetry.level_out(needed)
+        self.widths = list(self.needed)
+        places_by_word = _fill_words(self.needed)
         self.words = len(places_by_word)
         favoured = set(growing)
         word_of: list[int] = []
@@ -54,7 +58,8 @@ class Layout:
                 shifts.append(shift)
                 shift += self.widths[place]
         masks = [(1 << width) - 1 for width in self.widths]
-        self.fields = Fields(len(needed), self.words, *np.array([word_of, shifts, masks], np.int64))
+        table = np.array([word_of, shifts, masks], np.int64)
+        self.fields = Fields(len(needed), self.words, table[0], table[1], table[2], Blocks.of(symmetry, table))
 
     def _deal_spare_bits(self, places: list[int], favoured: set[int]) -> None:
         if not places:
@@ -104,9 +109,9 @@ def repack(count: int, old: Fields, old_keys: I64, new: Fields, new_keys: I64) -
 @helper
 def unpack(fields: Fields, keys: I64, state: int, marking: F64) -> None:
     """Write the token counts of key `state` into `marking`."""
-    places, words, word, shift, mask = fields
-    base = state * words
-    for place in range(places):
+    word, shift, mask = fields.word, fields.shift, fields.mask
+    base = state * fields.words
+    for place in range(fields.places):
         marking[place] = float((keys[base + word[place]] >> shift[place]) & mask[place])
 
 
@@ -121,20 +126,23 @@ def fire(fields: Fields, keys: I64, state: int, firings: F64, at: int, result: I
     """Write as key `slot` of `result` the marking that follows `state` by the firing whose record starts `at`.
 
     Returns False if a count outgrows its field. Each gain is added to the packed word. That cannot borrow from the
-    next field, since an enabled transition takes no more tokens than there are.
+    next field, since an enabled transition takes no more tokens than there are. Under a symmetry, the result is the
+    marking that stands for its orbit.
     """
-    _, words, word, shift, mask = fields
+    words, word, shift, mask = fields.words, fields.word, fields.shift, fields.mask
     for k in range(words):
         result[slot * words + k] = keys[state * words + k]
-    move = at + HEADER + int(firings[at + INDICES])
-    for _move in range(int(firings[at + MOVES])):
+    move, moves = at + HEADER + int(firings[at + INDICES]), int(firings[at + MOVES])
+    for _move in range(moves):
         place, gain = int(firings[move]), int(firings[move + 1])
         k = slot * words + word[place]
         if ((result[k] >> shift[place]) & mask[place]) + gain > min(mask[place], MAX_TOKENS):
             return False
         result[k] += gain << shift[place]
         move += 2
-    return True
+    return fields.blocks.levels == 0 or sort_blocks(
+        fields.blocks, result, slot * words, firings, move - 2 * moves, moves
+    )
 
 
 @helper

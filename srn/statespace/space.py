@@ -52,6 +52,12 @@ def holds_in_vanishing(graph: Graph, condition: Observable) -> bool:
         return False
 
 
+def _in_blocks(graph: Graph, key_rows: I64) -> Iterator[I64]:
+    """These markings unpacked, some rows at a time."""
+    rows = 1 + _COUNTS_A_BLOCK // (1 + len(graph.layout.widths))
+    return (graph.layout.unpack(key_rows[at : at + rows]) for at in range(0, len(key_rows), rows))
+
+
 class StateSpace:
     """The chain of a net, with the way back from its states to the markings.
 
@@ -107,6 +113,16 @@ class StateSpace:
         return {"tangible": len(self.explored.kinds) - vanishing, "vanishing": vanishing}
 
     @property
+    def whole_counts(self) -> dict[str, int]:
+        """As `counts`, but with all the markings of each orbit."""
+        graph, symmetry = self.explored, self.explored.layout.symmetry
+        if not symmetry.classes:
+            return self.counts
+        is_vanishing = graph.kinds == VANISHING
+        kinds = {"tangible": ~is_vanishing, "vanishing": is_vanishing}
+        return {name: symmetry.count(_in_blocks(graph, graph.key_rows[chosen])) for name, chosen in kinds.items()}
+
+    @property
     def dead(self) -> Mask:
         """The tangible states in which nothing can fire."""
         return self.graph.kinds[self.tangible] == DEAD  # type: ignore[no-any-return]
@@ -126,8 +142,7 @@ class StateSpace:
         if self.vanishing:
             keys = keys[graph.kinds != VANISHING]
         columns = list(graph.flat_net.places.positions.values())
-        rows = 1 + _COUNTS_A_BLOCK // (1 + len(columns))
-        return (graph.layout.unpack(keys[at : at + rows])[:, columns] for at in range(0, len(keys), rows))
+        return (block[:, columns] for block in _in_blocks(graph, keys))
 
     def by_marking(self, vector: F64) -> F64:
         """A vector over the tangible states, summed over the stages of each marking."""

@@ -9,6 +9,7 @@ from srn.markov.building import finished_values, grown, new_label_cache
 from srn.markov.rates import RateMatrix, SparsityPattern
 from srn.statespace.codegen.flat_net import FlatNet
 from srn.statespace.graph import Graph
+from srn.statespace.orbits import Symmetry
 from srn.statespace.packing import MAX_TOKENS, MAX_WIDTH, Layout, repack
 from srn.statespace.search import EMPTY, Limits, Rows, Table, fill_table
 
@@ -29,9 +30,9 @@ _KEYS_TO_WIDEN_ALL = 100_000
 class Store:
     """It starts with the initial marking found and not done, and with no room: call `reserve` before each search."""
 
-    def __init__(self, flat_net: FlatNet) -> None:
+    def __init__(self, flat_net: FlatNet, symmetry: Symmetry) -> None:
         self.flat_net = flat_net
-        self.layout = Layout([max(1, int(tokens).bit_length()) for tokens in flat_net.places.initial])
+        self.layout = Layout([max(1, int(tokens).bit_length()) for tokens in flat_net.places.initial], (), symmetry)
         self.keys = np.array(self.layout.pack(flat_net.places.initial), np.int64)
         self.table = _no_table()
         self.rows = Rows(
@@ -124,7 +125,8 @@ class Store:
             if tokens.bit_length() > self.layout.widths[place]:
                 needed[place] = max(needed[place], tokens.bit_length() + 1)
                 self._growing.append(place)
-        layout = Layout([min(width, MAX_WIDTH) for width in needed], self._growing)
+            needed[place] = max(needed[place], tokens.bit_length())  # sorting may move the count to a narrower field
+        layout = Layout([min(width, MAX_WIDTH) for width in needed], self._growing, self.layout.symmetry)
         keys = np.empty(len(self.keys) // self.layout.words * layout.words, np.int64)
         repack(self.found, self.layout.fields, self.keys, layout.fields, keys)
         self.layout, self.keys = layout, keys

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import gc
-from collections.abc import Hashable, Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Hashable, Sequence
+from typing import NamedTuple, TypeVar
 
 from srn.analysis.solve.options import Options
 from srn.errors import UsageError, nearest
@@ -15,8 +15,9 @@ from srn.markov.rates import RateMatrix
 from srn.statespace import rate_update
 from srn.statespace.codegen.flat_net import FlatNet
 from srn.statespace.codegen.program import Program
-from srn.statespace.explore import explore
+from srn.statespace.explore import Exploration, explore
 from srn.statespace.graph import Graph
+from srn.statespace.orbits import NO_SYMMETRY, Symmetry
 from srn.statespace.space import StateSpace
 
 # An inner net is solved for the same arguments again and again in a sweep or a fixpoint, so a chain is kept for each
@@ -26,6 +27,13 @@ _MOST_KEPT, _SMALL = 1000, 5000  # chains, and the states of each
 # A state space refers to the net that it came from, and that to its chain, so only the garbage collector frees it.
 # From this many markings on, running it at once takes a small part of the time of exploring them.
 _WORTH_COLLECTING = 100_000
+
+# Reductions are sought once a search has found this many markings. Below the first number a solve takes no longer than
+# the look would. The second is for a net that is solved again and again, and had none the last time.
+WORTH_LOOKING, _WORTH_LOOKING_AGAIN = 60, 20_000
+MOST_SYMMETRIES = 4  # chains kept for one net; a family of measures may single out each member in turn
+
+Reduced = TypeVar("Reduced")
 
 
 class SolvedChain(NamedTuple):
@@ -40,31 +48,73 @@ class SolverCache:
 
     def __init__(self, programs: dict[CheckedNet, Program]) -> None:
         self._programs = programs
-        self._latest: dict[CheckedNet, SolvedChain] = {}
-        self._by_arguments: dict[tuple[CheckedNet, Hashable], SolvedChain] = {}
+        self._latest: dict[CheckedNet, dict[Symmetry, SolvedChain]] = {}
+        self._was_reduced: dict[CheckedNet, bool] = {}  # what came of the last look for reductions
+        self._by_arguments: dict[tuple[CheckedNet, Hashable, Symmetry], SolvedChain] = {}
         self.lacks_adjoint = False  # whether a clock or a distribution was met, whose derivatives take differences
 
     def program(self, net: CheckedNet) -> Program:
         return self._programs.get(net) or self._programs.setdefault(net, Program(net))
 
-    def build_chain(self, flat_net: FlatNet, options: Options, arguments: Hashable | None) -> SolvedChain:
-        """Explore the net, unless an earlier chain of it differs in its rates alone.
+    def build_chain(
+        self, flat_net: FlatNet, options: Options, arguments: Hashable | None, symmetry: Symmetry = NO_SYMMETRY
+    ) -> SolvedChain:
+        """Explore the net, one marking for each orbit, unless an earlier chain of it differs in its rates alone.
 
-        The likeliest to do so is the last one with the same `arguments`, and else the last of all. The outermost net
-        has no arguments, and only it obeys `options.method`.
+        The outermost net has no `arguments`, and only it obeys `options.method`.
+        """
+        graph, earlier = self._rerated(flat_net, arguments, symmetry)
+        graph = graph or explore(flat_net, _max_states(options), symmetry=symmetry)
+        return self._chain(graph, earlier, options, arguments)
+
+    def build_or_reduce(
+        self, flat_net: FlatNet, options: Options, arguments: Hashable | None, look: Callable[[], Reduced | None]
+    ) -> SolvedChain | Reduced:
+        """The whole chain, unless it proves large enough to `look` for reductions, and that finds some.
+
+        Where an earlier look at the net found none, new rates on its chain need no second one.
         """
         net = flat_net.program.net
-        key = net, arguments
-        earlier = self._by_arguments.get(key) or self._latest.get(net)
+        was_reduced = self._was_reduced.get(net)
+        graph, earlier = (None, None) if was_reduced else self._rerated(flat_net, arguments, NO_SYMMETRY)
+        if graph is None:
+            search = Exploration(flat_net, _max_states(options))
+            graph = search.run_until(_WORTH_LOOKING_AGAIN if was_reduced is False else WORTH_LOOKING)
+            if graph is None:
+                reduced = look()
+                self._was_reduced[net] = reduced is not None
+                if reduced is not None:
+                    return reduced
+                graph = search.run()
+        return self._chain(graph, earlier, options, arguments)
+
+    def _rerated(
+        self, flat_net: FlatNet, arguments: Hashable | None, symmetry: Symmetry
+    ) -> tuple[Graph, SolvedChain] | tuple[None, None]:
+        """The graph of an earlier chain with new rates, and that chain, if nothing else differs.
+
+        The likeliest to serve is the last one with the same `arguments`, and else the last of all.
+        """
+        net = flat_net.program.net
+        latest = self._latest.setdefault(net, {})
+        earlier = self._by_arguments.get((net, arguments, symmetry)) or latest.get(symmetry)
         graph = rate_update.rerate(earlier.space.explored, flat_net) if earlier else None
         is_large = earlier is not None and len(earlier.space.explored.kinds) >= _WORTH_COLLECTING
         if graph is None:  # the earlier one is of no use, and must not take up memory beside the new one
             earlier = None
-            self._latest.pop(net, None)
+            latest.pop(symmetry, None)
+            if len(latest) >= MOST_SYMMETRIES:
+                del latest[next(iter(latest))]
         if is_large:
             gc.collect()
-        max_states = int(options.max_states) if options.max_states else None
-        space = _state_space(graph or explore(flat_net, max_states), max_states, earlier)
+        return (graph, earlier) if graph and earlier else (None, None)
+
+    def _chain(
+        self, graph: Graph, earlier: SolvedChain | None, options: Options, arguments: Hashable | None
+    ) -> SolvedChain:
+        net, symmetry = graph.flat_net.program.net, graph.layout.symmetry
+        key = net, arguments, symmetry
+        space = _state_space(graph, _max_states(options), earlier)
         if earlier and earlier.ctmc.is_for(space.rates, space.initial):
             ctmc = earlier.ctmc
         elif arguments is not None:
@@ -72,12 +122,16 @@ class SolverCache:
         else:
             fast = _fast_arcs(space, options.slow) if options.method == bobbio_trivedi.NAME else None
             ctmc = Ctmc(space.rates, space.initial, options.method, fast)
-        chain = self._latest[net] = SolvedChain(space, ctmc)
+        chain = self._latest[net][symmetry] = SolvedChain(space, ctmc)
         self.lacks_adjoint |= space.has_clock
         has_room = len(self._by_arguments) < _MOST_KEPT or key in self._by_arguments
         if arguments is not None and space.rates.size < _SMALL and has_room:
             self._by_arguments[key] = chain
         return chain
+
+
+def _max_states(options: Options) -> int | None:
+    return int(options.max_states) if options.max_states else None
 
 
 def _state_space(graph: Graph, max_states: int | None, earlier: SolvedChain | None) -> StateSpace:

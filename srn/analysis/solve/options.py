@@ -25,6 +25,12 @@ class Options:
     method: str = "auto"  # one of `METHODS`
     slow: tuple[str, ...] = ()  # the transitions that the method of Bobbio and Trivedi is to take as slow
     certify: bool = False  # whether to prove the errors
+    reduce: bool = True  # whether to look for reductions
+
+    @property
+    def may_reduce(self) -> bool:
+        """The approximation of Bobbio and Trivedi goes by the rates of single arcs, which a reduction would change."""
+        return self.reduce and self.method != "bobbio-trivedi"
 
     def __post_init__(self) -> None:
         if not (isinstance(self.tolerance, Real) and 0 < self.tolerance < 1):
@@ -36,7 +42,8 @@ class Options:
         if self.method not in METHODS:
             advice = nearest(str(self.method), METHODS) or f" Choose from {', '.join(METHODS)}."
             raise UsageError(f"there is no method `{self.method}`.{advice}")
-        if self.certify not in (True, False):
-            raise UsageError(f"`certify` is True or False, and is {self.certify!r}.")
+        for name in ("certify", "reduce"):
+            if getattr(self, name) not in (True, False):
+                raise UsageError(f"`{name}` is True or False, and is {getattr(self, name)!r}.")
         if self.slow and self.method != "bobbio-trivedi":
             raise UsageError("slow transitions are named for one method only. Add --method bobbio-trivedi.")

@@ -100,7 +100,7 @@ class Request:
             result = self.solve(at)
         except (ModelError, LimitError) as failure:
             return Point(parameters, {}, failure=failure.with_traceback(None))
-        return Point(parameters, result.measures, result.states, result.warnings, notes=result.notes)
+        return Point(parameters, result.measures, result.states, result.warnings, None, result.notes, result.reduction)
 
     @property
     def given(self) -> Given:

@@ -32,7 +32,7 @@ class Solution:
         self.perturbation = Perturbation(attempt, net, {**given, **solved})
         self.base = self.perturbation.base
         if net.rules:  # an assertion counts though no measure may look at the chain
-            self.base.build_chain()
+            self.base.count_markings()
 
     def measure(self, symbol: Symbol, indices: Sequence[float] = ()) -> Ball:
         """A measure with its whole error, which is proved if that was asked for and nothing stands in the way."""

@@ -75,9 +75,9 @@ def _attempt(
     # 1. Bind the parameters, and solve for any fixpoints.
     solution = solver.solution(solver.top, given_by(solver.top, settings))
     net = solution.base
-    # 2. Build the chain.
-    net.build_chain()
-    solver.attempt.may_neglect = solver.attempt.may_share  # not before, since the least of rates makes an arc
+    # 2. Build the chain, or find the reductions by which each query will get a smaller one.
+    if not net.reduced:
+        solver.attempt.may_neglect = solver.attempt.may_share  # not before, since the least of rates makes an arc
     # 3. List the members of the measures, and the times of their queries.
     members = [(each, indices) for each in measures for indices in net.indices(each.symbol)]
     for series, time in list_times(net, ((each.symbol, indices) for each, indices in members)):
@@ -104,10 +104,11 @@ def _report(
     result = Result(
         {name: estimate(value, options.certify) for name, value in values.items()},
         parameters(net),
-        net.build_chain().space.counts,
+        net.count_markings(),
         tuple(map(str, warnings)),
         families(net, measures),
         tuple(map(str, notes)),
+        reduction=net.reduced.reduction if net.reduced else None,
     )
     return Solved(result, [*warnings, *notes])
 

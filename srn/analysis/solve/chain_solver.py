@@ -1,0 +1,77 @@
+"""Answers any query on one chain, by the solver that suits it."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+from srn.analysis.solve.attempt import Attempt, Target
+from srn.analysis.solve.balls import Ball
+from srn.analysis.solve.cache import SolvedChain
+from srn.analysis.solve.markov_solver import MarkovSolver
+from srn.language import queries as q
+from srn.language.net import CheckedNet
+from srn.runtime.lazy import cached_property
+from srn.statespace.codegen.questions import BoundQuery, Observable
+from srn.statespace.space import Reward, holds_in_vanishing
+
+if TYPE_CHECKING:
+    from srn.analysis.solve.certify import Certifier
+    from srn.analysis.solve.distributions import DistributionSolver
+    from srn.analysis.solve.regenerative import RegenerativeSolver
+
+
+class ChainSolver:
+    """`net` is the net of the model for whose sake the chain is solved. It decides whether answers are proved."""
+
+    def __init__(self, chain: SolvedChain, attempt: Attempt, net: CheckedNet) -> None:
+        self.chain, self._attempt, self._net = chain, attempt, net
+
+    def answer(self, query: BoundQuery, target: Target, times: set[float]) -> Ball:
+        """`times` are those at which the same vector will be asked for, so that one pass can find them all."""
+        space, ctmc = self.chain
+        if isinstance(query, q.Chance | q.Quantile | q.Deviation | q.Sojourn):
+            self._attempt.cache.lacks_adjoint = True
+            answer = self.distributions.answer(query, target, times)
+        elif space.has_clock:
+            answer = self._regenerative.answer(query, target)
+        elif isinstance(query, q.VarianceRate):
+            from srn.analysis.solve.variance import VarianceSolver
+
+            answer = VarianceSolver(space, ctmc, query.reward, target.relative).solve()
+        else:
+            answer = MarkovSolver(space, ctmc, target, times).answer(query)
+        if space.has_clock:
+            return answer.unproved("there is no proof for a `delay` other than `erlang`")
+        return self._certifier.certify(query, answer) if self._attempt.proves(self._net) else answer
+
+    def overlooks(self, condition: Observable) -> bool:
+        """Whether the condition does hold, but only while no time passes."""
+        space = self.chain.space
+        if not space.vanishing or space.where(condition).any():
+            return False
+        return holds_in_vanishing(space.explored, condition)
+
+    @cached_property
+    def distributions(self) -> DistributionSolver:
+        from srn.analysis.solve.distributions import DistributionSolver
+
+        space, ctmc = self.chain
+
+        def expect(query: q.Expectation[Reward, float], target: Target) -> Ball:
+            if space.has_clock:
+                return self._regenerative.answer(query, target)
+            return MarkovSolver(space, ctmc, target).answer(query)
+
+        return DistributionSolver(space, ctmc, expect, self._attempt.options)
+
+    @cached_property
+    def _certifier(self) -> Certifier:
+        from srn.analysis.solve.certify import Certifier
+
+        return Certifier(*self.chain, *self._attempt.target(self._net))
+
+    @cached_property
+    def _regenerative(self) -> RegenerativeSolver:
+        from srn.analysis.solve.regenerative import RegenerativeSolver
+
+        return RegenerativeSolver(*self.chain)

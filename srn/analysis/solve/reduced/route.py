@@ -1,0 +1,66 @@
+"""Looks for the reductions of a net, and answers each query by those that are exact for it."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+from srn.analysis.solve.attempt import Target
+from srn.analysis.solve.balls import Ball
+from srn.analysis.solve.binding import BoundNet
+from srn.analysis.solve.chain_solver import ChainSolver
+from srn.analysis.solve.reduced.quotients import Quotients
+from srn.errors import LimitError, ModelError
+from srn.language import queries as q
+from srn.statespace.codegen.questions import BoundQuery, Observable, parts_of
+from srn.statespace.orbits import Symmetry
+from srn.statespace.unfold.bound_terms import BoundTerms
+from srn.statespace.unfold.terms import labels
+from srn.statespace.unfold.unfolded_net import InexpressibleStatement
+
+# What keeps a net or a query from being written out. A fault counts only if a marking leads to it, as exploring shows.
+UNWRITABLE = (InexpressibleStatement, LimitError, ModelError, RecursionError)
+
+
+def find_reductions(net: BoundNet, build: Callable[[Symmetry], ChainSolver]) -> Reduced | None:
+    """None if the net has none. `build` explores it under a symmetry, or whole."""
+    try:
+        terms = BoundTerms(net)
+        quotients = Quotients(terms, build)
+    except UNWRITABLE:
+        return None
+    return Reduced(terms, quotients) if quotients.symmetry.classes else None
+
+
+class Reduced:
+    """A net that has a reduction. A query for which none is exact is still answered, on the whole chain."""
+
+    def __init__(self, terms: BoundTerms, quotients: Quotients) -> None:
+        self._terms, self._quotients = terms, quotients
+
+    @property
+    def counts(self) -> dict[str, int]:
+        """The tangible and the vanishing markings of the whole net."""
+        return self._quotients.counts
+
+    @property
+    def reduction(self) -> dict[str, Any] | None:
+        """The reductions that have been used, and the tangible markings of the largest chain that they left."""
+        return {"by": ["symmetry"], "states": self._quotients.largest} if self._quotients.largest else None
+
+    def answer(self, query: BoundQuery, target: Target, times: set[float]) -> Ball:
+        return self.solver_for(query).answer(query, target, times)
+
+    def overlooks(self, query: BoundQuery, condition: Observable) -> bool:
+        """Whether the condition of a query that has been answered holds only in vanishing markings."""
+        return self.solver_for(query).overlooks(condition)
+
+    def solver_for(self, query: BoundQuery) -> ChainSolver:
+        """One chain on which the query has its answer. A token is followed by its place, so those places must stay."""
+        parts = list(parts_of(query))
+        try:
+            observed = {each: self._terms.earnings(each) for each in parts if isinstance(each, Observable)}
+        except UNWRITABLE:
+            return self._quotients.whole()
+        followed = [observed[each.tokens].rate for each in parts if isinstance(each, q.Sojourn)]
+        return self._quotients.solver_for(list(observed.values()), labels("place", *followed))
