@@ -64,11 +64,9 @@ def state_limit(max_states: int | None) -> int:
     return min(max_states or machine.total_memory() // BYTES_PER_MARKING, MAX_MARKINGS)
 
 
-def explore(
-    flat_net: FlatNet, max_states: int | None, clocks_may_race: bool = False, symmetry: Symmetry = NO_SYMMETRY
-) -> Graph:
+def explore(flat_net: FlatNet, max_states: int | None, clocks_may_race: bool = False) -> Graph:
     """The graph of all markings that the net can reach, where any enabled transition may fire first."""
-    return Exploration(flat_net, max_states, clocks_may_race, symmetry).run()
+    return Exploration(flat_net, max_states, clocks_may_race).run()
 
 
 class Exploration:

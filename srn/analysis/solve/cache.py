@@ -15,7 +15,7 @@ from srn.markov.rates import RateMatrix
 from srn.statespace import rate_update
 from srn.statespace.codegen.flat_net import FlatNet
 from srn.statespace.codegen.program import Program
-from srn.statespace.explore import Exploration, explore
+from srn.statespace.explore import Exploration
 from srn.statespace.graph import Graph
 from srn.statespace.orbits import NO_SYMMETRY, Symmetry
 from srn.statespace.space import StateSpace
@@ -64,7 +64,7 @@ class SolverCache:
         The outermost net has no `arguments`, and only it obeys `options.method`.
         """
         graph, earlier = self._rerated(flat_net, arguments, symmetry)
-        graph = graph or explore(flat_net, _max_states(options), symmetry=symmetry)
+        graph = graph or Exploration(flat_net, _max_states(options), symmetry=symmetry).run()
         return self._chain(graph, earlier, options, arguments)
 
     def build_or_reduce(

@@ -22,15 +22,18 @@ QUEUE = """param room = 3  place jobs
     ids=["sweep", "fixpoint"],
 )
 def test_an_earlier_state_space_is_gone_before_the_next_is_explored(solve, monkeypatch, request):
-    graphs, alive, explore = [], [], cache.explore
+    graphs, alive, exploration, state_space = [], [], cache.Exploration, cache._state_space
 
-    def watched(*given):
+    def beginning(*given, **named):
         alive.append(sum(graph() is not None for graph in graphs))
-        graph = explore(*given)
-        graphs.append(weakref.ref(graph.keys))
-        return graph
+        return exploration(*given, **named)
 
-    monkeypatch.setattr(cache, "explore", watched)
+    def ended(graph, *rest):
+        graphs.append(weakref.ref(graph.keys))
+        return state_space(graph, *rest)
+
+    monkeypatch.setattr(cache, "Exploration", beginning)
+    monkeypatch.setattr(cache, "_state_space", ended)
     monkeypatch.setattr(cache, "_WORTH_COLLECTING", 1)
     gc.disable()
     request.addfinalizer(gc.enable)

@@ -20,8 +20,8 @@ DRAIN = "param k  place q = k  timed go: q -> none rate 2"
 @pytest.fixture
 def explored(monkeypatch):
     """The flat nets that were explored for one set of arguments alone."""
-    nets, explore = [], cache.explore
-    monkeypatch.setattr(cache, "explore", lambda net, limit: nets.append(net) or explore(net, limit))
+    nets, explore = [], cache.Exploration
+    monkeypatch.setattr(cache, "Exploration", lambda net, limit, **how: nets.append(net) or explore(net, limit, **how))
     return nets
 
 
