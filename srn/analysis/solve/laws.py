@@ -50,6 +50,7 @@ class Laws:
     def __init__(self, space: StateSpace, ctmc: Ctmc, expect: Expect, options: Options) -> None:
         self._space, self._ctmc, self._expect, self._options = space, ctmc, expect, options
         self._known: dict[Hashable, Law] = {}
+        self.stand_ins: dict[tuple[int, ...], tuple[int, ...]] = {}  # places whose tokens stay as long as others'
 
     def of(self, quantity: q.Quantity[Observable, float], target: Target) -> Law:
         if self._ctmc.method == bobbio_trivedi.NAME:
@@ -64,12 +65,16 @@ class Laws:
             case q.TimeToAbsorption():
                 return self._time_to(self._space.dead)
             case q.Sojourn(tokens, order):
-                places = places_in(self._space, tokens)
+                places = self._followed(tokens)
                 return self._kept((places, order), lambda: self._sojourn(places, order, target))
             case q.Total(reward, until, before):
                 return self._total(reward, until, None if before is None else self._space.where(before))
             case _:
                 q.refuse(quantity, "the solver for distributions")
+
+    def _followed(self, tokens: Observable) -> tuple[int, ...]:
+        places = places_in(self._space, tokens)
+        return self.stand_ins.get(places, places)
 
     def _kept(self, key: Hashable, make: Callable[[], Law]) -> Law:
         law = self._known[key] = self._known.pop(key) if key in self._known else make()
@@ -106,8 +111,7 @@ class Laws:
 
     def mean_sojourn(self, sojourn: q.Sojourn[Observable], target: Target) -> Ball:
         """By Little's law (1961): the mean number of tokens over the rate at which they arrive, in any order."""
-        places = places_in(self._space, sojourn.tokens)
-        passage = Passage(self._space, places)
+        passage = Passage(self._space, self._followed(sojourn.tokens))
         tighter = Target(target.relative / _FOR_RATIOS, 0.0)
         held, arriving = (
             self._expect(q.Mean(each, math.inf), tighter) for each in (passage.held(), passage.arrivals())

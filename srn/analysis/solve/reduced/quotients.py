@@ -36,7 +36,11 @@ class Quotients:
         assert self._counts is not None
         return self._counts
 
-    def solver_for(self, observed: Sequence[Earnings], fixed: Iterable[str] = ()) -> ChainSolver:
+    def symmetry_keeping(self, observed: Sequence[Earnings]) -> Symmetry:
+        """The exchanges that keep these rewards too."""
+        return find_symmetry(self._circuit.observing(observed)) if self.symmetry.classes else NO_SYMMETRY
+
+    def solver_for(self, observed: Sequence[Earnings], fixed: Iterable[int] = ()) -> ChainSolver:
         """The chain under the exchanges that keep these rewards and move none of the `fixed` places.
 
         Once the lumped chains together have had more markings than the whole net, that is solved instead.

@@ -14,6 +14,7 @@ from srn.errors import LimitError, ModelError
 from srn.language import queries as q
 from srn.statespace.codegen.questions import BoundQuery, Observable, parts_of
 from srn.statespace.orbits import Symmetry
+from srn.statespace.reductions.symmetry.strands import stand_in
 from srn.statespace.unfold.bound_terms import BoundTerms
 from srn.statespace.unfold.terms import labels
 from srn.statespace.unfold.unfolded_net import InexpressibleStatement
@@ -62,5 +63,12 @@ class Reduced:
             observed = {each: self._terms.earnings(each) for each in parts if isinstance(each, Observable)}
         except UNWRITABLE:
             return self._quotients.whole()
-        followed = [observed[each.tokens].rate for each in parts if isinstance(each, q.Sojourn)]
-        return self._quotients.solver_for(list(observed.values()), labels("place", *followed))
+        rewards = list(observed.values())
+        tokens = [observed[each.tokens].rate for each in parts if isinstance(each, q.Sojourn)]
+        if not tokens:
+            return self._quotients.solver_for(rewards)
+        followed = tuple(sorted({self._terms.flat_net.places.positions[each] for each in labels("place", *tokens)}))
+        strand = stand_in(self._terms, followed, self._quotients.symmetry_keeping(rewards))
+        solver = self._quotients.solver_for(rewards, strand)
+        solver.distributions.laws.stand_ins[followed] = strand
+        return solver

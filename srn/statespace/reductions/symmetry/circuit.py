@@ -51,7 +51,7 @@ class Circuit:
         self._node("halts", [self._term(halt.condition) for halt in terms.net.halts], ordered=False)
         self._node("assertions", [self._term(each) for each in terms.assertions], ordered=False)
 
-    def observing(self, observed: Iterable[Earnings], fixed: Iterable[str] = ()) -> Circuit:
+    def observing(self, observed: Iterable[Earnings], fixed: Iterable[int] = ()) -> Circuit:
         """A larger circuit, whose exchanges also keep each of these rewards, and move none of the `fixed` places."""
         larger = copy.copy(self)
         for name in ("kinds", "operands", "_kinds", "_nodes", "_of_terms", "_budget"):
@@ -63,7 +63,7 @@ class Circuit:
                 for member, amount in impulses.items()
             ]
             larger._node(("reward", number), [larger._term(rate), larger._node("impulses", earners, ordered=False)])
-        larger._node("fixed", [self._positions[place] for place in fixed])
+        larger._node("fixed", fixed)
         return larger
 
     def keeps(self, moved: Mapping[int, int]) -> bool:
