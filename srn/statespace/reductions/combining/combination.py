@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections import Counter
+from collections.abc import Sequence
 from contextlib import suppress
 
 import numpy as np
 
 from srn.runtime.native.kernel import F64
+from srn.statespace.reductions.combining.decisions import Decisions, suits
 from srn.statespace.reductions.combining.diagram import Diagram
 from srn.statespace.reductions.combining.evaluation import evaluate
 from srn.statespace.reductions.combining.graph import Pieces, prepare
@@ -17,14 +19,14 @@ from srn.statespace.reductions.combining.nodes import Node
 from srn.statespace.reductions.combining.work import TooEntangled, Work
 from srn.statespace.unfold.terms import Term
 
-_TRIAL = 32  # each order first gets this fraction of the limit, since a good order is often better by far
+_TRIAL = 32  # each order of joining first gets this fraction of the limit, since a good order is often better by far
 
 
 class Combination:
     """`pieces[k]` gives the tokens of each place of piece `k` in each of its local states. The term reads only places.
 
-    It raises `Fault` if the term does in some combination of local states, and `TooEntangled` if each order of joining
-    the pieces takes more than `limit` cells of tables. A cell takes up to 4 bytes for good, and about 100 in passing.
+    It raises `Fault` if the term does in some combination of local states, and `TooEntangled` if each of a few routes
+    takes more than `limit` cells of tables. A cell stands for about 100 ns and 10 bytes.
 
     `values` are those that the term can take, in ascending order, and `size` counts the partial results. Each chance
     lies within a factor (1 ± 2^-53) ^ `roundings` of its exact value, unless a product underflows.
@@ -57,22 +59,38 @@ def _build(nodes: list[Node], pieces: int, limit: int) -> tuple[Diagram, F64]:
         assert root.values is not None
         return Diagram(pieces), root.values
 
-    def attempt(order: Callable[[list[Node]], list[Node]], cells: int) -> tuple[Diagram, F64]:
+    def joined(order: list[Node], work: Work) -> tuple[Diagram, F64]:
         try:
-            return Joining(nodes, pieces, Work(cells), snapping=True).run(order(nodes))
+            return Joining(nodes, pieces, work, snapping=True).run(order)
         except Tie:
-            return Joining(nodes, pieces, Work(cells), snapping=False).run(order(nodes))
+            return Joining(nodes, pieces, work, snapping=False).run(order)
 
-    read = [node.piece for node in nodes if node.piece is not None and not node.operands for _ in node.uses]
-    if len(set(read)) < len(read):  # otherwise every order makes the same joins
-        for order, cells in (
-            (list, limit // _TRIAL),
-            (_smallest_first, limit // _TRIAL),
-            (_smallest_first, limit // 4),
-        ):
-            with suppress(TooEntangled):
-                return attempt(order, cells)
-    return attempt(list, limit)
+    def depth_first(work: Work) -> tuple[Diagram, F64]:
+        return joined(nodes, work)
+
+    def smallest_first(work: Work) -> tuple[Diagram, F64]:
+        return joined(_smallest_first(nodes), work)
+
+    def decided(work: Work) -> tuple[Diagram, F64]:
+        return Decisions(nodes, pieces, work).run()
+
+    trials, last = [], depth_first
+    if _is_entangled(nodes):
+        trials = [(depth_first, limit // _TRIAL), (smallest_first, limit // _TRIAL)]
+        if suits(nodes):
+            last = decided
+        else:
+            trials.append((smallest_first, limit // 4))
+    for route, cells in trials:
+        with suppress(TooEntangled):
+            return route(Work(cells))
+    return last(Work(limit))
+
+
+def _is_entangled(nodes: list[Node]) -> bool:
+    """Whether some piece is read along two ways. Otherwise every order makes the same joins."""
+    read = Counter(node.piece for node in nodes if not node.operands)
+    return any(len(node.uses) > 1 or read[node.piece] > 1 for node in nodes if node.piece is not None)
 
 
 def _smallest_first(nodes: list[Node]) -> list[Node]:

@@ -48,6 +48,7 @@ class Frontier:
 
     def __setitem__(self, node: Node, values: F64) -> None:
         self._fresh[node] = values
+        self._work.hold(self.rows, len(self._bundles) + len(self._fresh))
 
     def __delitem__(self, node: Node) -> None:
         if self._fresh.pop(node, None) is None:
@@ -61,6 +62,7 @@ class Frontier:
     def multiply(self, other: Frontier) -> None:
         """Pair each row with each of the other table's. Row `j * rows + i` is this one's `i` and the other's `j`."""
         cells = self.rows * other.rows
+        self._work.hold(cells, len(self._bundles) + len(other._bundles))
         self._work.spend(cells * (1 + PASS * (len(self._bundles) + len(other._bundles) - 2)))
         for bundle in self._bundles:
             bundle.codes = np.tile(bundle.codes, other.rows)
