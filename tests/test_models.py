@@ -127,3 +127,21 @@ def test_call_centre(agents, calls):
             "wait_p95": math.log(waits / 0.05) / spare,
         }
     )
+
+
+def test_data_centre_with_a_crew_for_every_server():
+    web, db = 1000 / 1004, 5000 / 5004
+    assert solve("data_centre", crews=4) == close(
+        {"outage": 1 - db * (web**3 + 3 * web**2 * (1 - web)), "web_repairs": 3 / 1004}
+    )
+
+
+def test_data_centre_with_one_crew():
+    """With one crew that picks at random, a set of k broken machines has the weight k! times the product of loads."""
+    loads = [4 / 1000] * 3 + [4 / 5000]
+    weights = {
+        down: math.factorial(sum(down)) * math.prod(load**d for load, d in zip(loads, down, strict=True))
+        for down in product([0, 1], repeat=4)
+    }
+    outage = sum(weight for down, weight in weights.items() if down[3] or sum(down[:3]) > 1)
+    assert solve("data_centre")["outage"] == close(outage / sum(weights.values()))

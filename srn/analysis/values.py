@@ -37,6 +37,9 @@ def settable(net: CheckedNet, name: str) -> str:
         for candidate in known:
             if unicodedata.normalize(form, candidate) == unicodedata.normalize(form, str(name)):
                 return candidate
+    if name in net.symbols and "." in name:
+        advice = f"Declare a `param`, and pass it in the `part` statement: `{name.rpartition('.')[2]} = …`."
+        raise UsageError(f"`{name}` belongs to a part, and cannot be set from outside. {advice}")
     if name in net.symbols:
         raise UsageError(f"`{name}` is not a parameter. Only what is declared with `param` can be set.")
     advice = nearest(str(name), known) or f" It has {', '.join(known) or 'none'}."

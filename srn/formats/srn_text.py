@@ -26,6 +26,9 @@ def write(request: Request, path: Path) -> tuple[dict[Path, Iterable[str]], Sequ
 
 def to_text(model: CheckedModel, settings: Settings, folder: Path) -> str:
     """What was set becomes the default. `use` gets paths from `folder`, and a reader's warnings become comments."""
+    for name in (name for name in settings if "." in name):
+        advice = "Give it as an argument in the `part` statement."
+        raise model.net.symbols[name].at.error(f"text cannot say that the fixpoint `{name}` is held. {advice}")
     statements = [_with_setting(node, settings) for node in model.statements]
     _require_printable(statements, hides_inf=False)
     lines = [line for warning in model.warnings for line in textwrap.wrap(printable(warning), _COMMENT_WIDTH)]

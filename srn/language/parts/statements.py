@@ -8,6 +8,7 @@ from typing import TypeVar, assert_never
 
 from srn.errors import ModelError, nearest
 from srn.language import syntax as s
+from srn.language.parts import fixpoints
 from srn.language.parts.expressions import Bound, Indices, Names, names
 from srn.language.parts.observed import Observed
 from srn.language.parts.references import find
@@ -163,8 +164,10 @@ class Statements(Observed):
         scope = self.scope
         if isinstance(node, s.Subnet) and scope.holder:
             return self._is_under_way(node) or self._once(node, self._add_subnet)
-        if not scope.indices or (isinstance(node, s.Fixpoint) and not self._argument(node)):
+        if not scope.indices:
             return False
+        if isinstance(node, s.Fixpoint) and not self._argument(node):
+            return fixpoints.members(self.copies()) is not None
         if self._is_under_way(node):  # a cycle, which the checker reports
             return True
         rewritten = self._once(node, self._definition)
@@ -203,12 +206,19 @@ class Statements(Observed):
         is_own = isinstance(node, s.Call) and node.name.startswith(self.scope.prefix)
         return is_own and isinstance(node, s.Call) and node.name in self.scope.host.locating
 
-    def _fixpoint(self, node: s.Fixpoint) -> s.Fixpoint:
+    def _fixpoint(self, node: s.Fixpoint) -> s.Declaration:
         at = self.at(node.at)
         fixpoint = s.Fixpoint(at, self.scope.flat(node.name), *self.each([node.body, node.start], {}))
+        if self.scope.indices and (members := fixpoints.members(self.copies())):
+            picker, *others = fixpoints.for_each(fixpoint, self.scope, members)
+            self.scope.host.extra += others
+            return picker
         if self._reads_indices(fixpoint):
-            advice = f"Declare one fixpoint beside the `part`, and pass it: `{node.name} = …`."
-            raise at.error(f"a family of parts cannot have a fixpoint `{node.name}` for each copy. {advice}")
+            raise at.error(
+                f"each copy needs a fixpoint `{node.name}` of its own, so the part's range must be plain numbers, with "
+                f"1 to {fixpoints.MAX_COPIES} copies. Or declare one fixpoint beside the `part`, and pass it as "
+                f"`{node.name} = …`."
+            )
         return fixpoint
 
     def _subnet(self, node: s.Subnet) -> s.Subnet:
