@@ -38,6 +38,12 @@ class Symbol:
         return ()
 
     @property
+    def index_labels(self) -> tuple[str, ...]:
+        """The same indices as the text spells them. Where parts use one name twice, the later gets a prime."""
+        words = [s.written(name) for name in self.index_names]
+        return tuple(word + "'" * words[:k].count(word) for k, word in enumerate(words))
+
+    @property
     def must_be_set(self) -> bool:
         return isinstance(self.node, s.Param) and self.node.default is None
 

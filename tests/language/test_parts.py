@@ -175,7 +175,7 @@ def test_an_error_points_at_the_line_and_names_the_copy():
         (UNITS + "measure m = u[4].wear", "there is no `u[4]`"),
         (UNITS + "measure m = mean(u[4].up)", "no member with the index 4"),
         (ROWS + "measure m = throughput(row[2].u.fail)", "there is no `row[2]`"),
-        (ROWS + "measure m = throughput(row.u[3].fail)", "index"),
+        (ROWS + "measure m = throughput(row.u[3].fail)", "there is no `row[1].u[3]`"),
         (UNITS + "measure m = mean(u.up)", "Name a member: `u[i].up`"),
         (UNITS + "measure m = mean(one[1].up)", "takes no index"),
         (UNITS + "measure m = mean(one.upp)", "Did you mean `up`?"),

@@ -127,7 +127,7 @@ def parameters(net: BoundNet) -> dict[str, Any]:
 def families(net: BoundNet, measures: Sequence[RequestedMeasure]) -> tuple[Family, ...]:
     """The measures that are families, with the indices of each member, for plots."""
     return tuple(
-        Family(each.symbol.name, each.symbol.index_names, {each.label(at): at for at in net.indices(each.symbol)})
+        Family(each.symbol.name, each.symbol.index_labels, {each.label(at): at for at in net.indices(each.symbol)})
         for each in measures
         if not each.symbol.is_constant
     )

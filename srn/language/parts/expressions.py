@@ -193,19 +193,25 @@ class Expressions(ABC):
 
         Each part has a family of measures of its own name, and it is an error to read one that is no member.
         """
-        copy, picked = found.owner, self.picked(found, bound)
-        while copy.holder and None in picked[: len(copy.indices)]:
-            copy = copy.holder
+        at, copy, picked = found.at, found.owner, self.picked(found, bound)
+        while copy.holder and not any(picked[len(copy.holder.indices) : len(copy.indices)]):
+            copy = copy.holder  # to the last part that is given indices
         known = len(found.start.indices)
         if len(copy.indices) <= known or not (copy.holder and copy.part):
             return value
-        ranges = [(index.first, index.last) for index in self.of(copy).copies()[known:]]
+        family = self.of(copy).copies()[known:]
+        ranges = [(index.first, index.last) for index in family]
         written = [bound.get(each.name) if isinstance(each, s.Name) else None for each in found.given]
         if all(index and index.range == whole for index, whole in zip(written, ranges, strict=False)):
             return value  # each index runs over just the range of the part
         name = self.scope.reach(copy, copy.holder.dotted(copy.part.name))
-        member = subscripted(found.at, name, tuple(filter(None, picked[: len(copy.indices)])))
-        return s.Cases(found.at, (equal(member, s.Literal(found.at, 1.0)),), (value, value))
+        pairs = list(zip(names(at, copy.indices), picked, strict=False))
+        exists = equal(subscripted(at, name, tuple(given or index for index, given in pairs)), s.Literal(at, 1.0))
+        if not all(given for _, given in pairs):  # then it is enough that one of the outer parts has that member
+            matches = joined("and", [equal(index, given) for index, given in pairs[known:] if given])
+            exists = joined("or", [s.Fold(at, "any", matches, family), s.Fold(at, "every", exists, family)])
+        self.scope.expansion.spend(sum(1 for _ in value.walk()), at)  # it stands twice, which multiplies when nested
+        return s.Cases(at, (exists,), (value, value))
 
     def _inner(self, node: s.Inner, bound: Names) -> s.Inner:
         """`net(…).measure`. A net that reads what differs between copies gets their indices as arguments."""
@@ -233,8 +239,12 @@ def subscripted(at: Position, name: str, indices: Indices) -> s.Expression:
     return s.Subscript(at, s.Name(at, name), indices) if indices else s.Name(at, name)
 
 
+def joined(operator: str, operands: Sequence[s.Expression]) -> s.Expression:
+    return row(operands, [s.Name(operands[0].at, operator)] * (len(operands) - 1))
+
+
 def equal(a: s.Expression, b: s.Expression) -> s.Expression:
-    return row([a, b], [s.Name(a.at, "eq")])
+    return joined("eq", [a, b])
 
 
 def _substituted(node: s.Expression, values: Mapping[str, s.Expression]) -> s.Expression:

@@ -11,9 +11,8 @@ from math import prod
 
 from srn.language import printer
 from srn.language import syntax as s
-from srn.language.parts.expressions import equal, names
+from srn.language.parts.expressions import equal, joined, names
 from srn.language.parts.scopes import Scope
-from srn.language.tree import row
 
 MAX_COPIES = 100  # each is an unknown, and each step of the search solves the net once for every unknown
 
@@ -45,8 +44,7 @@ def for_each(fixpoint: s.Fixpoint, scope: Scope, copies: Sequence[tuple[float, .
         indices = tuple(s.Literal(at, value) for value in copy)
         own = s.PartName(name.spelled([printer.number(value) for value in copy], ","))
         unknowns.append(s.Fixpoint(at, own, s.Call(at, equation.name, indices), s.Call(at, start.name, indices)))
-        same = list(map(equal, names(at, scope.indices), indices))
-        tests.append(row(same, [s.Name(at, "and")] * (len(same) - 1)))
+        tests.append(joined("and", list(map(equal, names(at, scope.indices), indices))))
     values = names(at, (unknown.name for unknown in unknowns))
     return [
         s.Let(at, name, scope.indices, s.Cases(at, tuple(tests), (*values, values[-1]))),

@@ -7,10 +7,10 @@ from dataclasses import replace
 
 from srn.language import builtins
 from srn.language import syntax as s
-from srn.language.parts.expressions import Bound, Expressions, Names, equal, names, subscripted
+from srn.language.parts.expressions import Bound, Expressions, Names, equal, joined, names, subscripted
 from srn.language.parts.references import Reference, find
 from srn.language.source import Position
-from srn.language.tree import row, steps_of
+from srn.language.tree import steps_of
 
 
 class Observed(Expressions):
@@ -138,7 +138,7 @@ class Observed(Expressions):
             parts.append(s.Earning(at, None, (), guard))
         if any(part.transition for part in parts):
             return s.Earnings(at, tuple(parts))
-        return row([part.amount for part in parts], [s.Name(at, "add")] * (len(parts) - 1))
+        return joined("add", [part.amount for part in parts])
 
 
 def _formals(indices: int) -> list[str]:
@@ -152,6 +152,5 @@ def _on(
     """Earn the amount at the firings whose indices are those `picked`, where None matches any."""
     tests = [equal(s.Name(at, name), value) for name, value in zip(formals, picked, strict=True) if value]
     if tests:
-        matches = row(tests, [s.Name(at, "and")] * (len(tests) - 1))
-        amount = s.Cases(at, (matches,), (amount, s.Literal(at, 0.0)))
+        amount = s.Cases(at, (joined("and", tests),), (amount, s.Literal(at, 0.0)))
     return s.Earning(at, transition, tuple(formals), amount)
