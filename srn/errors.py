@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
+from typing import Any
 
 _SIMILARITY = 0.6  # difflib's own default for a close match
 
@@ -35,7 +36,15 @@ class LimitError(Error):
 
 
 class TooManyMarkings(LimitError):
-    """Exploration has reached `max_states`, or its default."""
+    """Exploration has reached `max_states`, its default, or the end of the memory.
+
+    `subject` is the bound net and the question that was being answered, from which the refusal can be explained.
+    """
+
+    subject: tuple[Any, Any] | None = None
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), self.args  # the subject stays behind
 
 
 def together(errors: Sequence[ModelError], most: int = 20) -> ModelError:

@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import json
 import math
+import os
+import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 from srn.results import tables
 from srn.results.tables import aligned, rounded_up, supported_digits
-from srn.results.values import Derivative, Estimate, Point, Step, cell, csv_rows
+from srn.results.values import Derivative, Estimate, LongCount, Point, Step, cell, csv_rows
 
 if TYPE_CHECKING:
     from srn.results.derivatives import Sensitivities
@@ -23,8 +25,20 @@ _NUMBERS_AT_ONCE = 1 << 16  # bounds the memory that the text of a long vector t
 
 
 def to_json(content: Any) -> str:
-    """Strict JSON, which has no NaN and no infinity."""
-    return json.dumps(content, allow_nan=False, indent=2) + "\n"
+    """Strict JSON, which has no NaN and no infinity.
+
+    `json` cannot write a `LongCount`. So that goes in as text, behind a random mark, and then loses its quotes.
+    """
+    mark = os.urandom(16).hex()
+
+    def marked(value: Any) -> Any:
+        if isinstance(value, dict):
+            return {key: marked(item) for key, item in value.items()}
+        if isinstance(value, list):
+            return list(map(marked, value))
+        return f"{mark}{value!r}" if isinstance(value, LongCount) else value
+
+    return re.sub(f'"{mark}([0-9]+)"', r"\1", json.dumps(marked(content), allow_nan=False, indent=2)) + "\n"
 
 
 def result_table(result: Result) -> str:

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 from srn.errors import LimitError
 from srn.results.displayed import Displayed
-from srn.results.values import Estimate, Family, Point, look_up, solved_to_dict
+from srn.results.values import Estimate, Family, Point, look_up, printable_counts, solved_to_dict
 
 if TYPE_CHECKING:
     from srn.results.markup import Content
@@ -39,6 +39,9 @@ class Result(Mapping[str, Estimate], Displayed):
     output: str = ""
     _sketches: Callable[[], Sketches] | None = field(default=None, repr=False, compare=False)
     reduction: Mapping[str, Any] | None = None
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "states", printable_counts(self.states))
 
     def __getitem__(self, name: str) -> Estimate:
         return look_up(self.measures, name)

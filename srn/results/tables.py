@@ -9,7 +9,7 @@ from decimal import ROUND_CEILING, Context, Decimal
 from typing import Any
 
 from srn.results.values import Estimate, Point, cell
-from srn.runtime.text import counted
+from srn.runtime.text import counted, whole_number
 
 NONE_FEASIBLE = "No point is feasible. Widen the ranges, or relax a condition.\n"
 
@@ -68,7 +68,7 @@ def markings(states: Mapping[str, int], reduction: Mapping[str, Any] | None = No
     """The counts of tangible and vanishing markings, and what a reduction left of them, in words."""
     text = counted(states.get("tangible", 0), "tangible marking")
     if vanishing := states.get("vanishing", 0):
-        text += f", {vanishing:,} vanishing"
+        text += f", {whole_number(vanishing)} vanishing"
     if reduction:
         text += f", solved as {reduction['states']:,} by {' and '.join(reduction['by'])}"
     return text

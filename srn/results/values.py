@@ -7,12 +7,28 @@ import io
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from decimal import Decimal
 from typing import Any, NamedTuple
 
 from srn.errors import Error, UsageError, nearest
 
 _EXACT_INTEGERS = 2**53  # a double holds every whole number below this
+_LONG_COUNT = 10**640  # the lowest limit on digits that a program can set for Python
 _FORMULA_STARTS = ("=", "+", "-", "@")  # a spreadsheet runs a cell that starts with one of these
+
+
+class LongCount(int):
+    """An integer that can be printed and pickled though it has more digits than Python converts to text."""
+
+    def __repr__(self) -> str:
+        return str(Decimal(self))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return LongCount, (hex(self), 16)
+
+
+def printable_counts(counts: Mapping[str, int]) -> dict[str, int]:
+    return {name: LongCount(n) if n >= _LONG_COUNT else n for name, n in counts.items()}
 
 
 @dataclass(frozen=True)

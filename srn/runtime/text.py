@@ -5,6 +5,8 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any
 
+_LONGEST_WHOLE = 10**21  # the digits of a larger count are more than a reader takes in
+
 
 def show(value: Any) -> str:
     """A number, a truth value or a list as the language writes it, to the 15 digits that a double always keeps."""
@@ -23,7 +25,16 @@ def counted(number: int, noun: str, plural: str = "") -> str:
     """A number with its noun, whose plural ends in s unless another is given."""
     if number == 1:
         return f"1 {noun}"
-    return f"{number:,} {plural or noun + 's'}"
+    return f"{whole_number(number)} {plural or noun + 's'}"
+
+
+def whole_number(number: int) -> str:
+    """A count with commas, or to three digits if it is very large, as in `about 6.01e58`."""
+    if number < _LONGEST_WHOLE:
+        return f"{number:,}"
+    from decimal import Decimal
+
+    return f"about {Decimal(number):.2e}".replace("+", "")
 
 
 def printable(text: str) -> str:

@@ -140,7 +140,8 @@ class Exploration:
         to_grow = self.store.bytes_held * 2 // 3  # an estimate of the largest array, which is held twice as it grows
         if not machine.fits(max(to_grow, _BYTES_TO_ITERATE * found)):
             amount = f"at least {found:,} markings, which need over {self._bytes_to_solve() / 1e9:.3g} GB to solve"
-            raise LimitError(self._too_many(f"{amount}; this machine has no more to give", "Split the net, or bound"))
+            amount += "; this machine has no more to give"
+            raise TooManyMarkings(self._too_many(amount, "Split the net, or bound"))
 
     def _too_many(self, amount: str, advice: str) -> str:
         """The error for a limit that is reached. If the net can be proved unbounded, that is raised instead."""

@@ -70,7 +70,8 @@ def _workers_that_pay(latest: Point, seconds: Sequence[float], left: int) -> int
     is_typical = len(seconds) > 1 or each > _SECONDS_BEYOND_LOADING
     if not is_typical or left * each <= _SECONDS_FOR_WORKERS:
         return 1
-    bytes_each = _BYTES_A_WORKER + _SPACES_A_WORKER * BYTES_PER_MARKING * sum(latest.states.values())
+    stored: int = latest.reduction["states"] if latest.reduction else sum(latest.states.values())
+    bytes_each = _BYTES_A_WORKER + _SPACES_A_WORKER * BYTES_PER_MARKING * stored
     return min(machine.cores(), machine.free_memory() // bytes_each)
 
 

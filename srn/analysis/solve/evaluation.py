@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterator
+from contextlib import contextmanager
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -14,6 +15,7 @@ from srn.analysis.solve.binding import Asked, BoundNet, Given
 from srn.analysis.solve.cache import SolvedChain
 from srn.analysis.solve.chain_solver import ChainSolver
 from srn.analysis.solve.diagnostics import Diagnostic
+from srn.errors import TooManyMarkings
 from srn.language import queries as q
 from srn.language.net import CheckedNet
 from srn.runtime.lazy import cached_property
@@ -36,8 +38,19 @@ class Evaluation(BoundNet):
     def build_chain(self) -> SolvedChain:
         """The whole chain: explore the markings and remove the vanishing ones, unless that has been done."""
         if self.chain is None:
-            self.chain = self.attempt.cache.build_chain(self.flat_net, self.attempt.options, self._arguments)
+            with self._blamed():
+                self.chain = self.attempt.cache.build_chain(self.flat_net, self.attempt.options, self._arguments)
         return self.chain
+
+    @contextmanager
+    def _blamed(self, asked: Asked | None = None) -> Iterator[None]:
+        """Put a refusal for size down to this net and question, unless it comes from a net inside."""
+        try:
+            yield
+        except TooManyMarkings as refusal:
+            if refusal.subject in (None, (self, None)):
+                refusal.subject = self, asked
+            raise
 
     @cached_property
     def reduced(self) -> Reduced | None:
@@ -46,13 +59,15 @@ class Evaluation(BoundNet):
         if not options.may_reduce:
             self.build_chain()
             return None
-        found = cache.build_or_reduce(self.flat_net, options, self._arguments, self._find_reductions)
+        with self._blamed():
+            found = cache.build_or_reduce(self.flat_net, options, self._arguments, self.find_reductions)
         if not isinstance(found, SolvedChain):
             return found
         self.chain = self.chain or found
         return None
 
-    def _find_reductions(self) -> Reduced | None:
+    def find_reductions(self) -> Reduced | None:
+        """Look afresh, whatever the size of the net and the options."""
         from srn.analysis.solve.reduced.route import find_reductions
 
         def build(symmetry: Symmetry) -> ChainSolver:
@@ -75,7 +90,8 @@ class Evaluation(BoundNet):
 
     def count_markings(self) -> dict[str, int]:
         """The markings of the whole net, of both kinds. Whatever fault or failed assertion they hold is raised."""
-        return self.reduced.counts if self.reduced else self.build_chain().space.counts
+        with self._blamed():
+            return self.reduced.counts if self.reduced else self.build_chain().space.counts
 
     def solver_for(self, asked: Asked) -> ChainSolver:
         """One chain on which the question has its answer, lumped if it can be."""
@@ -89,7 +105,8 @@ class Evaluation(BoundNet):
         solver = self.reduced or self._whole
         self.flat_net.constants.update(zip(asked.call.slots, asked.captured, strict=True))
         target = self.attempt.target_of(self.net, asked.number)
-        answer = solver.answer(asked.query, target, self.attempt.times[listing.series(self, asked)[0]])
+        with self._blamed(asked):
+            answer = solver.answer(asked.query, target, self.attempt.times[listing.series(self, asked)[0]])
         self.attempt.record(self.net, asked.number, answer, target)
         if abs(answer.value) in (0, math.inf) and self.net is self.attempt.top:
             self._note_if_unobserved(asked)

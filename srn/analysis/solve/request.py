@@ -21,7 +21,7 @@ from srn.analysis.solve.perturbation import Perturbation
 from srn.analysis.solve.solution import Solution
 from srn.analysis.solve.solver import Settings as Settings
 from srn.analysis.solve.solver import Solver, given_by
-from srn.errors import LimitError, ModelError
+from srn.errors import LimitError, ModelError, TooManyMarkings
 from srn.language import queries as q
 from srn.language.net import CheckedNet
 from srn.results.records import Result
@@ -88,7 +88,13 @@ class Request:
     def diagnose(self, at: Settings) -> steps.Solved:
         """Solve with `at` laid over the settings."""
         with within_limits():
-            return steps.solve(self.solver, {**self.settings, **at}, self.measures)
+            try:
+                return steps.solve(self.solver, {**self.settings, **at}, self.measures)
+            except TooManyMarkings as refusal:
+                from srn.analysis.solve.refusals import explained
+
+                unexplained = refusal.with_traceback(None)  # which frees the markings
+            raise explained(unexplained)
 
     def solve(self, at: Settings) -> Result:
         return self.diagnose(at).result
@@ -122,7 +128,13 @@ class Request:
         return unfold(self.unsolved({**held, **self.given}), self.settings, frozen)
 
     def chain(self) -> TangibleChain:
-        return TangibleChain(*self.solution().base.build_chain())
+        """The whole chain, which no reduction makes smaller."""
+        from srn.analysis.solve.refusals import require_room
+
+        net = self.solution().base
+        if net.chain is None:
+            require_room(net)
+        return TangibleChain(*net.build_chain())
 
     def labels(self, points: Sequence[Settings]) -> list[str]:
         """The names of the measures at any of these points, found without solving."""

@@ -15,7 +15,7 @@ import numpy as np
 
 from srn.analysis.solve.balls import Ball
 from srn.analysis.solve.binding import Asked, BoundNet, Given
-from srn.errors import LimitError, ModelError
+from srn.errors import LimitError, ModelError, TooManyMarkings
 from srn.language import queries as q
 from srn.language.net import CheckedNet, Symbol
 from srn.markov.adjoint import backward
@@ -63,7 +63,7 @@ class _Family:
         self.table: _Table | None = None
         self.largest: dict[Symbol, float] = {}
         self.asked = self.answered = 0  # the second by the present table
-        self.next_try = _PATIENCE
+        self.next_try: float = _PATIENCE
 
 
 class Starts:
@@ -73,6 +73,7 @@ class Starts:
         self._limit = int(min(max_states or math.inf, _MOST_MARKINGS))
         self._starting: dict[Hashable, frozenset[Symbol]] = {}
         self._families: dict[Hashable, _Family] = {}
+        self._was_too_large = False  # the last chain that was tried
 
     def answer(self, net: BoundNet, asked: Asked, bind: Bind) -> Shared | None:
         """The answer from a shared chain, or None if the net has to be solved by itself."""
@@ -99,17 +100,19 @@ class Starts:
             if (table := self._table(bind, given, asked)) and (found := table.look_up(net)):
                 family.table = table
                 return found
-        family.next_try = 2 * family.asked
+        family.next_try = math.inf if self._was_too_large else 2 * family.asked  # a reduction may still solve each net
         return None
 
     def _table(self, bind: Bind, given: Given, asked: Asked) -> _Table | None:
         """The answers on the chain of these arguments. They are a guess, so a fault in that net is not reported."""
+        self._was_too_large = False
         try:
             flat_net = bind(given).flat_net
             flat_net.constants.update(zip(asked.call.slots, asked.captured, strict=True))
             space = StateSpace(explore(flat_net, self._limit), self._limit)
             return _solve(space, asked.query)
-        except (ModelError, LimitError):
+        except (ModelError, LimitError) as failure:
+            self._was_too_large = isinstance(failure, TooManyMarkings)
             return None
 
 

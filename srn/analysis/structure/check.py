@@ -8,6 +8,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from srn.analysis.solve.cache import WORTH_LOOKING
+from srn.analysis.solve.refusals import reduced_size
 from srn.analysis.solve.request import Request
 from srn.analysis.structure import markings
 from srn.analysis.structure.activity import Activity
@@ -19,6 +21,7 @@ from srn.analysis.structure.unused import unused_names
 from srn.errors import LimitError, ModelError
 from srn.results.findings import Check
 from srn.runtime import progress
+from srn.runtime.text import counted
 from srn.statespace.codegen.places import family_of, label
 from srn.statespace.explore import explore
 from srn.statespace.graph import DEAD, VANISHING, Graph
@@ -76,6 +79,12 @@ class _Checker:
             self._unsolved = []
             if self._evaluation.chain:
                 return self._evaluation.chain.space.explored
+        if (reduced := reduced_size(self._evaluation)) and reduced.markings > min(WORTH_LOOKING, self._limit):
+            self._notes.append(str(reduced))
+            if reduced.markings > self._limit:
+                raise LimitError(
+                    f"the net has {counted(reduced.markings, 'marking')}, and the limit is {self._limit:,}."
+                )
         return explore(self._evaluation.flat_net, self._limit, clocks_may_race=True)
 
     def _members(self) -> dict[str, list[tuple[float, ...]]]:

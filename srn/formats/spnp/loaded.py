@@ -164,6 +164,7 @@ class LoadedFile:
             tuple(f"`{label}`{answer.warning}" for label, answer in answers.items() if answer.warning),
             notes=notes,
             output=run.library.shown(),
+            reduction=engine.latest.reduction,
         )
 
 
