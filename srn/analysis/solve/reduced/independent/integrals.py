@@ -1,0 +1,84 @@
+"""Integrates the chances of a source over time, on intervals that double in length.
+
+The first interval is so short that at most one firing is expected in it. After that, whatever still changes by time t
+changes on a scale of about t, however stiff the pieces are. So a Gauss rule of fixed order suits each interval, and a
+horizon of 2^k steps costs k of them. The error is the distance from a rule of lower order, added up over the
+intervals without its sign, plus the integral of the errors of the chances. If it is too large, all are subdivided.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from numpy.polynomial.legendre import leggauss
+
+from srn.analysis.solve.reduced.independent.sources import Declined, Source
+from srn.markov.vectors import ROUNDOFF
+from srn.runtime import progress
+from srn.runtime.native.kernel import F64
+
+METHOD = "quadrature"
+
+# These are empirical.
+_ORDERS = 12, 8  # of the rule and of its check
+_PARTS = 1, 2, 4, 16, 64  # into which each interval is cut, in turn
+_FOR_CHANCES = 4  # they are found this much more accurately than the integral
+_NOTHING_LEFT = 1e-60  # of an integral, in the last interval. The tail is exponential, so this costs few of them.
+_LATEST = 1e150  # its square is still a double
+
+
+class Integral(NamedTuple):
+    """For each row of the integrand. `of_rule` is the share of the error that subdividing would lessen."""
+
+    value: F64
+    error: F64
+    of_rule: F64
+
+
+Integrand = Callable[[F64, F64], F64]  # from the times and a table of chances to some rows, linear in the chances
+
+
+def integrate(source: Source, integrand: Integrand, until: float, relative: float) -> Integral:
+    """From 0 to `until`. The integrand has no negative coefficient, and for an infinite horizon it must die out."""
+    for parts in _PARTS:
+        found = _integrate(source, integrand, until, relative / _FOR_CHANCES, parts)
+        if (found.of_rule <= np.maximum(relative / 2 * found.value, found.error - found.of_rule)).all():
+            break
+    source.methods.add(METHOD)
+    return found
+
+
+def _integrate(source: Source, integrand: Integrand, until: float, relative: float, parts: int) -> Integral:
+    nodes, weights = _rules(parts)
+    first = 1 / (source.pace or 1.0)
+    if until < math.inf:
+        first = math.ldexp(until, -max(math.ceil(math.log2(until) - math.log2(first)), 0))
+    sums = []
+    start, length = 0.0, first
+    while start < until:
+        times = start + length * nodes  # exactly twice the last ones, from the third interval on
+        tables = source.at(times, relative)
+        values, bounds = (integrand(times, table).reshape(-1, parts, weights.shape[1]) for table in tables)
+        fine, rough = (length / parts * values @ each for each in weights)
+        errors = length / parts * (bounds - values) @ weights[0]
+        sums.append([fine.sum(axis=1), errors.sum(axis=1), np.abs(fine - rough).sum(axis=1)])
+        value, error, of_rule = np.sum(sums, axis=0)
+        start = length = start + length
+        progress.report(f"Integrating over time: {start:.3g}")
+        if until == math.inf:
+            if (sums[-1][0] <= _NOTHING_LEFT * value).all():
+                error += sums[-1][0] + sums[-1][1]
+                break
+            if start > _LATEST:
+                raise Declined
+    return Integral(value, error + of_rule + ROUNDOFF * (len(sums) + len(nodes)) * value, of_rule)
+
+
+def _rules(parts: int) -> tuple[F64, F64]:
+    """The nodes of both rules in each part of [0, 1], and a row of weights for each rule, for one part of length 1."""
+    (fine, fine_weights), (rough, rough_weights) = (leggauss(order) for order in _ORDERS)
+    nodes = (np.arange(parts)[:, None] + (np.append(fine, rough) + 1) / 2) / parts
+    return nodes.ravel(), np.array([np.append(fine_weights, 0 * rough), np.append(0 * fine, rough_weights)]) / 2
