@@ -58,6 +58,10 @@ class Attempt:
         factor = self._tightening * _FOR_ARITHMETIC
         return Target(self.options.tolerance / factor, self.options.abs_tolerance / factor)
 
+    def tightened(self, factor: float) -> Attempt:
+        """Another attempt, for values of which many will be multiplied."""
+        return Attempt(self.top, self.options, self.cache, self.solve_inner, self._tightening * factor)
+
     def target_of(self, net: CheckedNet, question: int) -> Target:
         """The target of one query. Its true error is carried outwards, so a target that is too loose will show."""
         target = self.target(net)

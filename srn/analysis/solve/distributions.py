@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 from srn.analysis.solve import balls
@@ -78,26 +80,30 @@ class DistributionSolver:
         self, query: q.OfDistribution[Observable, float] | q.Sojourn[Observable], target: Target, times: set[float]
     ) -> Ball:
         """`times` are the other bounds that the same question will be asked with."""
-        accuracy = Accuracy(*target)
-        match query:
-            case q.Sojourn():
-                return self.laws.mean_sojourn(query, target)
-            case q.Chance():
-                ends = interval(query)
-                law = self.laws.of(query.of.quantity, target)
-                law.expect(times)
-                return _chance(law, ends, accuracy)
-            case q.Quantile(of, share):
-                require_share(share)
-                reverses, law = is_reversed(of.steps), self.laws.of(of.quantity, target)
-                below, above = (1 - share, share) if reverses else (share, 1 - share)
-                return scaled(_ball(quantile(law, below, above, Accuracy(target.relative), reverses)), of.steps)
-            case q.Deviation(of):
-                is_reversed(of.steps)
-                found = self.laws.of(of.quantity, target).deviation(Accuracy(target.relative))
-                return scaled(_ball(found), of.steps, shifts=False)
-            case _:
-                q.refuse(query, "the solver for distributions")
+        if isinstance(query, q.Sojourn):
+            return self.laws.mean_sojourn(query, target)
+        return answer_by_law(query, partial(self.laws.of, query.of.quantity, target), target, times)
+
+
+def answer_by_law(
+    query: q.OfDistribution[Observable, float], make_law: Callable[[], Law], target: Target, times: set[float]
+) -> Ball:
+    """The law of the bare quantity is made only once the numbers of the query have been checked."""
+    match query:
+        case q.Chance():
+            ends, law = interval(query), make_law()
+            law.expect(times)
+            return _chance(law, ends, Accuracy(*target))
+        case q.Quantile(of, share):
+            require_share(share)
+            reverses, law = is_reversed(of.steps), make_law()
+            below, above = (1 - share, share) if reverses else (share, 1 - share)
+            return scaled(_ball(quantile(law, below, above, Accuracy(target.relative), reverses)), of.steps)
+        case q.Deviation(of):
+            is_reversed(of.steps)
+            return scaled(_ball(make_law().deviation(Accuracy(target.relative))), of.steps, shifts=False)
+        case _:
+            q.refuse(query, "the solver for distributions")
 
 
 def _chance(law: Law, ends: Interval, accuracy: Accuracy) -> Ball:

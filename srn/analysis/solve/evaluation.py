@@ -76,7 +76,7 @@ class Evaluation(BoundNet):
             chain = self.attempt.cache.build_chain(self.flat_net, self.attempt.options, self._arguments, symmetry)
             return ChainSolver(chain, self.attempt, self.net)
 
-        return find_reductions(self, build)
+        return find_reductions(self, build, self.attempt)
 
     @cached_property
     def _arguments(self) -> Hashable | None:

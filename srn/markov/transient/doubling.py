@@ -49,7 +49,9 @@ class Doubling:
         values = self._initial @ self._matrices
         exponent = -np.log(np.clip(values, _LEAST_CHANCE, 1.0))
         roundings = _ROUNDINGS_A_PRODUCT * (self._squarings + _TERMS + size) + _ROUNDINGS_OF_EXPONENT * exponent
-        return values, ROUNDOFF * roundings * values + math.ldexp(size * SMALLEST, min(self._squarings, _MOST_DOUBLINGS))
+        return values, ROUNDOFF * roundings * values + math.ldexp(
+            size * SMALLEST, min(self._squarings, _MOST_DOUBLINGS)
+        )
 
     def _start(self, steps: F64) -> None:
         """By uniformisation. The rows are scaled to sum to 1, which supplies the factor of Poisson's weights."""

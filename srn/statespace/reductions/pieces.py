@@ -46,10 +46,10 @@ class Pieces:
 
     def __init__(self, terms: BoundTerms) -> None:
         net = terms.net
-        self.terms = terms
+        self.terms, self.net = terms, terms.flat_net.program.net
         self.tokens = {place.member.label: place.tokens for place in net.places}
         self.origins = {place.member.label: place.member.origin for place in net.places}
-        self.asserted_at = [rule.at for rule in terms.flat_net.program.net.rules if rule.kind == "assert"]
+        self.asserted_at = [rule.at for rule in self.net.rules if rule.kind == "assert"]
         ties = _Ties({place for each in net.transitions for place in _changed_by(each)})
         anchors = [ties.join(expressions_of(each)) for each in net.transitions]
         asserted = [(k, part) for k, whole in enumerate(terms.assertions) for part in _conjuncts(whole)]

@@ -47,7 +47,9 @@ def of_piece(piece: Piece, net: PieceNet) -> Counts:
     markings = (graph.marking(state).tolist() for state in np.flatnonzero(early & vanishing).tolist())
     fired = {graph.flat_net.firings(marking)[0].transition.number for marking in markings}
     priorities = [timing.priority for number in fired if (timing := piece.transitions[number].timing)]
-    start = Start(int((early & vanishing).sum()), int((early & late).sum()), int((early & ~vanishing).sum()), priorities)
+    start = Start(
+        int((early & vanishing).sum()), int((early & late).sum()), int((early & ~vanishing).sum()), priorities
+    )
     return Counts(int((~vanishing).sum()), int(late.sum()), start)
 
 

@@ -33,11 +33,12 @@ from srn.statespace.unfold.bound_terms import BoundTerms
 from srn.statespace.unfold.terms import labels
 
 T = TypeVar("T")
+_Shape = tuple[CheckedNet, list[s.Node]]
 
 _OPERATIONS = balls.operations(lambda crossing: crossing.unmoved)
 
 # For each net of a model, the nets of its pieces by their shapes, each with its statements. A sweep meets them again.
-_SHAPES: WeakKeyDictionary[CheckedNet, dict[Hashable, tuple[CheckedNet, list[s.Node]]]] = WeakKeyDictionary()
+_SHAPES: WeakKeyDictionary[CheckedNet, dict[Hashable, _Shape]] = WeakKeyDictionary()
 
 
 def _never(*_: object) -> NoReturn:
@@ -45,16 +46,21 @@ def _never(*_: object) -> NoReturn:
 
 
 class PieceNet(BoundNet):
-    """`bare` is the same net with nothing observed, if this is another. `statements` may be those of a like piece."""
+    """It is a part of the net `whole`.
+
+    `bare` is the same net with nothing observed, if this is another. `statements` may be those of a like piece.
+    """
 
     answer = _never
 
     def __init__(
-        self, attempt: Attempt, net: CheckedNet, statements: list[s.Node], values: Sequence[float], bare: PieceNet | None
+        self, attempt: Attempt, whole: CheckedNet, shape: _Shape, values: Sequence[float], bare: PieceNet | None
     ) -> None:
+        net, statements = shape
         given = {net.symbols[f"#{number}"]: value for number, value in enumerate(values)}
         super().__init__(attempt.cache.program(net), given, _OPERATIONS, _never)
         self.statements, self.bare, self._attempt = statements, bare or self, attempt
+        self._whole, self._arguments = whole, None if whole is attempt.top else tuple(values)
         self._chains: dict[Symmetry, SolvedChain] = {}
         self._known: dict[Hashable, Ball] = {}
 
@@ -88,7 +94,7 @@ class PieceNet(BoundNet):
         def look() -> bool | None:
             return bool(Quotients(BoundTerms(self), _never).symmetry.classes) or None
 
-        found = self._attempt.cache.build_or_reduce(self.flat_net, self._attempt.options, None, look)
+        found = self._attempt.cache.build_or_reduce(self.flat_net, self._attempt.options, self._arguments, look)
         if isinstance(found, SolvedChain):
             self._chains[NO_SYMMETRY] = found
         return found is True
@@ -98,11 +104,11 @@ class PieceNet(BoundNet):
             if len(self._chains) == MOST_SYMMETRIES:
                 del self._chains[next(iter(self._chains))]
             cache, options = self._attempt.cache, self._attempt.options
-            self._chains[symmetry] = cache.build_chain(self.flat_net, options, None, symmetry)
+            self._chains[symmetry] = cache.build_chain(self.flat_net, options, self._arguments, symmetry)
         return self._chains[symmetry]
 
     def _solver_under(self, symmetry: Symmetry) -> ChainSolver:
-        return ChainSolver(_borrowed(self.bare.chain_under(symmetry), self.flat_net), self._attempt, self._attempt.top)
+        return ChainSolver(_borrowed(self.bare.chain_under(symmetry), self.flat_net), self._attempt, self._whole)
 
 
 def _borrowed(chain: SolvedChain, flat_net: FlatNet) -> SolvedChain:
@@ -119,12 +125,16 @@ class Nets:
 
     def __init__(self, pieces: Pieces, attempt: Attempt, shares: bool = True) -> None:
         self._pieces, self._attempt, self._shares = pieces, attempt, shares
-        self._shapes = _SHAPES.setdefault(pieces.terms.flat_net.program.net, {}) if shares else {}
+        self._shapes = _SHAPES.setdefault(pieces.net, {}) if shares else {}
         self._nets: dict[Hashable, PieceNet] = {}
         self._bare: dict[Group, PieceNet] = {}
 
     def run(
-        self, action: Callable[[PieceNet], T], group: Group, observed: Sequence[Observed] = (), halt: Observed | None = None
+        self,
+        action: Callable[[PieceNet], T],
+        group: Group,
+        observed: Sequence[Observed] = (),
+        halt: Observed | None = None,
     ) -> T:
         """Do something with the net of a group. If that fails under the names of a like piece, it is done again."""
         net = self._net(group, observed, halt)
@@ -148,7 +158,7 @@ class Nets:
         key = known[0], tuple(written.values)
         if key not in self._nets:
             bare = self._net(group, (), halt) if observed else None
-            self._nets[key] = PieceNet(self._attempt, *known, written.values, bare)
+            self._nets[key] = PieceNet(self._attempt, self._pieces.net, known, written.values, bare)
         if is_bare:
             self._bare[group] = self._nets[key]
         return self._nets[key]

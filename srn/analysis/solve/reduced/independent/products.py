@@ -60,7 +60,9 @@ class Products:
         for number, view in views.items():
             view.source.expected |= times
             is_asked = view.has_clock or (proves and view.values.shape[1] <= _MOST_ASKED)
-            sources.append(self._asked(number, list(local.seen[number].values()), view, at) if is_asked else view.source)
+            sources.append(
+                self._asked(number, list(local.seen[number].values()), view, at) if is_asked else view.source
+            )
         return Combined(Combination(local.term, _tables(local, views), _MOST_CELLS), sources)
 
     def first_time(self, condition: Term, at: Position) -> Source:
@@ -99,7 +101,9 @@ class Products:
         if space.has_clock:
             raise Declined
         absorbing = ctmc.stopped_by(stops)
-        return OfChain(absorbing.ctmc, absorbing.restrict(np.zeros(len(stops)), 1.0).astype(np.int64), 2, space.rounding)
+        return OfChain(
+            absorbing.ctmc, absorbing.restrict(np.zeros(len(stops)), 1.0).astype(np.int64), 2, space.rounding
+        )
 
     def _monotone(self, condition: Term, at: Position) -> Source:
         """If no firing can make a condition false, it has held by a time just if it holds then."""
@@ -121,8 +125,8 @@ class Products:
 
     def _view(self, net: PieceNet) -> _View:
         """States in which all the terms have the same values are one outcome."""
+        space, ctmc = self._use(net).chain
         if net not in self._views:
-            space, ctmc = self._use(net).chain
             states = ctmc.rates.size - space.moments
             table = np.array([space.tabulate(each).earned[space.tangible][:states] for each in net.observables])
             outcome = _numbered(table)

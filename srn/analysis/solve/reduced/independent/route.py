@@ -40,6 +40,7 @@ from srn.statespace.unfold.terms import Inexpressible
 
 # These are empirical.
 _SEEN_BY_PLACES = 64  # the most markings of a piece that is seen through its places
+_MOST_TIGHTENING = 1000  # of the proofs for the pieces, whose widths add up
 _SMALL = 200_000  # markings that are solved as one net where a formula misses the tolerance or has no proof
 
 # A formula may evaluate a part of an expression where the whole would not. A true fault is met again in the one net.
@@ -57,13 +58,21 @@ class _Asked(NamedTuple):
     times: set[float]
 
 
+def independence_of(pieces: Pieces, attempt: Attempt) -> Independence | None:
+    """It explores each piece, and raises whatever fault or failed assertion that meets."""
+    try:
+        return Independence(pieces, attempt)
+    except (Declined, RecursionError):
+        return None
+
+
 class Independence:
-    """Making it explores each piece, and raises `Declined` if the markings of the whole cannot be counted."""
+    """Making it raises `Declined` if the markings of the whole cannot be counted."""
 
     def __init__(self, pieces: Pieces, attempt: Attempt) -> None:
         self._pieces, self._attempt = pieces, attempt
-        self._proves = attempt.proves(pieces.terms.flat_net.program.net)
-        self._nets = Nets(pieces, attempt.for_pieces(pieces.terms.flat_net.program.net, len(pieces.all)))
+        self._proves = attempt.proves(pieces.net)
+        self._nets = Nets(pieces, attempt.tightened(min(len(pieces.all), _MOST_TIGHTENING)))
         self._counts = [self._count(number) for number in range(len(pieces.all))]
         self.counts = counts.of_whole(self._counts)
         self._products = Products(pieces, self._nets, lambda k: self._counts[k].tangible > _SEEN_BY_PLACES, self._use)
@@ -77,6 +86,12 @@ class Independence:
     def stored(self) -> int:
         return sum(self._stored.values())
 
+    @property
+    def explored(self) -> int:
+        """The tangible markings that counting has stored."""
+        nets = {self._nets.run(lambda net: net, frozenset([number])) for number in range(len(self._counts))}
+        return sum(net.solver.chain.space.counts["tangible"] for net in nets)
+
     def _use(self, net: PieceNet) -> ChainSolver:
         space = net.solver.chain.space
         symmetry = space.explored.layout.symmetry
@@ -84,18 +99,23 @@ class Independence:
         self.used_symmetry |= bool(symmetry.classes)
         return net.solver
 
-    def answer(self, query: BoundQuery, earnings: Mapping[Observable, Earnings], target: Target, times: set[float]) -> Ball | None:
+    def answer(
+        self, query: BoundQuery, earnings: Mapping[Observable, Earnings], target: Target, times: set[float]
+    ) -> Ball | None:
         """None if the whole net must be solved."""
         asked = _Asked(query, self._observed(query, earnings), target, times)
         try:
             return self._answer(asked, self._read_by(asked), self._by_formula)
-        except Inexpressible:
+        except (Inexpressible, RecursionError):
             return None
 
     def overlooks(self, query: BoundQuery, condition: Observable, earnings: Mapping[Observable, Earnings]) -> bool:
         """Whether the condition holds only in vanishing markings, as far as a small net can show that."""
         observed = self._observed(query, earnings)[condition]
-        group = self._pieces.read_by(observed.earnings.rate)
+        try:
+            group = self._pieces.read_by(observed.earnings.rate)
+        except (Inexpressible, RecursionError):
+            return False
         if not (self.counts["vanishing"] and group and (len(group) == 1 or self._is_small(group))):
             return False
         return self._nets.run(lambda net: net.solver.overlooks(net.observables[0]), group, [observed])
@@ -116,7 +136,9 @@ class Independence:
             return frozenset(range(len(pieces.all)))
         read: set[int] = set()
         for rate, impulses in (each.earnings for each in asked.observed.values()):
-            read.update(map(pieces.of_transition.__getitem__, impulses), *map(pieces.read_by, (rate, *impulses.values())))
+            read.update(
+                map(pieces.of_transition.__getitem__, impulses), *map(pieces.read_by, (rate, *impulses.values()))
+            )
         return frozenset(read or [0])
 
     def _is_small(self, group: Group) -> bool:
