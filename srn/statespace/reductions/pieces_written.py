@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from srn.language import syntax as s
+from srn.language.checker import check
 from srn.language.source import Position
 from srn.statespace.reductions.pieces import Group, Pieces, expressions_of
 from srn.statespace.unfold.bound_terms import Earnings
@@ -135,6 +136,20 @@ class Written:
             return s.Cases(at, operands[:1], operands[1:])
         kind = _KINDS.get(term.name, "arithmetic" if len(operands) > 1 else "unary")
         return s.Operation(at, kind, operands, (s.Name(at, term.name),) * max(len(operands) - 1, 1))
+
+
+class Shape:
+    """The checked net of some statements, which serves every piece that differs only in its names and numbers."""
+
+    def __init__(self, written: Written) -> None:
+        self._statements = written.statements
+        self.net = check(written.statements)
+        self.parameters = [self.net.symbols[f"#{number}"] for number in range(len(written.values))]
+        self.calls = [node.body for node in written.statements if isinstance(node, s.Measure)]
+
+    def has_the_names_of(self, written: Written) -> bool:
+        pairs = zip(self._statements, written.statements, strict=True)
+        return all(own == other and own.at == other.at for own, other in pairs)
 
 
 def _count_uses(terms: list[Term]) -> Counter[int]:

@@ -14,14 +14,16 @@ from srn.analysis.solve.chain_solver import ChainSolver
 from srn.statespace.orbits import NO_SYMMETRY, Symmetry
 from srn.statespace.reductions.symmetry.blocks import find_symmetry, is_kept
 from srn.statespace.reductions.symmetry.circuit import Circuit
+from srn.statespace.reductions.symmetry.strands import stand_in
 from srn.statespace.unfold.bound_terms import BoundTerms, Earnings
+from srn.statespace.unfold.terms import Term, labels
 
 
 class Quotients:
     """`build` explores the net under a symmetry. `symmetry` is that of the net alone, and may have no classes."""
 
     def __init__(self, terms: BoundTerms, build: Callable[[Symmetry], ChainSolver]) -> None:
-        self._circuit, self._build = Circuit(terms), build
+        self._terms, self._circuit, self._build = terms, Circuit(terms), build
         self.symmetry = find_symmetry(self._circuit)
         self.largest = 0  # the tangible markings of the largest lumped chain so far
         self._solvers: dict[Symmetry, ChainSolver] = {}
@@ -55,6 +57,16 @@ class Quotients:
         found = find_symmetry(circuit)
         known = (each for each in self._solvers if each.log_order >= found.log_order)
         return self._solver(next((each for each in known if is_kept(circuit, each, each.classes)), found))
+
+    def solver_following(self, rewards: Sequence[Earnings], tokens: Sequence[Term]) -> ChainSolver:
+        """The same where a token is followed through the places that `tokens` count, so that those must stay."""
+        if not tokens:
+            return self.solver_for(rewards)
+        followed = tuple(sorted({self._terms.flat_net.places.positions[each] for each in labels("place", *tokens)}))
+        strand = stand_in(self._terms, followed, self.symmetry_keeping(rewards))
+        solver = self.solver_for(rewards, strand)
+        solver.distributions.laws.stand_ins[followed] = strand
+        return solver
 
     def whole(self) -> ChainSolver:
         return self._solver(NO_SYMMETRY)

@@ -15,9 +15,7 @@ from srn.language import queries as q
 from srn.statespace.codegen.questions import BoundQuery, Observable, parts_of
 from srn.statespace.orbits import Symmetry
 from srn.statespace.reductions.pieces import split
-from srn.statespace.reductions.symmetry.strands import stand_in
 from srn.statespace.unfold.bound_terms import BoundTerms, Earnings
-from srn.statespace.unfold.terms import labels
 from srn.statespace.unfold.unfolded_net import InexpressibleStatement
 
 if TYPE_CHECKING:
@@ -85,15 +83,8 @@ class Reduced:
             return None
 
     def solver_for(self, query: BoundQuery) -> ChainSolver:
-        """One chain on which the query has its answer. A token is followed by its place, so those places must stay."""
+        """One chain on which the query has its answer."""
         if (observed := self._observed(query)) is None:
             return self._quotients.whole()
-        rewards = list(observed.values())
         tokens = [observed[each.tokens].rate for each in parts_of(query) if isinstance(each, q.Sojourn)]
-        if not tokens:
-            return self._quotients.solver_for(rewards)
-        followed = tuple(sorted({self._terms.flat_net.places.positions[each] for each in labels("place", *tokens)}))
-        strand = stand_in(self._terms, followed, self._quotients.symmetry_keeping(rewards))
-        solver = self._quotients.solver_for(rewards, strand)
-        solver.distributions.laws.stand_ins[followed] = strand
-        return solver
+        return self._quotients.solver_following(list(observed.values()), tokens)

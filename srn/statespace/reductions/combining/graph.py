@@ -8,13 +8,13 @@ from functools import reduce
 
 import numpy as np
 
-from srn.runtime.native.kernel import I64
+from srn.runtime.native.kernel import F64, I64
 from srn.statespace.reductions.combining.evaluation import COMPARISONS, DECIDING, FOLDS, compute, postorder, subterms
 from srn.statespace.reductions.combining.nodes import Node, Window, leaf, operand_window, operation
 from srn.statespace.reductions.combining.work import PASS, Work
 from srn.statespace.unfold.terms import Apply, Ref, Term
 
-Pieces = Sequence[Mapping[str, I64]]
+Pieces = Sequence[Mapping[str, I64 | F64]]
 
 
 def prepare(term: Term, pieces: Pieces, work: Work) -> list[Node]:

@@ -15,30 +15,26 @@ from weakref import WeakKeyDictionary
 from srn.analysis.solve import balls
 from srn.analysis.solve.attempt import Attempt, Target
 from srn.analysis.solve.balls import Ball
-from srn.analysis.solve.binding import BoundNet
+from srn.analysis.solve.binding import Asked, BoundNet
 from srn.analysis.solve.cache import MOST_SYMMETRIES, SolvedChain
 from srn.analysis.solve.chain_solver import ChainSolver
 from srn.analysis.solve.reduced.quotients import Quotients
 from srn.errors import LimitError, ModelError
-from srn.language import syntax as s
-from srn.language.checker import check
 from srn.language.net import CheckedNet
 from srn.runtime.lazy import cached_property
 from srn.statespace.codegen.flat_net import FlatNet
 from srn.statespace.codegen.questions import BoundQuery, MeasureCall, Observable, parts_of
 from srn.statespace.orbits import NO_SYMMETRY, Symmetry
 from srn.statespace.reductions.pieces import Group, Pieces
-from srn.statespace.reductions.pieces_written import Observed, Written
+from srn.statespace.reductions.pieces_written import Observed, Shape, Written
 from srn.statespace.unfold.bound_terms import BoundTerms
-from srn.statespace.unfold.terms import labels
 
 T = TypeVar("T")
-_Shape = tuple[CheckedNet, list[s.Node]]
 
 _OPERATIONS = balls.operations(lambda crossing: crossing.unmoved)
 
-# For each net of a model, the nets of its pieces by their shapes, each with its statements. A sweep meets them again.
-_SHAPES: WeakKeyDictionary[CheckedNet, dict[Hashable, _Shape]] = WeakKeyDictionary()
+# For each net of a model, the nets of its pieces by their shapes. A sweep meets them again.
+_SHAPES: WeakKeyDictionary[CheckedNet, dict[Hashable, Shape]] = WeakKeyDictionary()
 
 
 def _never(*_: object) -> NoReturn:
@@ -48,18 +44,15 @@ def _never(*_: object) -> NoReturn:
 class PieceNet(BoundNet):
     """It is a part of the net `whole`.
 
-    `bare` is the same net with nothing observed, if this is another. `statements` may be those of a like piece.
+    `bare` is the same net with nothing observed, if this is another. Its names may be those of a like piece.
     """
 
-    answer = _never
-
     def __init__(
-        self, attempt: Attempt, whole: CheckedNet, shape: _Shape, values: Sequence[float], bare: PieceNet | None
+        self, attempt: Attempt, whole: CheckedNet, shape: Shape, values: Sequence[float], bare: PieceNet | None
     ) -> None:
-        net, statements = shape
-        given = {net.symbols[f"#{number}"]: value for number, value in enumerate(values)}
-        super().__init__(attempt.cache.program(net), given, _OPERATIONS, _never)
-        self.statements, self.bare, self._attempt = statements, bare or self, attempt
+        given = dict(zip(shape.parameters, values, strict=True))
+        super().__init__(attempt.cache.program(shape.net), given, _OPERATIONS, _never)
+        self.shape, self.bare, self._attempt = shape, bare or self, attempt
         self._whole, self._arguments = whole, None if whole is attempt.top else tuple(values)
         self._chains: dict[Symmetry, SolvedChain] = {}
         self._known: dict[Hashable, Ball] = {}
@@ -68,7 +61,7 @@ class PieceNet(BoundNet):
     def observables(self) -> list[Observable]:
         """One for each measure, in order."""
         by_node = {id(call.node): call for call in self.program.questions if isinstance(call, MeasureCall)}
-        calls = (by_node[id(node.body)] for node in self.statements if isinstance(node, s.Measure))
+        calls = (by_node[id(node)] for node in self.shape.calls)
         return [part for call in calls for part in parts_of(call.query) if isinstance(part, Observable)]
 
     @cached_property
@@ -80,7 +73,10 @@ class PieceNet(BoundNet):
         earnings = [terms.earnings(each) for each in self.observables]
         subjects = (self.program.subjects[each] for each in self.observables)
         followed = [each.rate for each, subject in zip(earnings, subjects, strict=True) if subject.counts_tokens]
-        return Quotients(terms, self._solver_under).solver_for(earnings, labels("place", *followed))
+        return Quotients(terms, self._solver_under).solver_following(earnings, followed)
+
+    def answer(self, asked: Asked) -> NoReturn:
+        _never()
 
     def answer_once(self, query: BoundQuery, target: Target, times: set[float]) -> Ball:
         """Identical pieces share this net, and its answers."""
@@ -141,8 +137,8 @@ class Nets:
         try:
             return action(net)
         except (ModelError, LimitError):
-            own = (Written(self._pieces, group, each, halt, named=True).statements for each in (observed, ()))
-            if self._shares and not all(map(_are_the_same, own, (net.statements, net.bare.statements))):
+            own = (Written(self._pieces, group, each, halt, named=True) for each in (observed, ()))
+            if self._shares and not all(map(Shape.has_the_names_of, (net.shape, net.bare.shape), own)):
                 Nets(self._pieces, self._attempt, shares=False).run(action, group, observed, halt)
             raise
 
@@ -153,16 +149,11 @@ class Nets:
         written = Written(self._pieces, group, observed, halt, named=False)
         shape = tuple(written.statements)
         if (known := self._shapes.get(shape)) is None:
-            statements = Written(self._pieces, group, observed, halt, named=True).statements
-            known = self._shapes[shape] = check(statements), statements
-        key = known[0], tuple(written.values)
+            known = self._shapes[shape] = Shape(Written(self._pieces, group, observed, halt, named=True))
+        key = known, tuple(written.values)
         if key not in self._nets:
             bare = self._net(group, (), halt) if observed else None
             self._nets[key] = PieceNet(self._attempt, self._pieces.net, known, written.values, bare)
         if is_bare:
             self._bare[group] = self._nets[key]
         return self._nets[key]
-
-
-def _are_the_same(one: list[s.Node], other: list[s.Node]) -> bool:
-    return one == other and all(a.at == b.at for a, b in zip(one, other, strict=True))

@@ -175,6 +175,6 @@ def _may_be_periodic(net: PieceNet) -> bool:
     if all(delay.distribution != "deterministic" for delay in net.program.delays.values()):
         return False
     is_moment = np.arange(ctmc.rates.size) >= ctmc.rates.size - space.moments
-    is_free = ~is_moment & (ctmc.rates.matvec(1.0 * is_moment) == 0)
+    is_free = ~is_moment & (ctmc.rates.matvec(is_moment.astype(float)) == 0)
     classes = ctmc.long_run.classes
     return bool((classes.closed & (sum_by(classes.of_state, 1.0 * is_free) == 0)).any())

@@ -36,7 +36,7 @@ from srn.statespace.reductions.pieces import Group, Pieces
 from srn.statespace.reductions.pieces_terms import summands
 from srn.statespace.reductions.pieces_written import Observed
 from srn.statespace.unfold.bound_terms import Earnings
-from srn.statespace.unfold.terms import Inexpressible
+from srn.statespace.unfold.terms import Inexpressible, labels
 
 # These are empirical.
 _SEEN_BY_PLACES = 64  # the most markings of a piece that is seen through its places
@@ -134,6 +134,9 @@ class Independence:
         pieces = self._pieces
         if any(isinstance(part, q.TimeToAbsorption) for part in parts_of(asked.query)):
             return frozenset(range(len(pieces.all)))
+        followed = (each.earnings.rate for each in asked.observed.values() if each.function == "sojourn")
+        if not pieces.of_place.keys() >= set(labels("place", *followed)):
+            raise Inexpressible("a `sojourn` in a place that never changes")
         read: set[int] = set()
         for rate, impulses in (each.earnings for each in asked.observed.values()):
             read.update(
