@@ -57,13 +57,16 @@ def distributions(found: Distributions) -> Html:
 def _distribution(each: Distribution) -> Html:
     bins = each.bins
     log_y = _has_rare_counts(each.probabilities)
+    about = f"mean {supported_digits(each.mean, charts.DIGITS)}"
+    if each.alike:
+        about += f", as for {len(each.alike):,} more like it"
     across = "tokens"
     if bins.width > 1:
         across += f", in groups of {bins.width:,}"
     if log_y:
         across += " (heights logarithmic)"
     return _figure(
-        [tag("code", each.place), tag("span", f"mean {supported_digits(each.mean, charts.DIGITS)}")],
+        [tag("code", each.place), tag("span", about)],
         charts.bars(f"distribution of {each.place}", across, bins.starts, each.probabilities, log_y),
         _numbers(["Tokens", "Probability", "Error"], _bin_names(bins), each.probabilities),
     )

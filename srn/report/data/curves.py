@@ -7,7 +7,6 @@ A rough pass finds the span of time in which something happens. Each curve is th
 from __future__ import annotations
 
 import math
-import re
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import count, islice
@@ -25,9 +24,10 @@ from srn.markov.transient.solver import Transient
 from srn.markov.vectors import Tolerance
 from srn.report.data import Omitted
 from srn.report.data.distributions import Distribution
+from srn.report.data.queried import mean_over
 from srn.results.records import Result
 from srn.results.values import Estimate
-from srn.statespace.codegen.places import family_of
+from srn.runtime.native.kernel import F64
 from srn.statespace.space import StateSpace
 
 _MOST_CURVES = 9  # of measures, and again of places
@@ -42,6 +42,7 @@ _ABSOLUTE_SHARE = 1e-5  # of the least limit: the absolute tolerance, for values
 
 # How the span of time is found. These are empirical too.
 _FIRST_PROBE = 0.1  # of the shortest mean stay in a state, before which little has happened
+_EARLIEST = 1e-9  # the first probe of a net whose rates are not at hand
 _FEWEST_PROBES = 3  # one decade
 _MOST_PROBES = 150  # fifty decades
 _BEGUN = 3  # a mean has begun to move when it has gone a third of its way
@@ -87,44 +88,75 @@ class _Span(NamedTuple):
         return self.horizon > _WIDE * self.early
 
 
-def curves(request: Request, result: Result, places: Sequence[Distribution]) -> Curves:
-    """The curves of the first few long-run measures of the result, and of the first few places."""
-    space, _ = request.solution().base.build_chain()
-    if space.has_clock:
-        raise Omitted("a net with a `delay` other than `erlang` is solved for the long run only. Use `srn simulate`.")
+def curves(request: Request, result: Result, places: Sequence[Distribution], is_reduced: bool = False) -> Curves:
+    """The curves of the first few long-run measures of the result, and of the first few places.
+
+    If `is_reduced`, the whole chain is not built. Measures are then followed only if their chains were small.
+    """
     if not places:
-        raise Omitted("no place ever changes its tokens.")
-    if space.rates.size > _MOST_STATES:
-        raise Omitted(f"the chain has over {_MOST_STATES:,} states. Declare a family of measures with `at=t`.")
-    costs = Costs(space.rates)
-    span = _span(space, places, costs)
-    times = _times(span, _STEPS if _is_cheap(costs, span.horizon) else _STEPS // 2)
+        raise Omitted("no place has a distribution to follow." if is_reduced else "no place ever changes its tokens.")
+    followed = [_mean_tokens(request, place) for place in places[:_MOST_CURVES]]
     measures = list(_long_run_measures(request, result))
-    subjects = measures[:_MOST_CURVES] + [_mean_tokens(request, place) for place in places[:_MOST_CURVES]]
+    subjects = measures[:_MOST_CURVES] + followed
+    if is_reduced:
+        span = _span(places[:_MOST_CURVES], _probes_by_queries(request, followed))
+        times = _times(span, _STEPS // 2)
+        if result.reduction and result.reduction["states"] > _MOST_STATES:
+            subjects = followed
+    else:
+        space, _ = request.solution().base.build_chain()
+        _require_followable(space.has_clock, space.rates.size)
+        costs = Costs(space.rates)
+        span = _span(places, _probes(space, places, costs))
+        times = _times(span, _STEPS if _is_cheap(costs, span.horizon) else _STEPS // 2)
     left_out = len(measures) + len(places) - len(subjects)
     return Curves(times, span.is_wide, span.settled, _solve(request, subjects, times), left_out)
 
 
-def _span(space: StateSpace, places: Sequence[Distribution], costs: Costs) -> _Span:
-    """Probe the mean tokens at the times 1, 2, 5, 10, …, scaled to the chain, until all have settled.
+def _require_followable(has_clock: bool, states: int) -> None:
+    if has_clock:
+        raise Omitted("a net with a `delay` other than `erlang` is solved for the long run only. Use `srn simulate`.")
+    if states > _MOST_STATES:
+        raise Omitted(f"the chain has over {_MOST_STATES:,} states. Declare a family of measures with `at=t`.")
 
-    Each mean is held against its own limit, so that neither a plateau nor the smallness of a mean passes for the end.
-    """
+
+def _probes(space: StateSpace, places: Sequence[Distribution], costs: Costs) -> Iterator[tuple[float, F64]]:
+    """The mean tokens at time 0, and then at the times 1, 2, 5, 10, …, scaled to the chain, while they are cheap."""
     columns = [place.column for place in places]
     tokens = np.concatenate([block[:, columns] for block in space.markings()]).astype(float)
-    limits = np.array([place.mean.value for place in places])
-    noise = np.array([_NOISE_ERRORS * place.mean.error + _NOISE_SHARE * place.mean.value for place in places])
-    absolute = _ABSOLUTE_SHARE * float(limits[limits > 0].min(initial=1.0))
+    absolute = _ABSOLUTE_SHARE * min([place.mean.value for place in places if place.mean.value > 0] + [1.0])
     tolerance = Tolerance(tuple(np.ascontiguousarray(tokens.T)), _RELATIVE_TOLERANCE, absolute)
     transient = Transient(space.rates, space.initial, None, False, set())
-    times = [0.0]
-    means = [space.initial @ tokens]
-    settled = False
+    yield 0.0, space.initial @ tokens
     for time in islice(_round_times(_FIRST_PROBE / float(space.rates.exit.max())), _MOST_PROBES):
         if not _is_affordable(costs, time):
             break
+        yield time, transient.solve(time, tolerance).values @ tokens
+
+
+def _probes_by_queries(request: Request, subjects: Sequence[_Subject]) -> Iterator[tuple[float, F64]]:
+    """The same without a chain to give the scale, so the times start far below any that is likely to matter."""
+    times = [0.0, *islice(_round_times(_EARLIEST), _MOST_PROBES)]
+    asking = _request(request, subjects, times)
+    solution = asking.solution()
+    for time in times:
+        means = [solution.measure(each.symbol, (time,)).value for each in asking.measures]
+        if reduction := solution.base.reduced and solution.base.reduced.reduction:
+            _require_followable(has_clock=False, states=reduction["states"])
+        yield time, np.array(means)
+
+
+def _span(places: Sequence[Distribution], probes: Iterator[tuple[float, F64]]) -> _Span:
+    """Take probes of the mean tokens until all have settled.
+
+    Each mean is held against its own limit, so that neither a plateau nor the smallness of a mean passes for the end.
+    """
+    limits = np.array([place.mean.value for place in places])
+    noise = np.array([_NOISE_ERRORS * place.mean.error + _NOISE_SHARE * place.mean.value for place in places])
+    times, means, settled = [], [], False
+    for time, mean in probes:
         times.append(time)
-        means.append(transient.solve(time, tolerance).values @ tokens)
+        means.append(mean)
         gaps = np.abs(np.array(means) - limits)
         if len(times) > _FEWEST_PROBES and (gaps[-1] <= _SETTLED * gaps.max(axis=0) + noise).all():
             settled = True
@@ -210,21 +242,21 @@ def _is_limit_in_time(call: s.Call, net: CheckedNet) -> bool:
 
 
 def _mean_tokens(request: Request, place: Distribution) -> _Subject:
-    """The subject `mean(p)`, or `mean(p[1, 2])` for a member of a family."""
-    symbol = request.model.net.symbols[family_of(place.place)]
-    at, indices = symbol.at, ",".join(re.findall(r"\[(.*?)\]", place.place))
-    tokens: s.Expression = s.Name(at, symbol.name)
-    if indices:
-        tokens = s.Subscript(at, tokens, tuple(s.Literal(at, float(index)) for index in indices.split(",")))
-    return _Subject(place.place, True, s.Call(at, "mean", (tokens,), built_in=True), place.mean)
+    return _Subject(place.place, True, mean_over(request, [place.place, *place.alike]), place.mean)
+
+
+def _request(request: Request, subjects: Sequence[_Subject], times: Sequence[float]) -> Request:
+    """A request with a family of measures for each subject."""
+    families = tuple(_family(f"curve {k}", subject.call, times) for k, subject in enumerate(subjects))
+    least = min((abs(subject.limit.value) for subject in subjects if subject.limit.value), default=1.0)
+    given = request.options
+    options = Options(_RELATIVE_TOLERANCE, _ABSOLUTE_SHARE * min(least, 1.0), given.max_states, reduce=given.reduce)
+    return Request(request.model, request.settings, families, options)
 
 
 def _solve(request: Request, subjects: Sequence[_Subject], times: Sequence[float]) -> list[Curve]:
     """Solve all the curves in one request, so that one pass through time serves them all."""
-    families = tuple(_family(f"curve {k}", subject.call, times) for k, subject in enumerate(subjects))
-    least = min((abs(subject.limit.value) for subject in subjects if subject.limit.value), default=1.0)
-    options = Options(_RELATIVE_TOLERANCE, _ABSOLUTE_SHARE * min(least, 1.0), request.options.max_states)
-    solved = list(Request(request.model, request.settings, families, options).solve({}).values())
+    solved = list(_request(request, subjects, times).solve({}).values())
     return [
         Curve(subject.name, subject.is_place, solved[k * len(times) : (k + 1) * len(times)], subject.limit)
         for k, subject in enumerate(subjects)

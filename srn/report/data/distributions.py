@@ -20,9 +20,9 @@ from srn.results.values import Estimate
 from srn.runtime.native.kernel import F64
 from srn.statespace.space import StateSpace
 
-_MOST_PLACES = 36
-_WIDEST_UNGROUPED = 100  # a place whose counts differ by more has them in groups, so that its bars can be told apart
-_TOLERANCE = Tolerance((), 1e-6, 1e-12)  # for each probability: the six digits of the page, down to its lowest bar
+MOST_PLACES = 36
+WIDEST_UNGROUPED = 100  # a place whose counts differ by more has them in groups, so that its bars can be told apart
+TOLERANCE = Tolerance((), 1e-6, 1e-12)  # for each probability: the six digits of the page, down to its lowest bar
 _SUMMING_ERROR = 1e-10  # an empirical allowance for the relative error of adding up the probabilities
 _MEAN = -1  # in the sums of a place, the mean comes after the bins
 
@@ -35,7 +35,7 @@ class Bins(NamedTuple):
 
     @property
     def width(self) -> int:
-        return (self.high - self.low) // (_WIDEST_UNGROUPED + 1) + 1
+        return (self.high - self.low) // (WIDEST_UNGROUPED + 1) + 1
 
     @property
     def starts(self) -> range:
@@ -48,6 +48,7 @@ class Distribution(NamedTuple):
     bins: Bins
     probabilities: list[Estimate]  # one for each bin
     mean: Estimate
+    alike: tuple[str, ...] = ()  # other places that have the same distribution, by symmetry
 
 
 class Distributions(NamedTuple):
@@ -65,7 +66,7 @@ def distributions(request: Request) -> Distributions:
         raise Omitted("the model has no places of its own.")
     ranges = _ranges(space)
     varying = [column for column, bins in enumerate(ranges) if bins.low < bins.high]
-    chosen = {column: ranges[column] for column in varying[:_MOST_PLACES]}
+    chosen = {column: ranges[column] for column in varying[:MOST_PLACES]}
     sums = cache(lambda evaluation: _sums(evaluation, chosen))
     owner = request.net.declared(s.Place)[0]  # it would be blamed for a sum that is no number, so any will do
 
@@ -100,7 +101,7 @@ def _sums(evaluation: Evaluation, chosen: dict[int, Bins]) -> dict[int, F64]:
     marking, so all of it counts against each bin, and against the mean with the most tokens that there can be.
     """
     space, ctmc = evaluation.build_chain()
-    vector = TangibleChain(space, ctmc).probabilities(math.inf, _TOLERANCE)
+    vector = TangibleChain(space, ctmc).probabilities(math.inf, TOLERANCE)
     errors = vector.absolute_errors() + (space.rounding + _SUMMING_ERROR) * vector.values
     values_and_errors = np.array([space.by_marking(vector.values), space.by_marking(errors)])
     sums = {column: np.zeros((2, len(bins.starts) + 1)) for column, bins in chosen.items()}

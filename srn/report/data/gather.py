@@ -14,7 +14,7 @@ from srn.analysis.solve.request import Request, asks_distributions, within_limit
 from srn.analysis.solve.sketching import add_sketches
 from srn.errors import Error
 from srn.language import syntax as s
-from srn.report.data import Omitted
+from srn.report.data import Omitted, queried
 from srn.report.data.curves import Curves, curves
 from srn.report.data.distributions import Distributions, distributions
 from srn.results.derivatives import Sensitivities
@@ -40,12 +40,16 @@ class ReportData(NamedTuple):
 def gather(request: Request, result: Result, seconds_to_solve: float, listener: progress.Listener | None) -> ReportData:
     """The data for a report on a request that has just given this result, and still holds its state space."""
     timer = _Timer(request, max(LEAST_SECONDS, seconds_to_solve), listener)
+    is_reduced = queried.needs_reductions(request)
     sketches = Sketches([], [])
     if asks_distributions(request.net, request.solver.cache):
         advice = "`srn solve --plot` has no such limit."
         if failure := timer.attempt(lambda request: add_sketches(request, sketches), advice):
             sketches.remarks.append(f"{'The rest is left out' if sketches.drawn else 'Left out'}: {failure}")
-    tokens = timer.attempt(distributions, "`srn states` lists every marking with its probability.")
+    if is_reduced:
+        tokens = timer.attempt(queried.distributions, "Ask for a measure such as `prob(p == 1)`.")
+    else:
+        tokens = timer.attempt(distributions, "`srn states` lists every marking with its probability.")
     over_time: Curves | str
     if not request.model.net.declared(s.Place):
         over_time = "the model has no places of its own."
@@ -53,7 +57,8 @@ def gather(request: Request, result: Result, seconds_to_solve: float, listener: 
         over_time = "they start from the token distributions, which are left out."
     else:
         over_time = timer.attempt(
-            lambda request: curves(request, result, tokens.shown), "Declare a family of measures with `at=t`."
+            lambda request: curves(request, result, tokens.shown, is_reduced),
+            "Declare a family of measures with `at=t`.",
         )
     slopes = timer.attempt(_sensitivities, "`srn sensitivity` has no such limit.")
     return ReportData(tokens, over_time, slopes, sketches)

@@ -1,6 +1,7 @@
 """A refusal for size says what stood in the way of a reduction, and commands cope with nets that need one."""
 
 import json
+import math
 import pickle
 from decimal import Decimal
 
@@ -8,6 +9,8 @@ import pytest
 
 import srn
 from srn.cli import views
+from srn.report.data import queried
+from srn.report.data.curves import curves
 
 PUMPS = """
 param n = 12
@@ -71,3 +74,16 @@ def test_counts_of_any_length_are_written_exactly():
     assert "about 3.98e6020 tangible markings" in views.result_table(result)
     assert "3980276840" in repr(result) and "3.98e6020" in result._repr_html_()
     assert pickle.loads(pickle.dumps(result, 0)).states == result.states
+
+
+def test_a_report_finds_its_tokens_and_curves_by_reductions():
+    """With a crew for each, a pump is up with chance 2/3 + exp(-3 t)/3."""
+    with pumps(mend="rate 2").set(n=30)._solved(None, {}) as (request, result):
+        tokens = queried.distributions(request)
+        found = curves(request, result, tokens.shown, is_reduced=True)
+    up = tokens.shown[0]
+    assert (up.place, len(up.alike), tokens.left_out) == ("pump[1]", 29, 0)
+    assert [each.value for each in up.probabilities] == pytest.approx([1 / 3, 2 / 3], rel=1e-6)
+    (curve,) = (each for each in found.curves if each.name == "pump[1]")
+    expected = [(2 + math.exp(-3 * t)) / 3 for t in found.times]
+    assert found.settled and [each.value for each in curve.values] == pytest.approx(expected, rel=1e-4)
