@@ -9,7 +9,7 @@ from __future__ import annotations
 import math
 from collections.abc import Hashable, Iterable, Sequence
 from contextlib import suppress
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -17,9 +17,10 @@ from srn.analysis.sensitivity import duals, structural
 from srn.analysis.sensitivity.duals import BY_ITSELF, ZERO, BothRuns, Dual, Gradient, accumulate, combine, plain
 from srn.analysis.sensitivity.influence import Influences
 from srn.analysis.sensitivity.query_gradients import QueryGradients
-from srn.analysis.sensitivity.seeds import ROUGH, STRUCTURAL, Seed, entries, entry, replaced
+from srn.analysis.sensitivity.seeds import STRUCTURAL, Dropping, Seed, entry, replaced
 from srn.analysis.solve.balls import centre
 from srn.analysis.solve.binding import Given
+from srn.analysis.solve.cache import SolvedChain
 from srn.analysis.solve.solver import Solver
 from srn.errors import ModelError
 from srn.language import syntax as s
@@ -29,21 +30,18 @@ from srn.statespace.codegen.operations import Value
 from srn.statespace.codegen.program import Linked, Program
 from srn.statespace.codegen.questions import InnerMeasure, MeasureCall, Member
 
+if TYPE_CHECKING:
+    from srn.analysis.sensitivity.reduced_gradients import ReducedGradients
 
-class Context:
-    """What the nets of one analysis share. `dropped` holds the seeds that have no derivative, each with the reason."""
+
+class Context(Dropping):
+    """What the nets of one analysis share."""
 
     def __init__(self, solver: Solver) -> None:
+        super().__init__()
         self.solver = solver
-        self.dropped: dict[Hashable, str] = {}
         self._programs: dict[CheckedNet, Program] = {}
         self._inner: dict[Hashable, Differentiated] = {}
-
-    def drop(self, seeds: Iterable[Hashable], reason: str = ROUGH) -> None:
-        """A change of the state space says most, so no other reason replaces it."""
-        for seed in seeds:
-            if self.dropped.get(seed) != STRUCTURAL:
-                self.dropped[seed] = reason
 
     def program(self, net: CheckedNet) -> Program:
         """The net's code, which unlike that of a solve has a function for the rate of each transition."""
@@ -75,7 +73,9 @@ class Differentiated:
             symbol: (self, symbol) for symbol in net.declared(s.Fixpoint) if symbol not in given
         }
         solved = {symbol: centre(self._base.value(symbol)) for symbol in self._unknowns}
-        self._drop_structural(given, seeds, values | solved)
+        self._held = values | solved
+        self._doubtful = structural.doubtful(self._base, given, seeds, context.dropped)
+        self._drop_structural(None if not self._doubtful or self._base.reduced else self._base.build_chain())
 
         numbers = self._program.named_constants
         self._given = {numbers[symbol]: value for symbol, value in given.items()}
@@ -89,18 +89,13 @@ class Differentiated:
         self._answers: dict[Hashable, Value] = {}
         self._link()
 
-    def _drop_structural(self, given: Given, seeds: Sequence[Seed], values: Given) -> None:
-        """Drop the seeds that reach any input of this net whose least change would change its state space."""
-        if not self._net.declared(s.Place):
-            return
-        inputs = {Seed(symbol, path): duals.seeds(each) for symbol in given for path, each in entries(given[symbol])}
-        inputs |= {seed: {seed} for seed in seeds}
-        suspects = structural.suspects(self._net)
-        for each, reaching in inputs.items():
-            if reaching - self._context.dropped.keys():
-                is_zero = entry(centre(self._base.value(each.symbol)), each.path) == 0
-                if (each.symbol in suspects or is_zero) and structural.changes_the_graph(self._base, values, each):
-                    self._context.drop(reaching, STRUCTURAL)
+    def _drop_structural(self, chain: SolvedChain | None) -> None:
+        """Drop the seeds that reach any input of this net whose least change would change this chain, or the places."""
+        graph = chain.space.explored if chain else None
+        for each, reaching in self._doubtful.items():
+            is_open = any(self._context.dropped.get(seed) != STRUCTURAL for seed in reaching)
+            if is_open and structural.changes_the_graph(self._base, self._held, each, graph):
+                self._context.drop(reaching, STRUCTURAL)
 
     def _link(self) -> None:
         """Give the code its operations, and compute the plain constants, so that `_moves` can see their seeds."""
@@ -209,16 +204,33 @@ class Differentiated:
         self._base.flat_net.constants.update(zip(call.slots, plain(captured), strict=True))
         observed = [*call.node.arguments, *(keyword for keyword in call.node.keywords if keyword.name == "before")]
         moves = bool(duals.seeds(captured)) or self._moves(observed)
+        if self._base.reduced:
+            return combine(value, [(1.0, self._reduced_gradients.of(call, captured, times, moves))])
         return combine(value, [(1.0, self._query_gradients.of(call.bind(times), moves))])
 
     @cached_property
     def _query_gradients(self) -> QueryGradients:
+        return self._gradients_on(self._base.build_chain())
+
+    @cached_property
+    def _reduced_gradients(self) -> ReducedGradients:
+        from srn.analysis.sensitivity.moving_terms import Source
+        from srn.analysis.sensitivity.reduced_gradients import ReducedGradients
+
+        def on_chain(chain: SolvedChain) -> QueryGradients:
+            self._drop_structural(chain)
+            return self._gradients_on(chain)
+
+        source = Source(self._base, self._value, self._constant, self._context.drop)
+        return ReducedGradients(self._base, source, self._context, on_chain)
+
+    def _gradients_on(self, chain: SolvedChain) -> QueryGradients:
         rates: list[str | None] = []
         for t, function in zip(self._net.transitions.values(), self._program.rates, strict=True):
             timing = filter(None, (t.rate, t.weight, t.servers, t.delay))
             rates.append(function if self._moves(timing) else None)
         tolerance = self._context.solver.attempt.target(self._net).relative
-        return QueryGradients(Influences(*self._base.build_chain(), tolerance), self._run, rates)
+        return QueryGradients(Influences(*chain, tolerance), self._run, rates)
 
     def _moves(self, nodes: Iterable[s.Node]) -> bool:
         """Whether a seed may reach any of these expressions. If none does, they need not be run on duals."""

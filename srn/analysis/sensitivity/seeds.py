@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterable, Iterator
 from typing import NamedTuple
 
 from srn.language.net import Symbol
@@ -24,6 +24,19 @@ class Seed(NamedTuple):
     @property
     def name(self) -> str:
         return label(self.symbol.name, [position + 1 for position in self.path])
+
+
+class Dropping:
+    """`dropped` holds the seeds that have no derivative, each with the reason."""
+
+    def __init__(self) -> None:
+        self.dropped: dict[Hashable, str] = {}
+
+    def drop(self, seeds: Iterable[Hashable], reason: str = ROUGH) -> None:
+        """A change of the state space says most, so no other reason replaces it."""
+        for seed in seeds:
+            if self.dropped.get(seed) != STRUCTURAL:
+                self.dropped[seed] = reason
 
 
 def entries(value: Value, path: Path = ()) -> Iterator[tuple[Path, Value]]:

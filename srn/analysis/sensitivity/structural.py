@@ -6,9 +6,11 @@ again to see whether they still have the same arcs.
 
 from __future__ import annotations
 
+from collections.abc import Collection, Hashable, Sequence
 from typing import NamedTuple
 
-from srn.analysis.sensitivity.seeds import Seed, entry, replaced
+from srn.analysis.sensitivity import duals
+from srn.analysis.sensitivity.seeds import Seed, entries, entry, replaced
 from srn.analysis.solve.balls import centre
 from srn.analysis.solve.binding import Given
 from srn.analysis.solve.evaluation import Evaluation
@@ -16,6 +18,7 @@ from srn.errors import ModelError
 from srn.language import syntax as s
 from srn.language.net import CheckedNet, Symbol
 from srn.statespace import rate_update
+from srn.statespace.graph import Graph
 
 _NUDGE = 1e-7  # relative, or absolute at 0. Empirical: far above rounding, and below any gap that a model means.
 
@@ -26,6 +29,23 @@ class _Use(NamedTuple):
     node: s.Node
     scope: CheckedNet
     decides: bool
+
+
+def doubtful(
+    base: Evaluation, given: Given, seeds: Sequence[Seed], dropped: Collection[Hashable]
+) -> dict[Seed, set[Hashable]]:
+    """The inputs of a net that must be tested, each with the seeds that reach it. `given` holds duals."""
+    if not base.net.declared(s.Place):
+        return {}
+    inputs = {Seed(symbol, path): duals.seeds(each) for symbol in given for path, each in entries(given[symbol])}
+    inputs |= {seed: {seed} for seed in seeds}
+    suspected = suspects(base.net)
+    return {
+        each: reaching
+        for each, reaching in inputs.items()
+        if reaching.difference(dropped)
+        and (each.symbol in suspected or entry(centre(base.value(each.symbol)), each.path) == 0)
+    }
 
 
 def suspects(net: CheckedNet) -> set[Symbol]:
@@ -57,15 +77,20 @@ def _is_harmless(node: s.Node) -> bool:
     return isinstance(node, s.Subscript | s.ListOf | s.Inner | s.Keyword)
 
 
-def changes_the_graph(base: Evaluation, given: Given, seed: Seed) -> bool:
-    """Whether a nudge either way gives other arcs, or an invalid net. `given` holds the fixpoints too."""
+def changes_the_graph(base: Evaluation, given: Given, seed: Seed, graph: Graph | None) -> bool:
+    """Whether a nudge either way gives other arcs in the markings of the graph, or an invalid net.
+
+    Without a graph, only the places and their initial tokens are compared. `given` holds the fixpoints too.
+    """
     whole = centre(base.value(seed.symbol))
     value = entry(whole, seed.path)
     for step in (_NUDGE, -_NUDGE):
         moved = {**given, seed.symbol: replaced(whole, seed.path, value + step * (abs(value) or 1.0))}
         try:
             other = Evaluation(base.attempt, base.net, moved, lambda crossing: crossing.unmoved)
-            if rate_update.rerate(base.build_chain().space.explored, other.flat_net) is None:
+            if (other.places.positions, other.places.initial) != (base.places.positions, base.places.initial):
+                return True
+            if graph is not None and rate_update.rerate(graph, other.flat_net) is None:
                 return True
         except ModelError:
             return True

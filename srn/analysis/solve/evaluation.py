@@ -52,6 +52,12 @@ class Evaluation(BoundNet):
                 refusal.subject = self, asked
             raise
 
+    def build_lumped(self, symmetry: Symmetry) -> SolvedChain:
+        """The chain with one marking for each orbit of a symmetry, which the caller has proved."""
+        if not symmetry.classes:
+            return self.build_chain()
+        return self.attempt.cache.build_chain(self.flat_net, self.attempt.options, self._arguments, symmetry)
+
     @cached_property
     def reduced(self) -> Reduced | None:
         """The reductions of the net. If it is too small to repay the search, or has none, its whole chain is built."""
@@ -71,10 +77,7 @@ class Evaluation(BoundNet):
         from srn.analysis.solve.reduced.route import find_reductions
 
         def build(symmetry: Symmetry) -> ChainSolver:
-            if not symmetry.classes:
-                return self._whole
-            chain = self.attempt.cache.build_chain(self.flat_net, self.attempt.options, self._arguments, symmetry)
-            return ChainSolver(chain, self.attempt, self.net)
+            return ChainSolver(self.build_lumped(symmetry), self.attempt, self.net) if symmetry.classes else self._whole
 
         return find_reductions(self, build, self.attempt)
 

@@ -31,9 +31,9 @@ class BoundTerms:
     `earnings`. A `let` is one shared term wherever it is used, so a pass over terms must visit each object only once.
     """
 
-    def __init__(self, bound: Bound) -> None:
+    def __init__(self, bound: Bound, unfolder: Valued | None = None) -> None:
         self.flat_net = bound.flat_net
-        self._unfolder = _Valued(bound)
+        self._unfolder = unfolder or Valued(bound)
         self.net = unfold_exactly(self._unfolder, with_measures=False)
         self.assertions: list[Term] = []
         for rule in bound.net.rules:
@@ -44,7 +44,7 @@ class BoundTerms:
     def earnings(self, observable: Observable) -> Earnings:
         """What a query observes, for the indices that are now in its slots."""
         subject = self.flat_net.program.subjects[observable]
-        scope = {name: self.flat_net.constants[slot] for name, slot in subject.slots.items()}
+        scope = {name: self._unfolder.slot(slot) for name, slot in subject.slots.items()}
         rates: list[Term] = []
         impulses: dict[str, Term] = {}
         for part in subject.parts:
@@ -80,7 +80,7 @@ class BoundTerms:
         return unfolder.number(node, scope)
 
 
-class _Valued(Unfolder):
+class Valued(Unfolder):
     """Takes constants from the flat net, and unfolds each `let` once for each set of arguments."""
 
     def __init__(self, bound: Bound) -> None:
@@ -93,10 +93,16 @@ class _Valued(Unfolder):
     def settled(self, term: Term) -> Term:
         return term  # it holds no parameters
 
+    def constant(self, symbol: Symbol) -> Unfolded:
+        return self.slot(self._flat_net.program.named_constants[symbol])
+
+    def slot(self, number: int) -> Unfolded:
+        value: Unfolded = self._flat_net.constants[number]
+        return value
+
     def definition(self, node: s.Name, symbol: Symbol, scope: Scope) -> Unfolded:
         if symbol.is_constant:
-            value: Unfolded = self._flat_net.constants[self._flat_net.program.named_constants[symbol]]
-            return value
+            return self.constant(symbol)
         if symbol not in self._definitions:
             self._definitions[symbol] = super().definition(node, symbol, scope), None
         return self._definitions[symbol][0]

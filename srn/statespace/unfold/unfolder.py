@@ -27,7 +27,7 @@ from srn.statespace.unfold.terms import (
 from srn.statespace.unfold.unfolded_net import Budget, fault_at
 
 MAX_TERMS = 2_000_000  # empirical: trades the largest net that can be written against the wait for a refusal
-_ONLY_OF_NUMBERS = ("factorial", "choose", "binomial", "hypergeometric")  # no writer can spell these
+ONLY_OF_NUMBERS = ("factorial", "choose", "binomial", "hypergeometric")  # no writer can spell these
 
 Unfolded: TypeAlias = Term | tuple["Unfolded", ...]  # a list is a tuple
 Scope = Mapping[str, Unfolded]
@@ -174,7 +174,7 @@ class Unfolder(Walker[Unfolded]):
         if node.name == "len":
             return float(len(items(given[0])))
         terms = [_no_list(term, node) for term in given]
-        if node.name in _ONLY_OF_NUMBERS:
+        if node.name in ONLY_OF_NUMBERS:
             terms = [self._known(term, f"a `{node.name}`") for term in terms]
         return apply(node.name, *terms)
 

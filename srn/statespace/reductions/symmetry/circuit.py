@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import copy
 import heapq
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 
 from srn.statespace.unfold.bound_terms import BoundTerms, Earnings
 from srn.statespace.unfold.terms import Apply, Ask, Ref, Term
@@ -27,11 +27,14 @@ class Circuit:
     """The first nodes are the places, by their positions in the marking. Every node comes after its operands.
 
     `kinds` numbers the operations, the constants and, for places, the initial counts. `users` lists for each node the
-    nodes that have it as an operand, each with the position.
+    nodes that have it as an operand, each with the position. `extra` names what may be exchanged like a place, and
+    is numbered after the places. `meanings` gives the term for each parameter that has kept its name.
     """
 
-    def __init__(self, terms: BoundTerms) -> None:
-        self._positions = terms.flat_net.places.positions
+    def __init__(self, terms: BoundTerms, extra: Sequence[str] = (), meanings: Mapping[Ref, Term] = {}) -> None:
+        positions = terms.flat_net.places.positions
+        self._positions = {**positions, **{name: at for at, name in enumerate(extra, len(positions))}}
+        self._meanings = meanings
         self.places = len(self._positions)
         self.kinds: list[int] = []
         self.operands: list[tuple[int, ...]] = []
@@ -40,7 +43,7 @@ class Circuit:
         self._nodes: dict[tuple[int, tuple[int, ...]], int] = {}
         self._of_terms: dict[int, tuple[int, Term]] = {}  # by id, each with the term, which keeps that id in use
         self._budget = Budget(MAX_TERMS, "the net is too large to write out.")
-        for tokens in terms.flat_net.places.initial:
+        for tokens in (*terms.flat_net.places.initial, *[None] * len(extra)):
             self._append(self._kind(("place", tokens)), ())
         checked = terms.flat_net.program.net.transitions
         self._transitions = {
@@ -118,6 +121,8 @@ class Circuit:
         return self._node("side", nodes, ordered=False)
 
     def _term(self, term: Term) -> int:
+        if isinstance(term, Ref) and term.kind == "param":
+            term = self._meanings[term]
         if isinstance(term, Ref):
             return self._positions[term.label] if term.kind == "place" else self._node(term, ())
         assert not isinstance(term, Ask)
