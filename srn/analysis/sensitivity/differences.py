@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Collection, Mapping, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -32,6 +32,10 @@ _BEND = 1e-2  # the relative difference between the slopes on the two sides that
 _BEND_NOISE = 8  # if it is beyond this many times the central noise, which covers two one-sided formulas,
 _BEND_FLOOR = 1e-9  # and beyond this share of the measure in one step
 
+# A net with more markings than this is not explored whole for the sake of the adjoint equations, if it was solved in
+# independent pieces. Empirical: differences are three or four digits less accurate, and far quicker.
+_MOST_MARKINGS = 300_000
+
 
 class NoDerivative(Exception):
     """Its message is the reason."""
@@ -52,6 +56,11 @@ class _Slope(NamedTuple):
 
 
 _UNKNOWN = _Slope(math.nan, math.inf, math.inf)
+
+
+def suit(reduction: Mapping[str, Any] | None, counts: Mapping[str, int]) -> bool:
+    """Whether a net with these markings was solved in independent pieces, and is too large to have one chain."""
+    return reduction is not None and "independence" in reduction["by"] and sum(counts.values()) > _MOST_MARKINGS
 
 
 def slopes(base: Result, value: float, solve: Callable[[float], Point]) -> dict[str, BothRuns]:

@@ -81,9 +81,9 @@ def _proved(moving: Moving, source: Source, observed: Sequence[Observable], time
     rewards = [terms.earnings(each) for each in observed]
     rewards += [Earnings(time, {}) for time in map(moving.named, times) if not isinstance(time, tuple)]
     labels = list(moving.seeds.values())
-    circuit = Circuit(terms, labels, moving.meanings).observing(rewards, labels if moving.hides_seeds else ())
-    found = find_symmetry(circuit)
+    circuit = Circuit(terms, labels, moving.meanings)
     places = circuit.places - len(labels)
+    found = find_symmetry(circuit.observing(rewards, range(places, circuit.places) if moving.hides_seeds else ()))
     return Lumping(_of_places(found, places), _orbits(found, dict(enumerate(moving.seeds, places))))
 
 

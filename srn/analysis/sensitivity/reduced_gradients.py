@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Sequence
 
-from srn.analysis.sensitivity import duals
+from srn.analysis.sensitivity import differences, duals
 from srn.analysis.sensitivity.duals import Gradient
 from srn.analysis.sensitivity.lumping import Lumping, lumpings, shared_out
 from srn.analysis.sensitivity.moving_terms import Source
@@ -18,10 +18,6 @@ from srn.markov.adjoint.steady import Unavailable
 from srn.statespace.codegen.operations import Value
 from srn.statespace.codegen.questions import MeasureCall, Observable, parts_of
 from srn.statespace.orbits import NO_SYMMETRY, Symmetry
-
-# A net with more markings than this is not explored whole for the sake of the adjoint equations, if it was solved in
-# independent pieces. Empirical: differences are three or four digits less accurate, and far quicker.
-_MOST_MARKINGS = 300_000
 
 
 class ReducedGradients:
@@ -38,8 +34,7 @@ class ReducedGradients:
         """As `QueryGradients.of`, once `captured` is in the slots. `Unavailable` leaves the query to differences."""
         reduced = self._base.reduced
         assert reduced is not None
-        is_in_pieces = "independence" in (reduced.reduction or {}).get("by", ())
-        if is_in_pieces and sum(reduced.counts.values()) > _MOST_MARKINGS:
+        if differences.suit(reduced.reduction, reduced.counts):
             raise Unavailable
         total: Gradient = {}
         try:

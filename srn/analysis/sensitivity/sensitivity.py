@@ -10,10 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from srn.analysis.sensitivity import differences, duals
+from srn.analysis.sensitivity import differences, duals, structural
 from srn.analysis.sensitivity.differentiation import Context, Differentiated
 from srn.analysis.sensitivity.duals import ZERO, BothRuns, Gradient
-from srn.analysis.sensitivity.seeds import Seed, entries, replaced
+from srn.analysis.sensitivity.seeds import STRUCTURAL, Seed, entries, replaced
 from srn.analysis.solve.balls import centre
 from srn.analysis.solve.request import Request
 from srn.errors import UsageError, nearest
@@ -54,6 +54,10 @@ def sensitivities(request: Request, by: Sequence[str], steps: bool) -> Sensitivi
     context = Context(request.solver)
     context.drop((seed for seed in chosen if isinstance(chosen[seed].value, bool)), "is a truth value")
     context.drop((seed for seed in chosen if math.isinf(chosen[seed].value)), "is infinite")
+    if result.reduction and request.solver.cache.lacks_adjoint:  # nearby solves of a family's size would only fail
+        base = request.solution().base
+        untested = [seed for seed in chosen if seed not in context.dropped]
+        context.drop((seed for seed in untested if structural.changes_the_graph(base, base.given, seed)), STRUCTURAL)
     candidates = {seed: setting for seed, setting in chosen.items() if seed not in context.dropped}
     with np.errstate(all="ignore"):
         if request.solver.cache.lacks_adjoint:
@@ -61,7 +65,9 @@ def sensitivities(request: Request, by: Sequence[str], steps: bool) -> Sensitivi
         else:
             gradients = _by_duals(request, context, list(candidates))
             if missing := [name for name, gradient in gradients.items() if gradient is None]:
-                slopes = partial(differences.adaptive_slopes, names=missing)
+                slopes: Callable[..., Mapping[str, BothRuns]] = partial(differences.adaptive_slopes, names=missing)
+                if differences.suit(result.reduction, result.states):  # no duals have looked for bends, as these do
+                    slopes = differences.slopes
                 left = {seed: setting for seed, setting in candidates.items() if seed not in context.dropped}
                 nearby = _by_differences(request, context, result, left, slopes)
                 gradients = {**gradients, **{name: nearby[name] for name in missing}}

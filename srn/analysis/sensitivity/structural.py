@@ -77,7 +77,7 @@ def _is_harmless(node: s.Node) -> bool:
     return isinstance(node, s.Subscript | s.ListOf | s.Inner | s.Keyword)
 
 
-def changes_the_graph(base: Evaluation, given: Given, seed: Seed, graph: Graph | None) -> bool:
+def changes_the_graph(base: Evaluation, given: Given, seed: Seed, graph: Graph | None = None) -> bool:
     """Whether a nudge either way gives other arcs in the markings of the graph, or an invalid net.
 
     Without a graph, only the places and their initial tokens are compared. `given` holds the fixpoints too.

@@ -84,7 +84,7 @@ def test_agrees_with_the_whole_chain(rate, more, measures):
 
 
 def backlog(rates):
-    """Under a crew that divides its time, a set of k machines is down with weight k! times the product of their rates."""
+    """Under a crew that divides its time, k given machines are down with weight k! times their rates' product."""
     sums = [1.0]
     for rate in rates:
         sums = [same + k * rate * fewer for k, (same, fewer) in enumerate(zip([*sums, 0], [0, *sums], strict=True))]
@@ -107,10 +107,27 @@ def test_a_parameter_for_each_slot_of_all_racks(monkeypatch):
         param rates = [0.1, 0.1, 0.1, 0.1, 0.1, 0.1]
         place up[r in 1..2, s in 1..6] = 1, down[r in 1..2, s in 1..6]
         let broken(r) = sum(down[r, s] for s in 1..6)
-        timed fail[r in 1..2, s in 1..6]: up[r, s] -> down[r, s] rate rates[s] * (1 + 0.5 * (broken(1) + broken(2) > 12))
+        timed fail[r in 1..2, s in 1..6]: up[r, s] -> down[r, s] rate rates[s] when broken(1) + broken(2) < 13
         timed mend[r in 1..2, s in 1..6]: down[r, s] -> up[r, s] rate 1 / broken(r)
         measure m = mean(broken(1) + broken(2))
     """)
     exact = 2 * backlog([0.1 + 1e-30j] + [0.1] * 5).imag / 1e-30
     for got in model.sensitivity()["m"].values():
         assert abs(got.derivative - exact) <= got.error < 1e-6
+
+
+def test_independent_pieces_by_differences(monkeypatch):
+    forbid_the_whole_chain(monkeypatch)
+    model = srn.parse("""
+        param n = 20  param a = 0.1  param b = 0.1  param need = 20
+        place up[i in 1..n] = 1, down[i in 1..n]
+        timed fail[i in 1..n]: up[i] -> down[i] rate if i == 1 then a else b
+        timed mend[i in 1..n]: down[i] -> up[i] rate 1
+        measure m = prob(sum(up[i] for i in 1..n) >= need)
+    """)
+    found = model.sensitivity()
+    for name, members in (("a", 1), ("b", 19)):
+        assert abs(found["m"][name].derivative + members / 1.1**21) <= found["m"][name].error < 1e-6
+    assert found.structural.keys() == {"n", "need"}
+    assert found.structural["n"].reason == "changes the state space"
+    assert not found.warnings

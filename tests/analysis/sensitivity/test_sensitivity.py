@@ -160,7 +160,8 @@ def test_a_wide_net_that_is_iterated():
         timed a[i in 1..6]: none -> q[i] rate load when q[i] < 5
         timed s[i in 1..6]: q[i] -> none rate speed""")
     weights = lambda load, speed: [(load / speed) ** k for k in range(6)]  # noqa: E731
-    found = assert_derivatives(model, "mean(q[2])", lambda **p: mpmath.fdot(weights(**p), range(6)) / sum(weights(**p)))
+    length = lambda **p: mpmath.fdot(weights(**p), range(6)) / sum(weights(**p))  # noqa: E731
+    found = assert_derivatives(model, "mean(q[2])", length, reduce=False)
     assert found.result["x"].method == "gauss-seidel"
 
 
