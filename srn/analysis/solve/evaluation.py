@@ -9,7 +9,7 @@ from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from srn.analysis.solve import balls, diagnostics, listing
-from srn.analysis.solve.attempt import Attempt
+from srn.analysis.solve.attempt import Attempt, Target
 from srn.analysis.solve.balls import Ball, Crossing
 from srn.analysis.solve.binding import Asked, BoundNet, Given
 from srn.analysis.solve.cache import SolvedChain
@@ -23,6 +23,7 @@ from srn.statespace.orbits import Symmetry
 
 if TYPE_CHECKING:
     from srn.analysis.solve.reduced.route import Reduced
+    from srn.markov.distributions.law import Law
 
 
 class Evaluation(BoundNet):
@@ -96,10 +97,12 @@ class Evaluation(BoundNet):
         with self._blamed():
             return self.reduced.counts if self.reduced else self.build_chain().space.counts
 
-    def solver_for(self, asked: Asked) -> ChainSolver:
-        """One chain on which the question has its answer, lumped if it can be."""
+    def law_of(self, asked: Asked, quantity: Any, target: Target) -> Law:
+        """The law of the quantity that the question asks about."""
         self.flat_net.constants.update(zip(asked.call.slots, asked.captured, strict=True))
-        return self.reduced.solver_for(asked.query) if self.reduced else self._whole
+        if self.reduced:
+            return self.reduced.law(asked.query, quantity, target)
+        return self._whole.distributions.laws.of(quantity, target)
 
     def answer(self, asked: Asked) -> Ball:
         if shared := self._from_shared_chain(asked):

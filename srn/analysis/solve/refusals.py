@@ -15,6 +15,7 @@ from srn.runtime.text import whole_number
 from srn.statespace.codegen.questions import Observable, parts_of
 from srn.statespace.explore import state_limit
 from srn.statespace.reductions.obstacles import obstacles, tells_apart
+from srn.statespace.reductions.pieces import split
 from srn.statespace.unfold.bound_terms import BoundTerms
 from srn.statespace.unfold.unfolded_net import InexpressibleStatement
 
@@ -71,10 +72,13 @@ def _reasons(net: Evaluation, asked: Asked | None) -> Iterator[str]:
         terms = BoundTerms(net)
         if asked:
             net.flat_net.constants.update(zip(asked.call.slots, asked.captured, strict=True))
+            at = asked.call.at
+            query = f"the `{asked.call.function}` at {at.source.name}:{at.line}"
+            if split(terms):
+                yield f"Against independence: {query} needs too many pieces of the net together. Leave it out."
             if tells_apart(terms, [terms.earnings(p) for p in parts_of(asked.query) if isinstance(p, Observable)]):
-                at = asked.call.at
                 yield (
-                    f"Against symmetry: the `{asked.call.function}` at {at.source.name}:{at.line} tells members apart. "
+                    f"Against symmetry: {query} tells members apart. "
                     "Ask about a sum or a count over all of them, or leave that measure out."
                 )
     except InexpressibleStatement as lack:

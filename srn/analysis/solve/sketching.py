@@ -158,7 +158,7 @@ def _views(net: Evaluation, group: Sequence[_Question]) -> Iterator[View]:
     """The distribution function, and each tail in which a question found a small chance."""
     first = group[0].asked
     subject = _subject(first)
-    law = net.solver_for(first).distributions.laws.of(subject.quantity, Target(_TOLERANCE, 0.0))
+    law = net.law_of(first, subject.quantity, Target(_TOLERANCE, 0.0))
     asks = list({each.label: each for each in map(_asks, group)}.values())
     if len(asks) > _MOST_MARKS:
         asks = [asks[k * (len(asks) - 1) // (_MOST_MARKS - 1)] for k in range(_MOST_MARKS)]

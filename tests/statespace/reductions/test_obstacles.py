@@ -87,3 +87,16 @@ def test_a_report_finds_its_tokens_and_curves_by_reductions():
     (curve,) = (each for each in found.curves if each.name == "pump[1]")
     expected = [(2 + math.exp(-3 * t)) / 3 for t in found.times]
     assert found.settled and [each.value for each in curve.values] == pytest.approx(expected, rel=1e-4)
+
+
+@pytest.mark.parametrize(("event", "rate"), [("down > 0", 465), ("broken[4] > 0", 4)])
+def test_a_distribution_is_drawn_from_the_pieces(event, rate):
+    model = pumps(fail="rate i", mend="rate 2", measure=f"quantile(time_to({event}), 0.5)").set(n=30)
+    (sketch,) = model.solve(max_states=1000)._sketches().drawn
+    times, chances = zip(*sketch.views[0].points, strict=True)
+    assert [each.value for each in chances] == pytest.approx([-math.expm1(-rate * t) for t in times], abs=1e-3)
+
+
+def test_a_measure_that_needs_all_the_pieces_is_refused_without_a_search():
+    with pytest.raises(srn.LimitError, match="needs too many pieces"):
+        pumps(fail="rate i", mend="rate 2", measure="total(down, before=down > 20)").set(n=40).solve()

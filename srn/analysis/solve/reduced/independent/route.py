@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import is_dataclass, replace
 from typing import Any, NamedTuple
 
@@ -108,6 +109,24 @@ class Independence:
             return self._answer(asked, self._read_by(asked), self._by_formula)
         except (Inexpressible, RecursionError):
             return None
+
+    def law(
+        self, query: BoundQuery, quantity: Any, earnings: Mapping[Observable, Earnings], target: Target
+    ) -> Law | None:
+        """The law of the quantity that a query asks about, to draw it. None if the whole net must be solved."""
+        asked = _Asked(query, self._observed(query, earnings), target, set())
+
+        def on_one_net(net: PieceNet) -> Law:
+            own = dict(zip(asked.observed, net.observables, strict=True))
+            return net.solver.distributions.laws.of(_observing(quantity, own), target)
+
+        with suppress(Inexpressible, RecursionError):
+            if len(group := self._read_by(asked)) > 1:
+                with suppress(*_NO_FORMULA):
+                    return self._law(quantity, asked)
+            if len(group) < len(self._pieces.all):
+                return self._nets.run(on_one_net, group, list(asked.observed.values()))
+        return None
 
     def overlooks(self, query: BoundQuery, condition: Observable, earnings: Mapping[Observable, Earnings]) -> bool:
         """Whether the condition holds only in vanishing markings, as far as a small net can show that."""
