@@ -203,7 +203,7 @@ def test_a_net_that_will_not_fit_is_refused_with_an_estimate():
     script = (
         "import resource; resource.setrlimit(resource.RLIMIT_AS, (1 << 30, 1 << 30)); from srn.cli import main; main()"
     )
-    for limit in ([], ["--max-states", "1e9"]):
+    for limit in (["--no-reduce"], ["--no-reduce", "--max-states", "1e9"]):
         done = subprocess.run(
             [sys.executable, "-c", script, "solve", "-", *limit], input=net, capture_output=True, text=True
         )
