@@ -203,7 +203,13 @@ class Differentiated:
         self._constants.update(zip(call.slots, in_slots, strict=True))
         self._base.flat_net.constants.update(zip(call.slots, plain(captured), strict=True))
         observed = [*call.node.arguments, *(keyword for keyword in call.node.keywords if keyword.name == "before")]
-        moves = bool(duals.seeds(captured)) or self._moves(observed)
+        known: dict[int, bool] = {}  # by the number of dropped seeds, on which alone it depends
+
+        def moves() -> bool:
+            if (dropped := len(self._context.dropped)) not in known:
+                known[dropped] = bool(duals.seeds(captured)) or self._moves(observed)
+            return known[dropped]
+
         if self._base.reduced:
             return combine(value, [(1.0, self._reduced_gradients.of(call, captured, times, moves))])
         return combine(value, [(1.0, self._query_gradients.of(call.bind(times), moves))])
@@ -250,7 +256,7 @@ class Differentiated:
         return False
 
     def _has_seeds(self, symbol: Symbol) -> bool:
-        """Whether it is a constant whose value has a gradient."""
+        """Whether it is a constant whose value has a gradient by a seed that has not been dropped."""
         if not symbol.is_constant or (number := self._program.named_constants.get(symbol)) is None:
             return False
-        return bool(duals.seeds(self._constants.get(number, self._given.get(number))))
+        return bool(duals.seeds(self._constants.get(number, self._given.get(number))) - self._context.dropped.keys())

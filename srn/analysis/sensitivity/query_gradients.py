@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -47,6 +48,10 @@ class _Seen(NamedTuple):
     at_firings: list[_Table]
 
 
+class _AtRest(Exception):
+    """Every seed that reaches a reward has turned out to have no derivative."""
+
+
 class QueryGradients:
     """Differentiates the queries on one state space.
 
@@ -62,8 +67,8 @@ class QueryGradients:
         self._graph = influences.space.graph
         self._index_counts = [transition.indices for transition in self._graph.flat_net.program.transitions]
 
-    def of(self, query: q.Query[Observable, Value], moves: bool) -> Gradient:
-        """The gradient of a query, whose times may be duals. `moves` says whether a seed reaches what it observes."""
+    def of(self, query: q.Query[Observable, Value], moves: Callable[[], bool]) -> Gradient:
+        """The gradient of a query, whose times may be duals. `moves` tells if a seed reaches what it observes."""
         influences = self._influences
         match query:
             case q.Probability(reward, time) | q.Mean(reward, time) | q.Throughput(reward, time):
@@ -134,8 +139,8 @@ class QueryGradients:
         indices = firings.indices[rows, : self._index_counts[transition]]
         return _Table(rows, *grouped(self._graph, firings.source[rows], indices, function))
 
-    def _observe(self, subject: Observable, moves: bool) -> _Seen:
-        """Tabulate a reward or a condition. Its part in the markings is run on duals only if a seed `moves` it."""
+    def _observe(self, subject: Observable, moves: Callable[[], bool]) -> _Seen:
+        """Tabulate a reward or a condition. Its part in the markings is run on duals only while a seed `moves` it."""
 
         def earned(transition: int, marking: Sequence[float], indices: list[float]) -> Value:
             record = [transition, 0, 0, 0, *indices]  # of a firing, as far as a reward reads it
@@ -143,14 +148,21 @@ class QueryGradients:
 
         impulse_reward = [self._by_firing(k, partial(earned, k)) for k in sorted(subject.transitions)]
         at_firings = _filled(len(self._influences.firings.rate), impulse_reward) if impulse_reward else None
-        if not (moves and subject.rate_reward):  # compiled code will do
-            in_markings, _ = self._space.tabulate(Observable(subject.rate_reward))
-            return _Seen(Reward(in_markings, at_firings), [], impulse_reward)
+        if subject.rate_reward and moves():
+            with suppress(_AtRest):
+                table = self._in_markings(subject.rate_reward, moves)
+                return _Seen(Reward(_filled(self._graph.rates.size, [table]), at_firings), [table], impulse_reward)
+        in_markings, _ = self._space.tabulate(Observable(subject.rate_reward))  # compiled code will do
+        return _Seen(Reward(in_markings, at_firings), [], impulse_reward)
+
+    def _in_markings(self, function: str, moves: Callable[[], bool]) -> _Table:
+        def earned(marking: Sequence[float], _: list[float]) -> Value:
+            if not moves():
+                raise _AtRest
+            return self._run(function, marking, None, 0)
+
         rows = np.flatnonzero(self._graph.kinds != VANISHING).astype(np.int32)
-        no_indices = np.empty((len(rows), 0))
-        found = grouped(self._graph, rows, no_indices, lambda m, _: self._run(subject.rate_reward, m, None, 0))
-        rate_reward = [_Table(rows, *found)]
-        return _Seen(Reward(_filled(self._graph.rates.size, rate_reward), at_firings), rate_reward, impulse_reward)
+        return _Table(rows, *grouped(self._graph, rows, np.empty((len(rows), 0)), earned))
 
 
 def _filled(size: int, tables: Iterable[_Table]) -> F64:

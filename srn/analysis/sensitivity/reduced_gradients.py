@@ -30,7 +30,9 @@ class ReducedGradients:
         self._lumpings: dict[Hashable, list[Lumping]] = {}
         self._latest: dict[Symmetry, QueryGradients] = {}  # one at most, since a table of firings is large
 
-    def of(self, call: MeasureCall, captured: Sequence[Value], times: Sequence[Value], moves: bool) -> Gradient:
+    def of(
+        self, call: MeasureCall, captured: Sequence[Value], times: Sequence[Value], moves: Callable[[], bool]
+    ) -> Gradient:
         """As `QueryGradients.of`, once `captured` is in the slots. `Unavailable` leaves the query to differences."""
         reduced = self._base.reduced
         assert reduced is not None
