@@ -14,7 +14,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from srn.analysis.sensitivity.duals import UNDEFINED, BothRuns
-from srn.analysis.sensitivity.seeds import ROUGH, STRUCTURAL
+from srn.analysis.sensitivity.seeds import ROUGH, STRUCTURAL, TOO_LARGE
+from srn.errors import LimitError
 from srn.results.records import Result
 from srn.results.values import Estimate, Point
 
@@ -103,7 +104,8 @@ def _slopes(base: Result, value: float, solve: Callable[[float], Point], share: 
         raise NoDerivative(STRUCTURAL)
     sides = [side for side in _SIDES if not any(points[k].failure for k in side)]
     if not sides:
-        raise NoDerivative(ROUGH)
+        is_too_large = base.reduction and all(isinstance(point.failure, LimitError) for point in points.values())
+        raise NoDerivative(TOO_LARGE if is_too_large else ROUGH)
     solved = {k: list(points[k].measures.values()) for side in sides for k in side}
     found = {}
     for position, (name, own) in enumerate(base.items()):  # by position, since a label may hold the parameter

@@ -15,12 +15,16 @@ from typing import NamedTuple
 
 from srn.analysis.sensitivity.duals import ZERO, Gradient
 from srn.analysis.sensitivity.moving_terms import Moving, Source
+from srn.analysis.sensitivity.seeds import TOO_LARGE, Dropping
+from srn.markov.adjoint.steady import Unavailable
 from srn.statespace.codegen.operations import Value
 from srn.statespace.codegen.questions import Observable
 from srn.statespace.orbits import Class, Symmetry
 from srn.statespace.reductions.symmetry.blocks import find_symmetry
 from srn.statespace.reductions.symmetry.circuit import Circuit
 from srn.statespace.unfold.bound_terms import BoundTerms, Earnings
+
+_MOST_ORBITS = 20_000_000  # of a chain that the solve did not need. Its table of firings would take tens of gigabytes.
 
 Orbit = frozenset[Hashable]  # seeds that are exchanged with one another
 
@@ -38,14 +42,16 @@ class Lumping(NamedTuple):
 
 def lumpings(
     source: Source,
-    is_live: Callable[[Hashable], bool],
+    dropping: Dropping,
     observed: Sequence[Observable],
     times: Sequence[Value],
     by_values: Symmetry,
+    markings: int,
 ) -> list[Lumping]:
     """One lumping for all seeds, or one for each seed where that promises fewer markings in all.
 
     `by_values` is the symmetry under which the query was solved. If it is the same, its chain is used again.
+    `markings` counts the whole net. A seed that alone leaves too many of them is dropped.
     """
 
     def lumping(is_wanted: Callable[[Hashable], bool]) -> tuple[Lumping, bool]:
@@ -53,16 +59,27 @@ def lumpings(
         found = _proved(moving, source, observed, times)
         return found._replace(symmetry=known.setdefault(_form(found.symmetry), found.symmetry)), moving.hides_seeds
 
+    def is_live(seed: Hashable) -> bool:
+        return seed not in dropping.dropped
+
+    def is_hopeless(symmetry: Symmetry) -> bool:
+        return symmetry != by_values and math.log(markings) - symmetry.log_order > math.log(_MOST_ORBITS)
+
     known = {_form(by_values): by_values}
     together, hides_seeds = lumping(is_live)
     seeds = [seed for orbit in together.orbits for seed in orbit]
+    if hides_seeds and is_hopeless(together.symmetry):
+        raise Unavailable
     if hides_seeds or by_values.log_order - together.symmetry.log_order <= math.log(1 + len(seeds)):
         return [together]
     apart: dict[Symmetry, list[Orbit]] = {}
     for seed in filter(is_live, sorted(seeds, key=repr)):
         apart.setdefault(lumping({seed}.__contains__)[0].symmetry, []).append(frozenset([seed]))
+    if hopeless := [seed for each in filter(is_hopeless, apart) for orbit in apart[each] for seed in orbit]:
+        dropping.drop(hopeless, TOO_LARGE)
+        return lumpings(source, dropping, observed, times, by_values, markings)
     gains = [together.symmetry.log_order - each.log_order for each in apart]
-    if not gains or max(gains) >= 0 or sum(map(math.exp, gains)) >= 1:
+    if not gains or (not is_hopeless(together.symmetry) and (max(gains) >= 0 or sum(map(math.exp, gains)) >= 1)):
         return [together]
     return [Lumping(symmetry, tuple(orbits), serves_rest=False) for symmetry, orbits in apart.items()]
 

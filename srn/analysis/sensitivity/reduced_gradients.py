@@ -57,8 +57,9 @@ class ReducedGradients:
         if not by_values.classes:
             return [Lumping(NO_SYMMETRY, ())]
         observed = [each for each in parts_of(query) if isinstance(each, Observable)]
+        markings = sum(self._base.reduced.counts.values())
         try:
-            return lumpings(self._source, lambda seed: seed not in self._seeds.dropped, observed, times, by_values)
+            return lumpings(self._source, self._seeds, observed, times, by_values, markings)
         except UNWRITABLE:
             raise Unavailable from None
 

@@ -13,6 +13,7 @@ Path = tuple[int, ...]  # the positions that lead through any lists to one numbe
 
 STRUCTURAL = "changes the state space"
 ROUGH = "counts something, or lies where a formula steps or bends"
+TOO_LARGE = "sets members apart, which leaves too many markings"
 
 
 class Seed(NamedTuple):

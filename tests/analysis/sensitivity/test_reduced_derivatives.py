@@ -91,13 +91,14 @@ def backlog(rates):
     return sum(k * weight for k, weight in enumerate(sums)) / sum(sums)
 
 
-@pytest.mark.parametrize(("rate", "name"), [("rates[i]", "rates[7]"), ("if i == 1 then a else b", "a")])
+@pytest.mark.parametrize(("rate", "name"), [("rates[i]", "rates[7]"), ("(if i == 1 then a else b) + c * i", "a")])
 def test_one_of_forty_machines(rate, name, monkeypatch):
     forbid_the_whole_chain(monkeypatch)
     found = crew(rate, n=40, measures="measure m = mean(broken)").sensitivity()
     exact = backlog([0.1 + 1e-30j] + [0.1] * 39).imag / 1e-30
     assert abs(found["m"][name].derivative - exact) <= found["m"][name].error < 1e-7
     assert found.structural["n"].reason == "changes the state space"
+    assert "c" not in rate or "too many markings" in found.structural["c"].reason
 
 
 def test_a_parameter_for_each_slot_of_all_racks(monkeypatch):
