@@ -92,6 +92,18 @@ def test_k_out_of_n(mttf, k):
     assert solve("k_out_of_n", mttf=mttf, k=k) == close(expected)
 
 
+def test_block_diagram():
+    """A bridge of like links works with the chance 2p² + 2p³ - 5p⁴ + 2p⁵, where p = exp(-t / mttf)."""
+    bridge = np.polynomial.Polynomial([0, 0, 2, 2, -5, 2])
+    chain = bridge**2
+    assert solve("block_diagram", bridges=2, mttf=[5000] * 5) == close(
+        {
+            "unreliability": 1 - chain(math.exp(-720 / 5000)),
+            "mean_life": sum(5000 * c / k for k, c in enumerate(chain.coef) if k),
+        }
+    )
+
+
 @pytest.mark.parametrize(("fail", "mend", "sales", "call"), [(1 / 500, 1 / 4, 200, 1000), (0.3, 0.01, 0, 5)])
 def test_outage_cost(fail, mend, sales, call):
     both = fail + mend

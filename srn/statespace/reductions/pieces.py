@@ -74,6 +74,9 @@ class Pieces:
             self.all.append(Piece([], [], []))
         return self._numbers[root]
 
+    def has_immediates(self, group: Group) -> bool:
+        return any(each.timing and each.timing.immediate for number in group for each in self.all[number].transitions)
+
     def read_by(self, term: Term) -> Group:
         """The pieces on whose marking the term depends. It raises `Inexpressible` if it holds a solved value."""
         if is_place(term) and term.label in self.of_place:

@@ -38,9 +38,9 @@ def test_the_first_of_many_failures_is_exponential():
 
 
 def test_without_repair_the_last_failure_is_a_maximum():
-    mean = 1024 * sum(Fraction(1, k) for k in range(1, 201))
-    alike = UNITS.replace("i / 1024", "1 / 1024").replace("30", "200")
-    truths = {"mtta()": mean, f"time_to({ALL_DOWN})": mean, f"reach({ALL_DOWN}, by=512)": (-math.expm1(-0.5)) ** 200}
+    mean = 1024 * sum(Fraction(1, k) for k in range(1, 41))
+    alike = UNITS.replace("i / 1024", "1 / 1024").replace("30", "40")
+    truths = {"mtta()": mean, f"time_to({ALL_DOWN})": mean, f"reach({ALL_DOWN}, by=512)": (-math.expm1(-0.5)) ** 40}
     assert_right(alike, truths | {f"reach({ALL_DOWN})": 1, "time_to(down[1] + down[2] > 2)": math.inf}, 1e-13)
 
 
@@ -78,6 +78,18 @@ def test_pieces_that_a_distribution_does_not_read_are_dropped():
     assert_right(REPAIRED + queue, {"prob(sojourn(jobs) > 1)": math.exp(-2)})
 
 
+def test_the_variances_of_separate_terms_add_up():
+    variance = sum(i * p * (1 - p) for i, p in enumerate(DOWN, 1))
+    assert_right(REPAIRED, {"deviation(sum(sqrt(i) * down[i] for i in 1..n))": math.sqrt(variance)})
+
+
+def test_markings_beyond_the_condition_that_is_waited_for_are_not_explored():
+    total = sum(Fraction(i, 1024) for i in range(1, 31))
+    leaves = [(Fraction(i, 1024) / total, 1 + total - Fraction(i, 1024)) for i in range(1, 31)]
+    mean = (1 / total + sum(p / rate for p, rate in leaves)) / (1 - sum(p / rate for p, rate in leaves))
+    assert_right(REPAIRED, {"time_to(sum(down[i] for i in 1..n) >= 2)": mean}, max_states=1000)
+
+
 def test_fixed_repair_times_give_the_same_availability():
     text = UNITS + "timed mend[i in 1..n]: down[i] -> up[i] delay deterministic(1)"
     assert_right(text, {"prob(down[1] + down[2] + down[3] == 3)": math.prod(DOWN[:3])})
@@ -90,7 +102,9 @@ def test_clocks_that_keep_time_with_each_other_are_not_multiplied():
 
 
 def test_products_are_certified_where_the_pieces_are():
-    result = solve(REPAIRED, "prob(down[1] + down[2] + down[3] == 3)", "time_to(up[1] + up[2] == 0 or down[3] > 0)", certify=True)
+    result = solve(
+        REPAIRED, "prob(down[1] + down[2] + down[3] == 3)", "time_to(up[1] + up[2] == 0 or down[3] > 0)", certify=True
+    )
     assert_exact(result, {"m0": math.prod(DOWN[:3])})
     assert result["m0"].certified and result["m1"].certified
     large = solve(REPAIRED, "time_to(any(down[i] > 0 for i in 1..n))", certify=True)

@@ -25,9 +25,11 @@ METHOD = "quadrature"
 # These are empirical.
 _ORDERS = 12, 8  # of the rule and of its check
 _PARTS = 1, 2, 4, 16, 64  # into which each interval is cut, in turn
+_AT_ONCE = 24  # parts of intervals whose chances are found together
+_ROUNDINGS = 64  # of the nodes, the weights and the sums
 _FOR_CHANCES = 4  # they are found this much more accurately than the integral
 _NOTHING_LEFT = 1e-60  # of an integral, in the last interval. The tail is exponential, so this costs few of them.
-_LATEST = 1e150  # its square is still a double
+_LATEST = 1e140  # its square is still a double
 
 
 class Integral(NamedTuple):
@@ -53,28 +55,33 @@ def integrate(source: Source, integrand: Integrand, until: float, relative: floa
 
 def _integrate(source: Source, integrand: Integrand, until: float, relative: float, parts: int) -> Integral:
     nodes, weights = _rules(parts)
-    first = 1 / (source.pace or 1.0)
+    first = 1 / source.pace
     if until < math.inf:
         first = math.ldexp(until, -max(math.ceil(math.log2(until) - math.log2(first)), 0))
-    sums = []
-    start, length = 0.0, first
-    while start < until:
-        times = start + length * nodes  # exactly twice the last ones, from the third interval on
-        tables = source.at(times, relative)
-        values, bounds = (integrand(times, table).reshape(-1, parts, weights.shape[1]) for table in tables)
-        fine, rough = (length / parts * values @ each for each in weights)
-        errors = length / parts * (bounds - values) @ weights[0]
-        sums.append([fine.sum(axis=1), errors.sum(axis=1), np.abs(fine - rough).sum(axis=1)])
-        value, error, of_rule = np.sum(sums, axis=0)
-        start = length = start + length
-        progress.report(f"Integrating over time: {start:.3g}")
-        if until == math.inf:
-            if (sums[-1][0] <= _NOTHING_LEFT * value).all():
-                error += sums[-1][0] + sums[-1][1]
-                break
-            if start > _LATEST:
-                raise Declined
-    return Integral(value, error + of_rule + ROUNDOFF * (len(sums) + len(nodes)) * value, of_rule)
+    may_overshoot = until < math.inf or all(chain.is_dense for chain in source.chains)
+    doublings = 2.0 ** np.arange(max(_AT_ONCE // parts, 1) if may_overshoot else 1)
+    sums = np.zeros((3, 1))
+    ends = np.zeros(1)
+    while ends[-1] < until:
+        later = (2 * ends[-1] or first) * doublings
+        ends = np.append(ends[-1], later[later <= until])
+        progress.report(f"Integrating over time: {ends[-1]:.3g}")
+        lengths = np.diff(ends)
+        times = (ends[:-1, None] + lengths[:, None] * nodes).ravel()
+        shape = -1, len(lengths), parts, weights.shape[1]
+        values, bounds = (integrand(times, table).reshape(shape) for table in source.at(times, relative))
+        fine, rough = (values @ each for each in weights)
+        by_interval = (
+            np.array([fine, (bounds - values) @ weights[0], np.abs(fine - rough)]).sum(axis=3) * lengths / parts
+        )
+        sums = sums + by_interval.sum(axis=2)
+        if until == math.inf and (by_interval[0, :, -1] <= _NOTHING_LEFT * sums[0]).all():
+            sums[1] += by_interval[:2, :, -1].sum(axis=0)  # for the tail
+            break
+        if until == math.inf and ends[-1] > _LATEST:
+            raise Declined
+    value, error, of_rule = sums
+    return Integral(value, error + of_rule + _ROUNDINGS * ROUNDOFF * value, of_rule)
 
 
 def _rules(parts: int) -> tuple[F64, F64]:

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import math
+from contextlib import suppress
 
 import numpy as np
 
 from srn.analysis.solve.balls import Ball
 from srn.analysis.solve.reduced.independent.integrals import Integral, integrate
-from srn.analysis.solve.reduced.independent.sources import Combined, Source, weighed
+from srn.analysis.solve.reduced.independent.sources import Combined, Declined, Source, weighed
 from srn.markov.distributions.discrete import Discrete, square_root
 from srn.markov.distributions.law import Accuracy, Law, Number
 from srn.markov.steady.longrun import join_methods
@@ -73,7 +74,7 @@ class Lifetime(Law):
         return integrate(self._event, lambda times, chances: times**powers * chances[0], math.inf, relative)
 
     def typical(self) -> float:
-        return 1 / (self._event.pace or 1.0)
+        return 1 / self._event.pace
 
     def atoms(self, low: float, high: float) -> F64:
         return np.zeros(1) if low <= 0 <= high else np.empty(0)
@@ -82,9 +83,13 @@ class Lifetime(Law):
 def snapshot(expression: Combined, time: float, relative: float) -> Law:
     """The law of an expression at a time."""
     chances = expression.at(np.array([time]), relative)[:, :, 0]
+    may_occur = np.ones(len(expression.values), bool)
+    if time == math.inf and not chances[0].all():
+        with suppress(Declined):
+            may_occur = expression.lasting
 
     def expectation(values: F64, accuracy: Accuracy) -> Number:
-        possible = values[expression.lasting] if time == math.inf and not chances[0].all() else values
+        possible = values[may_occur]
         if possible.min() == possible.max():
             return Number(float(possible[0]))
         return _number(weighed(expression, values, chances))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from functools import partial
 from typing import NamedTuple
 
@@ -83,13 +84,10 @@ class Products:
     def _alternative(self, group: Group, condition: Term, at: Position) -> Source:
         """Markings beyond the condition need not be explored, but a `halt` would stop in a vanishing one too."""
         if len(group) > 1:
-            try:
+            with suppress(Declined):
                 return self._monotone(condition, at)
-            except Declined:
-                pass
-        timings = [each.timing for number in group for each in self._pieces.all[number].transitions]
         observed = Observed("prob", Earnings(condition, {}), at)
-        may_halt = len(group) > 1 and not any(timing and timing.immediate for timing in timings)
+        may_halt = len(group) > 1 and not self._pieces.has_immediates(group)
 
         def stopped(net: PieceNet) -> Source:
             return self._stopped(net, net.solver.chain.space.where(net.observables[0]))

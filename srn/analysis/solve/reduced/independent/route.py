@@ -7,34 +7,27 @@ chance that none of several separate events has come. Otherwise they are solved 
 
 from __future__ import annotations
 
-import math
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import is_dataclass, replace
-from typing import Any, NamedTuple
-
-import numpy as np
+from typing import Any
 
 from srn.analysis.solve.attempt import Attempt, Target
 from srn.analysis.solve.balls import Ball
 from srn.analysis.solve.chain_solver import ChainSolver
-from srn.analysis.solve.distributions import answer_by_law
 from srn.analysis.solve.reduced.independent import counts
-from srn.analysis.solve.reduced.independent.integrals import integrate
-from srn.analysis.solve.reduced.independent.laws import Lifetime, snapshot
+from srn.analysis.solve.reduced.independent.formulas import Asked, Formula, Formulas
 from srn.analysis.solve.reduced.independent.nets import Nets, PieceNet
 from srn.analysis.solve.reduced.independent.products import Products
-from srn.analysis.solve.reduced.independent.sources import Declined, Event, weighed
+from srn.analysis.solve.reduced.independent.sources import Declined
 from srn.errors import ModelError
 from srn.language import queries as q
-from srn.markov.certify.bounds import UNIT
 from srn.markov.distributions.law import Law
 from srn.statespace.codegen.operations import Fault
 from srn.statespace.codegen.questions import BoundQuery, Observable, parts_of
 from srn.statespace.explore import state_limit
 from srn.statespace.reductions.combining import TooEntangled
 from srn.statespace.reductions.pieces import Group, Pieces
-from srn.statespace.reductions.pieces_terms import summands
 from srn.statespace.reductions.pieces_written import Observed
 from srn.statespace.unfold.bound_terms import Earnings
 from srn.statespace.unfold.terms import Inexpressible, labels
@@ -48,15 +41,6 @@ _SMALL = 200_000  # markings that are solved as one net where a formula misses t
 _NO_FORMULA = (Declined, TooEntangled, ModelError, Fault)
 _OF_A_LAW = (q.Chance, q.Quantile, q.Deviation)  # which have no proof on one net either
 _NO_PROOF = "there is no proof for this measure over independent pieces, and they are too large to solve as one"
-
-
-class _Asked(NamedTuple):
-    """A query, what its observables stand for, and how it is to be answered."""
-
-    query: BoundQuery
-    observed: Mapping[Observable, Observed]
-    target: Target
-    times: set[float]
 
 
 def independence_of(pieces: Pieces, attempt: Attempt) -> Independence | None:
@@ -76,7 +60,8 @@ class Independence:
         self._nets = Nets(pieces, attempt.tightened(min(len(pieces.all), _MOST_TIGHTENING)))
         self._counts = [self._count(number) for number in range(len(pieces.all))]
         self.counts = counts.of_whole(self._counts)
-        self._products = Products(pieces, self._nets, lambda k: self._counts[k].tangible > _SEEN_BY_PLACES, self._use)
+        products = Products(pieces, self._nets, lambda k: self._counts[k].tangible > _SEEN_BY_PLACES, self._use)
+        self._formulas = Formulas(pieces, products, self._proves, self._answer)
         self._stored: dict[object, int] = {}  # the tangible markings of each chain that an answer rests on
         self.used_symmetry = False
 
@@ -104,9 +89,10 @@ class Independence:
         self, query: BoundQuery, earnings: Mapping[Observable, Earnings], target: Target, times: set[float]
     ) -> Ball | None:
         """None if the whole net must be solved."""
-        asked = _Asked(query, self._observed(query, earnings), target, times)
+        self._attempt.cache.lacks_adjoint |= isinstance(query, _OF_A_LAW)
+        asked = Asked(query, self._observed(query, earnings), target, times)
         try:
-            return self._answer(asked, self._read_by(asked), self._by_formula)
+            return self._answer(asked, self._read_by(asked), self._formulas.answer)
         except (Inexpressible, RecursionError):
             return None
 
@@ -114,7 +100,7 @@ class Independence:
         self, query: BoundQuery, quantity: Any, earnings: Mapping[Observable, Earnings], target: Target
     ) -> Law | None:
         """The law of the quantity that a query asks about, to draw it. None if the whole net must be solved."""
-        asked = _Asked(query, self._observed(query, earnings), target, set())
+        asked = Asked(query, self._observed(query, earnings), target, set())
 
         def on_one_net(net: PieceNet) -> Law:
             own = dict(zip(asked.observed, net.observables, strict=True))
@@ -123,9 +109,9 @@ class Independence:
         with suppress(Inexpressible, RecursionError):
             if len(group := self._read_by(asked)) > 1:
                 with suppress(*_NO_FORMULA):
-                    return self._law(quantity, asked)
-            if len(group) < len(self._pieces.all):
-                return self._nets.run(on_one_net, group, list(asked.observed.values()))
+                    return self._formulas.law(quantity, asked)
+            if (halt := self._halt(asked, group)) or len(group) < len(self._pieces.all):
+                return self._nets.run(on_one_net, group, list(asked.observed.values()), halt)
         return None
 
     def overlooks(self, query: BoundQuery, condition: Observable, earnings: Mapping[Observable, Earnings]) -> bool:
@@ -149,7 +135,7 @@ class Independence:
         subjects = self._pieces.terms.flat_net.program.subjects
         return {k: Observed(functions.get(k, "mean"), each, subjects[k].parts[0].at) for k, each in earnings.items()}
 
-    def _read_by(self, asked: _Asked) -> Group:
+    def _read_by(self, asked: Asked) -> Group:
         pieces = self._pieces
         if any(isinstance(part, q.TimeToAbsorption) for part in parts_of(asked.query)):
             return frozenset(range(len(pieces.all)))
@@ -164,11 +150,11 @@ class Independence:
         return frozenset(read or [0])
 
     def _is_small(self, group: Group) -> bool:
-        """Whether its markings, of both kinds, surely fit."""
+        """Whether its markings, of both kinds, are few enough to solve at little cost."""
         most = min(_SMALL, state_limit(self._attempt.options.max_states))
         return sum(counts.of_whole([self._counts[number] for number in group]).values()) <= most
 
-    def _answer(self, asked: _Asked, group: Group, formula: Callable[[_Asked], Ball]) -> Ball | None:
+    def _answer(self, asked: Asked, group: Group, formula: Formula) -> Ball | None:
         """By the formula if that serves, or else on one net of the group, unless that is the whole."""
         if len(group) > 1:
             before = dict(self._stored), self.used_symmetry
@@ -181,7 +167,8 @@ class Independence:
                 if not ((lacks_proof or found.error_over_tolerance(*asked.target) > 1) and self._is_small(group)):
                     return found.unproved(found.reason or _NO_PROOF) if self._proves and not found.proved else found
             self._stored, self.used_symmetry = before
-        if len(group) == len(self._pieces.all):
+        halt = self._halt(asked, group)
+        if len(group) == len(self._pieces.all) and halt is None:
             return None
 
         def solve(net: PieceNet) -> Ball:
@@ -189,84 +176,14 @@ class Independence:
             self._use(net)
             return net.answer_once(_observing(asked.query, own), asked.target, asked.times)
 
-        return self._nets.run(solve, group, list(asked.observed.values()))
+        return self._nets.run(solve, group, list(asked.observed.values()), halt)
 
-    def _by_formula(self, asked: _Asked) -> Ball:
-        relative = asked.target.relative
-        match query := asked.query:
-            case q.Probability():
-                return self._by_products(asked)
-            case q.Mean() | q.Throughput():
-                return self._by_linearity(asked)
-            case q.Total(until=until, before=None) if until < math.inf:
-                return self._by_linearity(asked)
-            case q.Reach(condition, by):
-                return self._lifetime(q.TimeTo(condition), asked).by(by, True, relative)
-            case q.TimeTo() | q.TimeToAbsorption():
-                return self._lifetime(query, asked).mean(relative)
-            case q.Chance() | q.Quantile() | q.Deviation():
-                self._attempt.cache.lacks_adjoint = True
-                found = answer_by_law(query, lambda: self._law(query.of.quantity, asked), asked.target, asked.times)
-                return found.unproved("there is no proof for a distribution or a `sojourn`")
-            case _:
-                raise Declined
-
-    def _law(self, quantity: q.Quantity[Observable, float], asked: _Asked) -> Law:
-        if isinstance(quantity, q.TimeTo | q.TimeToAbsorption):
-            return self._lifetime(quantity, asked)
-        if not isinstance(quantity, q.Snapshot) or (seen := asked.observed[quantity.value]).earnings.impulses:
-            raise Declined
-        expression = self._products.expression(seen.earnings.rate, seen.at, False, set())
-        return snapshot(expression, quantity.at, asked.target.relative)
-
-    def _lifetime(self, until: q.TimeTo[Observable] | q.TimeToAbsorption, asked: _Asked) -> Lifetime:
-        if isinstance(until, q.TimeToAbsorption):
-            return Lifetime(self._products.all_dead())
-        seen = asked.observed[until.condition]
-        return Lifetime(self._products.first_time(seen.earnings.rate, seen.at))
-
-    def _by_linearity(self, asked: _Asked) -> Ball:
-        """The sum over the terms of a reward. Its rounding covers that of taking them in another order."""
-        [(observable, seen)] = asked.observed.items()
-        parts = []
-        for group, earnings in summands(self._pieces, seen.earnings).items():
-            part = asked._replace(observed={observable: seen._replace(earnings=earnings)})
-            if (found := self._answer(part, group or frozenset([0]), self._by_products)) is None:
-                raise Declined
-            parts.append(found)
-        value = math.fsum(part.value for part in parts)
-        size = math.fsum(abs(part.value) + part.cancellation for part in parts)
-        if not size < math.inf:
-            raise Declined
-        error = (math.fsum(part.radius for part in parts) + 2 * UNIT * (len(parts) - 1) * size) * (1 + 4 * UNIT)
-        methods = frozenset[str]().union(*(part.methods for part in parts))
-        found = Ball(value, error, 0.0, max(size - abs(value), 0.0), methods, all(part.proved for part in parts))
-        found.reason = next((part.reason for part in parts if not part.proved), "")
-        return found
-
-    def _by_products(self, asked: _Asked) -> Ball:
-        """The values of an expression, each times its chance or the time spent at it."""
-        query, relative = asked.query, asked.target.relative
-        [seen] = asked.observed.values()
-        if seen.earnings.impulses:
-            raise Declined
-        is_total = isinstance(query, q.Total)
-        expression = self._products.expression(seen.earnings.rate, seen.at, self._proves and not is_total, asked.times)
-        values = expression.values
-        if not np.isfinite(values).all():
-            raise Declined
-        if seen.function == "prob":
-            Event(expression)
-        if isinstance(query, q.Total):
-            signs = np.array([np.maximum(values, 0.0), np.maximum(-values, 0.0)])
-            if not query.until:
-                return Ball(0.0, methods=frozenset(["exact"]), proved=self._proves)
-            found = integrate(expression, lambda _, chances: signs @ chances, query.until, relative)
-            return weighed(expression, np.array([1.0, -1.0]), np.array([found.value, found.value + found.error]))
-        assert isinstance(query, q.Probability | q.Mean | q.Throughput)
-        if len(values) == 1:
-            return Ball(float(values[0]), methods=frozenset(["exact"]), proved=self._proves)
-        return weighed(expression, values, expression.at(np.array([query.at]), relative)[:, :, 0])
+    def _halt(self, asked: Asked, group: Group) -> Observed | None:
+        """The condition that the query waits for, if a large group need not be explored beyond it."""
+        waits = [part for part in parts_of(asked.query) if isinstance(part, q.Reach | q.TimeTo)]
+        if not waits or len(group) == 1 or self._is_small(group) or self._pieces.has_immediates(group):
+            return None
+        return asked.observed[waits[0].condition]
 
 
 def _observing(part: Any, observables: Mapping[Observable, Observable]) -> Any:

@@ -17,14 +17,14 @@ from srn.analysis.solve.balls import Ball
 from srn.markov.certify.bounds import TINY, UNIT
 from srn.markov.ctmc import Ctmc
 from srn.markov.rates import Mask
-from srn.markov.transient.doubling import Doubling
+from srn.markov.transient import squaring
+from srn.markov.transient.doubling import at_many_times
 from srn.markov.vectors import Tolerance, sum_by
-from srn.runtime.lazy import cached_property
 from srn.runtime.native.kernel import F64, I64
 from srn.statespace.reductions.combining import Combination
 
 # These are empirical.
-_MOST_DENSE = 400  # states of a piece whose matrices are squared for many times at once
+_MOST_DENSE = 2500  # states of a piece whose matrices are squared for many times at once
 _MOST_FOR_MANY_TIMES = 50_000  # states of a piece for which a vector is found at each of hundreds of times
 _MOST_WEIGHTS = 16  # outcomes that each get a tolerance of their own. With more, each state does.
 _MOST_HALVINGS = 1000  # a product of more halves may underflow
@@ -46,9 +46,14 @@ class Source(ABC):
         each time. `relative` is the error to strive for."""
 
     @property
-    def pace(self) -> float:
-        """A bound on the rate at which anything happens."""
+    def chains(self) -> list[OfChain]:
+        """Those that it rests on."""
         raise Declined
+
+    @property
+    def pace(self) -> float:
+        """A bound above 0 on the rate at which anything happens."""
+        return sum(float(each.ctmc.rates.exit.max()) for each in self.chains) or 1.0
 
     @property
     def lasting(self) -> Mask:
@@ -66,8 +71,13 @@ class OfChain(Source):
         self._latest: tuple[object, F64] = None, np.empty(0)  # identical pieces are one source, and ask in turn
 
     @property
-    def pace(self) -> float:
-        return float(self.ctmc.rates.exit.max())
+    def chains(self) -> list[OfChain]:
+        return [self]
+
+    @property
+    def is_dense(self) -> bool:
+        """Whether many times are solved by squaring, for which a late one costs little."""
+        return self.ctmc.rates.size <= _MOST_DENSE and self.ctmc.method not in ("uniformisation", "implicit")
 
     @property
     def lasting(self) -> Mask:
@@ -82,26 +92,22 @@ class OfChain(Source):
 
     def at(self, times: F64, relative: float) -> F64:
         if self._latest[0] != (key := (times.tobytes(), relative)):
-            is_dense = len(times) > 1 and self.ctmc.rates.size <= _MOST_DENSE and self.ctmc.method in (None, "auto")
+            is_dense = len(times) > 1 and self.is_dense
             values, errors = self._dense(times) if is_dense else self._each(times, relative)
             rounding = self._rounding + UNIT * (2 + math.sqrt(self.ctmc.rates.size))  # the last of the sums
             self._latest = key, np.array([values, np.minimum(values + errors, 1.0) + rounding * values])
         return self._latest[1]
 
-    @cached_property
-    def _doubling(self) -> Doubling:
-        return Doubling(self.ctmc.rates, self.ctmc.initial)
-
     def _dense(self, times: F64) -> tuple[F64, F64]:
-        self.methods.add(Doubling.name)
-        values, errors = self._doubling.at(times)
+        self.methods.add(squaring.NAME)
+        values, errors = at_many_times(self.ctmc.rates, self.ctmc.initial, times)
         belongs = np.arange(self._outcomes)[:, None] == self.outcome
         return belongs @ values.T, belongs @ errors.T
 
     def _each(self, times: F64, relative: float) -> tuple[F64, F64]:
         ctmc, outcome, count = self.ctmc, self.outcome, self._outcomes
         if len(times) > 1:
-            if ctmc.rates.size > _MOST_FOR_MANY_TIMES:
+            if ctmc.rates.size > _MOST_FOR_MANY_TIMES or ctmc.method == "implicit":
                 raise Declined
             ctmc = Ctmc(ctmc.rates, ctmc.initial, ctmc.method)  # so that its vectors are not kept
         expected = set(times.tolist()) if len(times) > 1 else self.expected
@@ -142,8 +148,8 @@ class Combined(Source):
         self.methods = set()
 
     @property
-    def pace(self) -> float:
-        return sum(source.pace for source in self._sources)
+    def chains(self) -> list[OfChain]:
+        return [chain for source in self._sources for chain in source.chains]
 
     @property
     def lasting(self) -> Mask:
@@ -173,8 +179,8 @@ class Event(Source):
         self.methods = condition.methods
 
     @property
-    def pace(self) -> float:
-        return self._condition.pace
+    def chains(self) -> list[OfChain]:
+        return self._condition.chains
 
     @property
     def lasting(self) -> Mask:
