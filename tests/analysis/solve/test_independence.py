@@ -81,6 +81,8 @@ def test_pieces_that_a_distribution_does_not_read_are_dropped():
 def test_the_variances_of_separate_terms_add_up():
     variance = sum(i * p * (1 - p) for i, p in enumerate(DOWN, 1))
     assert_right(REPAIRED, {"deviation(sum(sqrt(i) * down[i] for i in 1..n))": math.sqrt(variance)})
+    rate = sum(2 * p * (1 - p) ** 2 for p in DOWN)
+    assert_right(REPAIRED, {"variance_rate(sum(down[i] for i in 1..n))": rate})
 
 
 def test_markings_beyond_the_condition_that_is_waited_for_are_not_explored():

@@ -50,7 +50,7 @@ REWARDS = [
 ]
 MEASURES = [
     "prob({c})", "prob({c}, at=0.7)", "prob({c}, at=0)", "mean({r})", "mean({r}, at=2)", "total({r}, until=3)",
-    "throughput(f1)", "variance_rate(b0 - b2)", "deviation(total(b1 + a3, until=2))",
+    "throughput(f1)", "deviation(total(b1 + a3, until=2))",
     "reach({c}, by=1.5)", "reach({c})", "time_to({c})", "mtta()", "prob(time_to({c}) > 2)",
     "quantile(time_to({c}), 0.3)", "deviation(time_to({c}))", "deviation(b0 - 2 * b1)", "prob(mtta() < 4)",
     "quantile(b0 + b1 * a2, 0.61, at=1)", "total(b3, before={c})", "prob(total(b0 > 0, until=1) > 0.5)",
