@@ -35,12 +35,14 @@ def solve_the_nets():
     assert_right(load("swinging_fixpoint"), {"load": 0.6744123083957596})
     assert_right(load("long_queue", load=10, room=5000), {"full": 0.9})
     assert_right("place a, b  timed grow: none -> (2^40) * a + (2^40) * b rate 1 when a < 2^42", {"mtta()": 4})
-    assert_right(SWITCHES, {"variance_rate(on[2])": 6 / 64, "prob(on[2] == 1, at=1)": -math.expm1(-4) / 4})
-    assert_right(SWITCHES, {"prob(on[1] == 1, at=1e6)": -math.expm1(-4) / 4})
+    truths = {"variance_rate(on[2])": 6 / 64, "prob(on[2] == 1, at=1)": -math.expm1(-4) / 4}
+    assert_right(SWITCHES, truths, reduce=False)
+    assert_right(SWITCHES, {"prob(on[1] == 1, at=1e6)": -math.expm1(-4) / 4}, reduce=False)
+    assert_right(load("racks", racks=2, size=2), {"backlog": 0.033573161272872}, known_to=1e-12)
     switches = srn.parse(f"param k = 3 {SWITCHES.replace('else 3', 'else k').replace('14', '17')}")
-    assert switches.sensitivity(["m = mean(on[2])"])["m"]["k"].derivative == pytest.approx(-1 / 16)
+    assert switches.sensitivity(["m = mean(on[2])"], reduce=False)["m"]["k"].derivative == pytest.approx(-1 / 16)
     truths = {"throughput(fall[2])": 0.75, "prob(on[2] == 1, at=1)": -math.expm1(-4) / 4}
-    assert_right(SWITCHES, truths, certify=True)
+    assert_right(SWITCHES, truths, certify=True, reduce=False)
     assert_right("place a = 1  timed go: a -> none rate 1", {"prob(total(a, until=2) > 1)": math.exp(-1)})
     clocks = load("two_clocks").simulate(["down", "reach(failed == 1, by=60)"], precision=0.1, time_limit=PATIENT)
     assert [e.value for e in clocks.values()] == pytest.approx([0.0569, -math.expm1(-0.36)], rel=0.2)

@@ -125,7 +125,7 @@ measure blocking = prob(busy == 5)
 
 def test_fixpoint_through_the_chain_explores_once(path, monkeypatch):
     explorations = []
-    monkeypatch.setattr(cache, "explore", lambda *a, real=cache.explore: explorations.append(1) or real(*a))
+    monkeypatch.setattr(cache, "Exploration", lambda *a, real=cache.Exploration: explorations.append(1) or real(*a))
     load = mpmath.findroot(lambda a: 3 + mp(0.8) * a * erlang_b(5, a) - a, 3)
     assert_solved(srn.parse(RETRIALS).solve()["blocking"], erlang_b(5, load))
     assert len(explorations) == 1

@@ -54,7 +54,7 @@ def test_a_function_that_is_only_declared_is_refused(declared):
 
 @pytest.mark.parametrize(
     ("net", "command", "back_end"),
-    [(UNIT, "solve", "the solver"), (FIXED, "solve", "the solver for delays"), (UNIT, "simulate", "the simulator")],
+    [(UNIT, "solve", "the solver"), (FIXED, "solve", "the solver"), (UNIT, "simulate", "the simulator")],
 )
 def test_an_unknown_kind_is_refused(lowered, net, command, back_end):
     with pytest.raises(srn.LimitError, match=f"{back_end} cannot answer a query of the kind Median"):
