@@ -36,6 +36,13 @@ _GROWTH_TO_NEXT_PROOF = 8
 _GROWTH_TO_NEXT_PROOF_IF_LARGE = 32
 _LARGE = 30_000  # markings
 
+# A net may be refused long before its limit: by a proof, and later by an estimate, each tried at these many markings.
+_TRY_PUMPS = 30_000
+_TRY_CENSUS = (100_000, 3_000_000)
+_LEAST_SAVING = 8  # the limit over the markings found, below which the search may as well go on
+_LEAST_FRONTIER = 0.1  # of the markings found. A search with less is near its end, or too deep for short walks.
+_MARGIN = 2  # the estimate over the limit, from which a net is refused
+
 # A step of the search lies between two checks of the limits. It may double the markings, within these bounds.
 _LEAST_MARKINGS_A_STEP = 256
 _MOST_WORDS_A_STEP = 1 << 19  # of keys
@@ -82,6 +89,7 @@ class Exploration:
         self.store = Store(flat_net, symmetry)
         self._program = flat_net.program
         self._limit = state_limit(max_states)
+        self._may_estimate = not max_states
         self._clocks_may_race = clocks_may_race
         self._runner = Runner(flat_net)
         self._second_runner: Runner | None = None
@@ -91,9 +99,9 @@ class Exploration:
         self._plain_seconds_before = self._program.plain_seconds
 
     def run(self) -> Graph:
-        """The whole graph. A net with more markings than the limit is refused."""
+        """The whole graph. A net with more markings than the limit is refused, early if that can be foreseen."""
         with self._blaming_races():
-            if graph := self._search_until(self._limit):
+            if graph := self._search_with_foresight() or self._search_until(self._limit):
                 return graph
             gigabytes = self._bytes_to_solve() / 1e9
             amount = f"more than {self._limit:,} markings, the limit; so many take about {gigabytes:.2g} GB"
@@ -103,6 +111,28 @@ class Exploration:
         """The whole graph, or None once more markings are found than this or the limit."""
         with self._blaming_races():
             return self._search_until(min(markings, self._limit))
+
+    def _search_with_foresight(self) -> Graph | None:
+        """The first part of the search, with stops to see whether it can end. `max_states` rules out estimates."""
+        for markings in (_TRY_PUMPS, *(_TRY_CENSUS if self._may_estimate else ())):
+            if markings * _LEAST_SAVING > self._limit:
+                break
+            if graph := self._search_until(markings):
+                return graph
+            if markings == _TRY_PUMPS:
+                unboundedness.refuse_if_pumped_past(self.store.graph(), self._limit)
+            elif self.store.found - self.store.done > _LEAST_FRONTIER * self.store.found:
+                self._take_census()
+        return None
+
+    def _take_census(self) -> None:
+        from srn.statespace.census import estimate_above
+
+        if estimate := estimate_above(self.store, self._runner, _MARGIN * self._limit):
+            amount = f"more than {self._limit:,} markings, the limit, by an estimate: "
+            amount += f"random walks suggest at least {estimate:.1e}"
+            advice = f"Give --max-states {self._limit} to search without this estimate, or bound"
+            raise TooManyMarkings(self._too_many(amount, advice))
 
     @contextmanager
     def _blaming_races(self) -> Iterator[None]:

@@ -1,31 +1,32 @@
 """Proves that a net grows without bound where a firing sequence shows it, and else names the places to look at.
 
 A sequence that leads from a marking to a larger one is a candidate. In a plain Petri net it can be repeated for ever
-(Karp and Miller, 1969), but guards, inhibitors and priorities may prevent that. To find out, the generated code is run
-on each marking of the sequence with an interval, from its count up to 2^53, in each growing place. The proof stands if
-every decision comes out the same for the whole interval.
+(Karp and Miller, 1969), but guards, inhibitors and priorities may prevent that. `repetition` finds out.
 """
 
 from __future__ import annotations
 
 import math
 from bisect import bisect_left
-from collections.abc import Callable
-from itertools import pairwise
-from operator import add, mul, sub, truediv
-from typing import Any, NamedTuple
+from collections import Counter
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from srn.errors import Error, ModelError
+from srn.errors import ModelError, TooManyMarkings
 from srn.runtime.native.kernel import I64
 from srn.statespace.graph import Graph
-from srn.statespace.packing import MAX_TOKENS
+from srn.statespace.packing import MAX_TOKENS, MAX_WIDTH
+
+if TYPE_CHECKING:
+    from srn.statespace.repetition import Cycle
 
 # These are empirical. Larger values would find more proofs, and slow the search of every bounded net.
 _LONGEST = 200  # markings in a candidate
 _CANDIDATES = 4  # for each marking tried
 _RECENT = 64  # markings, among which the fullest is tried
+_EARLY = 2048  # markings, among which the ends of pumps are sought
+_PUMPS = 12  # that are tried from one marking
 
 # These shape only the message. The sample bounds its memory, at a point where little may be left.
 _COUNTS_A_SAMPLE = 2_000_000
@@ -34,86 +35,9 @@ _MOST_NAMES = 10
 
 
 class Unbounded(ModelError):
-    """The net has infinitely many markings."""
+    """The net has infinitely many markings. `places` names some that grow without bound."""
 
-
-class _Undecided(Exception):
-    """The outcome may differ within an interval, or intervals lack the operation."""
-
-
-def _ends(value: Any) -> tuple[float, float]:
-    return (value.low, value.high) if isinstance(value, _Interval) else (value, value)
-
-
-def _at_corners(operation: Callable[[float, float], float], a: Any, b: Any) -> _Interval:
-    """The range of an operation that is monotone in each operand, and so has its extremes at the corners."""
-    if operation is truediv and _ends(b)[0] <= 0 <= _ends(b)[1]:
-        raise _Undecided
-    corners = [operation(x, y) for x in _ends(a) for y in _ends(b)]
-    if any(map(math.isnan, corners)):
-        raise _Undecided
-    return _Interval(min(corners), max(corners))
-
-
-def _decide(surely: bool, surely_not: bool) -> bool:
-    if not (surely or surely_not):
-        raise _Undecided
-    return surely
-
-
-class _Interval:
-    """Every number from `low` to `high`. It stands in for a double in the functions of `codegen.operations`.
-
-    Rounding is monotone, so ends that are computed in doubles enclose what the net computes for any count between them.
-    """
-
-    def __init__(self, low: float, high: float) -> None:
-        self.low = low
-        self.high = high
-        self.escaped = False  # into a Python function of the marking, which may catch the exception
-
-    def __int__(self) -> int:
-        self.escaped = True
-        raise _Undecided
-
-    def __pos__(self) -> _Interval:
-        return self
-
-    def __abs__(self) -> _Interval:
-        return _Interval(max(self.low, -self.high, 0.0), max(-self.low, self.high))
-
-    def __floordiv__(self, one: float) -> _Interval:
-        """Only `floor` and `ceil` divide so, and they divide by 1."""
-        return _Interval(self.low // one, self.high // one)
-
-    def __lt__(self, other: Any) -> bool:
-        return _decide(self.high < _ends(other)[0], self.low >= _ends(other)[1])
-
-    def __gt__(self, other: Any) -> bool:
-        return _decide(self.low > _ends(other)[1], self.high <= _ends(other)[0])
-
-    def __le__(self, other: Any) -> bool:
-        return not self > other
-
-    def __ge__(self, other: Any) -> bool:
-        return not self < other
-
-    def __eq__(self, other: Any) -> bool:
-        return _decide(False, self.low > _ends(other)[1] or self.high < _ends(other)[0])
-
-    def __hash__(self) -> int:
-        raise _Undecided
-
-    def __bool__(self) -> bool:
-        return self != 0
-
-    def __getattr__(self, name: str) -> Any:
-        raise _Undecided
-
-
-for _operation in (add, sub, mul, truediv):
-    setattr(_Interval, f"__{_operation.__name__}__", lambda a, b, op=_operation: _at_corners(op, a, b))
-    setattr(_Interval, f"__r{_operation.__name__}__", lambda a, b, op=_operation: _at_corners(op, b, a))
+    places: tuple[str, ...] = ()
 
 
 class _Proof(NamedTuple):
@@ -149,31 +73,80 @@ def _proof(graph: Graph, path: list[int]) -> _Proof | None:
     markings = graph.layout.unpack(graph.key_rows[path])
     covered = np.flatnonzero((markings[:-1] <= markings[-1]).all(axis=1))[::-1]
     for first in covered[:_CANDIDATES].tolist():
-        growing = np.flatnonzero(markings[-1] > markings[first]).tolist()
-        if _repeats(graph, path[first:], growing):
-            return _Proof(path[first:], growing)
+        cycle = _cycle(graph, path[first:])
+        if min(cycle.gains.values()) > 0 and cycle.stays_possible(dict.fromkeys(cycle.gains, MAX_TOKENS)):
+            return _Proof(path[first:], list(cycle.gains))
     return None
 
 
-def _repeats(graph: Graph, path: list[int], growing: list[int]) -> bool:
-    """Whether each firing of the path stays enabled, with the same moves, however full the growing places become."""
-    flat_net = graph.flat_net
-    for source, target in pairwise(path):
-        firing = graph.firing(source, target)
-        marking = graph.marking(source).tolist()
-        for place in growing:
-            marking[place] = _Interval(marking[place], MAX_TOKENS)
-        flat_net.only([firing.transition.number])
-        try:
-            if not any(f.name == firing.name and f.moves == firing.moves for f in flat_net.firings(marking)):
-                return False
-        except (_Undecided, Error, TypeError):
-            return False
-        finally:
-            flat_net.only(None)
-        if any(marking[place].escaped for place in growing):
-            return False
-    return True
+def _cycle(graph: Graph, path: list[int]) -> Cycle:
+    from srn.statespace.repetition import Cycle
+
+    return Cycle(graph, path)
+
+
+def refuse_if_pumped_past(graph: Graph, limit: int) -> None:
+    """Raise `TooManyMarkings` if firing sequences that only add tokens provably reach more markings than the limit.
+
+    They are sought from the initial marking, and from one a little further on, as a net may need to start up.
+    """
+    early = graph.layout.unpack(graph.key_rows[:_EARLY])
+    path = graph.path_to(len(early) - 1)[:_LONGEST]
+    covered = [state for state in path[:-1] if (early[state] <= early[path[-1]]).all()]
+    needed = math.log(limit) + graph.layout.symmetry.log_order  # no orbit has more markings than there are exchanges
+    for base in dict.fromkeys([0, *covered[:1], *covered[_CANDIDATES : _CANDIDATES + 1]]):
+        markings, extra = _pumped(_pumps(graph, early, base), needed)
+        if math.log(markings) > needed:
+            raise TooManyMarkings(
+                f"the net has more than {limit:,} markings, the limit: repeated firings fill "
+                f"{_names(graph, list(extra))} in at least {markings:.2g} ways.\n"
+                "Raise --max-states, or bound these places more tightly with `when`. "
+                "`srn simulate` needs no state space."
+            )
+
+
+def _pumps(graph: Graph, early: I64, base: int) -> list[Cycle]:
+    """Sequences from the base to larger markings. Each fills a place that those before it do not."""
+    gains = early - early[base]
+    ends = np.flatnonzero((gains >= 0).all(axis=1))
+    pumps: list[Cycle] = []
+    filled = np.zeros(early.shape[1], bool)
+    for _ in range(_PUMPS):
+        ends = ends[(ends > base) & (gains[ends] > 0)[:, ~filled].any(axis=1)]
+        if not len(ends):
+            break
+        path, ends = graph.path_to(int(ends[0])), ends[1:]
+        if base in path[-_LONGEST:]:
+            pump = _cycle(graph, path[path.index(base) :])
+            if pump.start == early[base].tolist() and pump.stays_possible(pump.gains):
+                pumps.append(pump)
+                filled[list(pump.gains)] = True
+    return pumps
+
+
+def _pumped(pumps: list[Cycle], log_enough: float) -> tuple[float, Counter[int]]:
+    """A number of markings that the pumps surely reach, and the tokens that they may add to each place.
+
+    They are run one after another, each for any number of turns up to the most that it allows, whatever those before it
+    have added. Their gains are linearly independent, so every choice of turns gives another marking.
+    """
+    markings = 1.0
+    extra: Counter[int] = Counter()
+    for pump in pumps:
+
+        def added(half_bits: int, pump: Cycle = pump, before: Counter[int] = extra) -> Counter[int]:
+            return before + Counter({place: int(gain * _turns(half_bits)) for place, gain in pump.gains.items()})
+
+        def fails(half_bits: int, pump: Cycle = pump) -> bool:
+            return max(added(half_bits).values()) > MAX_TOKENS // 2 or not pump.stays_possible(added(half_bits))
+
+        if math.log(markings) <= log_enough and (good := bisect_left(range(2 * MAX_WIDTH), True, key=fails)):
+            markings, extra = markings * (_turns(good - 1) + 1), added(good - 1)
+    return markings, extra
+
+
+def _turns(half_bits: int) -> int:
+    return int(2 ** (half_bits / 2))
 
 
 def _unbounded(graph: Graph, proof: _Proof) -> Unbounded:
@@ -183,7 +156,9 @@ def _unbounded(graph: Graph, proof: _Proof) -> Unbounded:
         "and can be repeated for ever. Bound it with `when` or `inhibit`, or use `srn simulate`."
     )
     error = graph.located(graph.firing(path[0], path[1]).transition.at.error(message), path[0])
-    return Unbounded(str(error), error.file, error.line, error.column)
+    refusal = Unbounded(str(error), error.file, error.line, error.column)
+    refusal.places = _places(graph, growing)
+    return refusal
 
 
 def describe_growth(graph: Graph) -> str:
@@ -192,6 +167,8 @@ def describe_growth(graph: Graph) -> str:
     growing = np.flatnonzero(late > early)
     if not len(growing):
         growing = np.flatnonzero(late > graph.marking(0))
+    if not len(growing):
+        return "No place is growing."
     return f"Still growing: {_names(graph, growing.tolist())} (up to {late[growing].max(initial=0):,} tokens)."
 
 
@@ -202,9 +179,13 @@ def _highest_counts(graph: Graph, key_rows: I64) -> I64:
     return highest
 
 
+def _places(graph: Graph, positions: list[int]) -> tuple[str, ...]:
+    chosen = set(positions)
+    return tuple(name for name, at in graph.flat_net.places.positions.items() if at in chosen)
+
+
 def _names(graph: Graph, places: list[int]) -> str:
-    chosen = set(places)
-    names = [f"`{name}`" for name, at in graph.flat_net.places.positions.items() if at in chosen]
+    names = [f"`{name}`" for name in _places(graph, places)]
     listed = ", ".join(names[:_MOST_NAMES])
     if len(names) > _MOST_NAMES:
         return f"{listed} and {len(names) - _MOST_NAMES} more"

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from copy import copy
 from time import perf_counter
 from typing import Any, NamedTuple
 
@@ -62,8 +63,15 @@ class FlatNet:
         self.answers: dict[tuple[int, tuple[Value, ...]], float] = {}
         self.seconds_asking = 0.0  # which compiling this net would not save
         own = {"const": self.constants.__getitem__, "ask": self.ask, "python": self.call_python}
-        self._linked = Linked(program, OPERATIONS | own)
+        self._operations = OPERATIONS | own
+        self._linked = Linked(program, self._operations)
         self._require_constants()
+
+    def with_operations(self, operations: dict[str, Callable[..., Value]]) -> FlatNet:
+        """The same net, with the same constants and answers, whose code calls these operations instead."""
+        other = copy(self)
+        other._linked = Linked(self.program, self._operations | operations)
+        return other
 
     def _require_constants(self) -> None:
         errors = []

@@ -152,6 +152,7 @@ _OF_TWO: dict[str, Callable[[Range, Range], Range]] = {
     "sub": lambda a, b: _sum(a, _negated(b)),
     "mul": _product,
     "div": _quotient,
+    "mod": lambda _, b: Range(min(b.low, 0.0), max(b.high, 0.0)),  # a remainder has the sign of the divisor
     "pow": _power,
     "min": _least,
     "max": _greatest,
