@@ -130,7 +130,7 @@ class Exploration:
 
         if estimate := estimate_above(self.store, self._runner, _MARGIN * self._limit):
             amount = f"more than {self._limit:,} markings, the limit, by an estimate: "
-            amount += f"random walks suggest at least {estimate:.1e}"
+            amount += f"random walks suggest at least {estimate:.1e}, or {estimate * BYTES_PER_MARKING / 1e9:,.0f} GB"
             advice = f"Give --max-states {self._limit} to search without this estimate, or bound"
             raise TooManyMarkings(self._too_many(amount, advice))
 

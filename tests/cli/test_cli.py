@@ -198,7 +198,7 @@ def test_ctrl_c_that_lands_in_a_finalizer_still_stops_the_command(tmp_path):
 
 @pytest.mark.skipif(sys.platform != "linux", reason="limits the address space")
 def test_a_net_that_will_not_fit_is_refused_with_an_estimate():
-    net = "place q[i in 1..9]  timed t[i in 1..9]: none -> q[i] rate 1 when q[i] < 30"
+    net = "place q[i in 1..9]  timed t[i in 1..9]: none -> q[i] rate 1 when q[i] % 31 < 30"  # hides the cap
     srn.parse(net.replace("30", "3")).solve(["mean(q[1])"])  # so that the kernels are in the cache
     script = (
         "import resource; resource.setrlimit(resource.RLIMIT_AS, (1 << 30, 1 << 30)); from srn.cli import main; main()"
