@@ -53,6 +53,7 @@ class How(TypedDict, total=False):
     max_states: int | None
     certify: bool
     reduce: bool
+    truncate: bool
     progress: Listener | None
 
 

@@ -129,6 +129,7 @@ solve_options = _together(
     click.option("--abs-tolerance", default=0.0, show_default=True, help="An absolute error that is good enough."),
     click.option("--certify", is_flag=True, help="Prove each error bound."),
     click.option("--reduce/--no-reduce", default=True, help="Use symmetry and independence, or solve the whole chain."),
+    click.option("--truncate", is_flag=True, help="Keep only the markings that matter, even if all would fit."),
     click.option(
         "--method",
         default="auto",

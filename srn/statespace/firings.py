@@ -115,7 +115,7 @@ def _list(net: Evaluator, first: int, last: int, arcs: Arcs, columns: _Columns) 
             columns.target[row] = state
             columns.transition[row] = int(firings[at + NUMBER])
             columns.rate[row] = firings[at + RATE]
-            if has_arc(net, arcs, state, at):
+            if has_arc(net, arcs, state, at, arc):
                 columns.target[row] = arcs.target[arc]
                 arc += 1
             for k in range(width):

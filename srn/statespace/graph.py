@@ -95,8 +95,11 @@ class Graph:
         if not self.flat_net.places.positions:
             return error
         self.flat_net.only(None)
-        route = f"reached by firing {self.describe_path(self.path_to(state))}" if state else "which is the initial one"
-        message = f"{error}\nin the marking {self.describe_marking(state)}\n{route}"
+        message = f"{error}\nin the marking {self.describe_marking(state)}"
+        if not state:
+            message += "\nwhich is the initial one"
+        elif self.rates.arcs:  # a set that truncation is still growing has none
+            message += f"\nreached by firing {self.describe_path(self.path_to(state))}"
         return ModelError(message, error.file, error.line, error.column)
 
     def trap_error(self, state: int) -> ModelError:

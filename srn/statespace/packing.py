@@ -82,6 +82,12 @@ class Layout:
         return counts
 
 
+def packed(markings: Sequence[Sequence[float]], symmetry: Symmetry) -> tuple[Layout, I64]:
+    """A layout that holds these markings, and their keys."""
+    layout = Layout([max(1, int(max(counts)).bit_length()) for counts in zip(*markings, strict=True)], (), symmetry)
+    return layout, np.array([layout.pack(marking) for marking in markings], np.int64).ravel()
+
+
 def _fill_words(widths: Sequence[int]) -> list[list[int]]:
     """The places of each word. A net without places still has one word."""
     words: list[list[int]] = [[]]

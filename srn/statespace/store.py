@@ -10,7 +10,8 @@ from srn.markov.rates import RateMatrix, SparsityPattern
 from srn.statespace.codegen.flat_net import FlatNet
 from srn.statespace.graph import Graph
 from srn.statespace.orbits import Symmetry
-from srn.statespace.packing import MAX_TOKENS, MAX_WIDTH, Layout, repack
+from srn.statespace.packing import MAX_TOKENS, MAX_WIDTH, Layout, packed, repack
+from srn.runtime.native.kernel import I64
 from srn.statespace.search import EMPTY, Limits, Rows, Table, fill_table
 
 _LABELS_IN_A_BYTE = 255
@@ -28,16 +29,18 @@ _KEYS_TO_WIDEN_ALL = 100_000
 
 
 class Store:
-    """It starts with the initial marking found and not done, and with no room: call `reserve` before each search."""
+    """It starts with some markings found and none done, and with no room: call `reserve` before each search.
 
-    def __init__(self, flat_net: FlatNet, symmetry: Symmetry) -> None:
+    Those are the initial one, unless a layout and keys are `held` already.
+    """
+
+    def __init__(self, flat_net: FlatNet, symmetry: Symmetry, held: tuple[Layout, I64] | None = None) -> None:
         self.flat_net = flat_net
-        self.layout = Layout([max(1, int(tokens).bit_length()) for tokens in flat_net.places.initial], (), symmetry)
-        self.keys = np.array(self.layout.pack(flat_net.places.initial), np.int64)
+        self.layout, self.keys = held or packed([flat_net.places.initial], symmetry)
         self.table = _no_table()
         self.rows = Rows(
             done=np.zeros(1, np.int64),
-            found=np.ones(1, np.int64),
+            found=np.full(1, len(self.keys) // self.layout.words),
             out_of_labels=np.zeros(1, np.int64),
             kinds=np.empty(0, np.uint8),
             start=np.zeros(1, np.int64),

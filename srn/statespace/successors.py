@@ -46,8 +46,8 @@ class Evaluator(NamedTuple):
 class Arcs(NamedTuple):
     """The arcs of a graph, for a pass that matches them with firings.
 
-    The firings of a marking always come in the same order, and the search gave an arc to each that changes the
-    marking. So the k-th such firing belongs to the k-th arc, and no target has to be looked up.
+    The firings of a marking always come in the same order, and the search gave an arc to each that leads to another
+    marking of the graph. So the k-th such firing belongs to the k-th arc, and no target has to be looked up.
     """
 
     start: I64
@@ -73,10 +73,14 @@ def evaluate(net: Evaluator, state: int) -> int:
 
 
 @helper
-def has_arc(net: Evaluator, arcs: Arcs, state: int, at: int) -> bool:
-    """Whether the firing whose record starts `at` changes the marking. The graph must be that of the same net."""
-    fire(net.fields, net.keys, state, net.firings, at, arcs.after, 0)
-    return not same(net.fields.words, net.keys, state, arcs.after, 0)
+def has_arc(net: Evaluator, arcs: Arcs, state: int, at: int, arc: int) -> bool:
+    """Whether the firing whose record starts `at` is that of `arc`, the first of the state that is not yet matched.
+
+    If not, it changes nothing, or truncation has cut it. The graph must be that of the same net.
+    """
+    if arc == arcs.start[state + 1] or not fire(net.fields, net.keys, state, net.firings, at, arcs.after, 0):
+        return False
+    return same(net.fields.words, net.keys, arcs.target[arc], arcs.after, 0)
 
 
 def visit_all(

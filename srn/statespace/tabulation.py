@@ -102,7 +102,7 @@ def _add_impulses(net: Evaluator, state: int, arcs: Arcs, reward: _Reward, total
         if reward.impulse_reward:  # it counts from the first record, and not from the length before that
             earned = call(reward.impulse_reward, net.memory, net.marking, firings, at - 1.0)
         if reward.squared:
-            if has_arc(net, arcs, state, at):
+            if has_arc(net, arcs, state, at, arc):
                 earned += reward.potential[arcs.target[arc]] - reward.potential[state]
                 arc += 1
             earned *= earned

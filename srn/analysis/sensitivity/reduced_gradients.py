@@ -12,7 +12,7 @@ from srn.analysis.sensitivity.query_gradients import QueryGradients
 from srn.analysis.sensitivity.seeds import Dropping
 from srn.analysis.solve.cache import SolvedChain
 from srn.analysis.solve.evaluation import Evaluation
-from srn.analysis.solve.reduced.route import UNWRITABLE
+from srn.statespace.unfold.bound_terms import UNWRITABLE
 from srn.errors import LimitError
 from srn.markov.adjoint.steady import Unavailable
 from srn.statespace.codegen.operations import Value
@@ -36,7 +36,7 @@ class ReducedGradients:
         """As `QueryGradients.of`, once `captured` is in the slots. `Unavailable` leaves the query to differences."""
         reduced = self._base.reduced
         assert reduced is not None
-        if differences.suit(reduced.reduction, reduced.counts):
+        if reduced.truncates or differences.suit(reduced.reduction, reduced.counts):
             raise Unavailable
         total: Gradient = {}
         try:

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, NamedTuple
 from srn.analysis.solve.balls import Ball
 from srn.analysis.solve.binding import InnerSolver
 from srn.analysis.solve.cache import SolverCache
+from srn.analysis.solve.diagnostics import Diagnostic
 from srn.analysis.solve.options import Options
 from srn.language.net import CheckedNet
 from srn.runtime.lazy import cached_property
@@ -25,6 +26,7 @@ _FOR_FEEDING = 100  # where it feeds a fixpoint or an outer net, which may magni
 _MANY_ANSWERS = 32  # after so many, an answer below
 _SMALL_SHARE = 1e-5  # this share of the largest needs no smaller an error than one of that size would
 
+_MOST_REMARKS = 2  # of one kind
 _HOPELESS = 100  # a query that misses its target by this factor will not meet a tighter one
 _ITERATIONS = ("gauss-seidel", "aggregation")  # the methods that stop as soon as the target is met
 
@@ -45,6 +47,7 @@ class Attempt:
         self.top, self.options, self.cache, self.solve_inner = top, options, cache, solve_inner
         self._tightening = tightening
         self.times: dict[Hashable, set[float]] = defaultdict(set)  # that will be asked, for each `listing.series`
+        self.remarks: list[Diagnostic] = []
         self.iterated = False  # whether some value came from an iteration
         self.exhausted = False  # whether another attempt is of no use
         self.may_share = False  # whether inner nets that differ in their initial markings may share a chain
@@ -60,7 +63,14 @@ class Attempt:
 
     def tightened(self, factor: float) -> Attempt:
         """Another attempt, for values of which many will be multiplied."""
-        return Attempt(self.top, self.options, self.cache, self.solve_inner, self._tightening * factor)
+        other = Attempt(self.top, self.options, self.cache, self.solve_inner, self._tightening * factor)
+        other.remarks = self.remarks
+        return other
+
+    def remark(self, said: Diagnostic) -> None:
+        """Keep something that truncation has to say. Of many inner nets or trial values, the first few are enough."""
+        if said not in self.remarks and sum(each.code is said.code for each in self.remarks) < _MOST_REMARKS:
+            self.remarks.append(said)
 
     def target_of(self, net: CheckedNet, question: int) -> Target:
         """The target of one query. Its true error is carried outwards, so a target that is too loose will show."""

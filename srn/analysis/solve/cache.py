@@ -114,7 +114,7 @@ class SolverCache:
     ) -> SolvedChain:
         net, symmetry = graph.flat_net.program.net, graph.layout.symmetry
         key = net, arguments, symmetry
-        space = _state_space(graph, _max_states(options), earlier)
+        space = state_space(graph, _max_states(options), earlier)
         if earlier and earlier.ctmc.is_for(space.rates, space.initial):
             ctmc = earlier.ctmc
         elif arguments is not None:
@@ -134,7 +134,7 @@ def _max_states(options: Options) -> int | None:
     return int(options.max_states) if options.max_states else None
 
 
-def _state_space(graph: Graph, max_states: int | None, earlier: SolvedChain | None) -> StateSpace:
+def state_space(graph: Graph, max_states: int | None, earlier: SolvedChain | None) -> StateSpace:
     previous = earlier.space if earlier else None
     if not graph.flat_net.program.delays:
         return StateSpace(graph, max_states, previous)

@@ -37,7 +37,8 @@ from srn.runtime.native.kernel import F64
 from srn.statespace.codegen.questions import BoundQuery, Observable
 from srn.statespace.firings import most_firings
 from srn.statespace.graph import DEAD, VANISHING
-from srn.statespace.space import StateSpace
+from srn.statespace.space import Reward, StateSpace
+from srn.statespace.tabulation import RewardTable
 
 # These are empirical. They trade time against the width of a bound.
 _SMALL_WORK = 3e4  # multiplications up to which elimination in decimals comes first
@@ -65,7 +66,7 @@ class Certifier:
         self._whole_search: Search | None = None
         self._transient = TransientCertifier(tolerance)
 
-    def certify(self, query: BoundQuery, answer: Ball) -> Ball:
+    def certify(self, query: q.Query[Reward, float], answer: Ball) -> Ball:
         """The answer with a proved error. Failing a proof that supports a digit of it, it is kept with the reason."""
         if bobbio_trivedi.NAME in answer.methods:
             return answer.unproved(f"the method {bobbio_trivedi.NAME} is an approximation")
@@ -86,7 +87,7 @@ class Certifier:
         """The absolute error that meets the tolerance, for a value of this size."""
         return max(self._tolerance * size, self._absolute, NEGLIGIBLE)
 
-    def _enclose(self, query: BoundQuery, target: float) -> Bounds:
+    def _enclose(self, query: q.Query[Reward, float], target: float) -> Bounds:
         match query:
             case q.Probability(reward, time) | q.Mean(reward, time) | q.Throughput(reward, time):
                 return self._at(self._reward(reward), time, target)
@@ -115,7 +116,7 @@ class Certifier:
             return constant
         return self._transient.enclose(chain, chain.reached, reward, time, target, accumulated=False)
 
-    def _total(self, reward: RewardBounds, before: Observable | None, time: float, target: float) -> Bounds:
+    def _total(self, reward: RewardBounds, before: Reward | None, time: float, target: float) -> Bounds:
         chain = self._whole
         inside = chain.reached
         if before is not None:
@@ -140,11 +141,13 @@ class Certifier:
     def _time_to(self, stops: Mask) -> Bounds:
         return self._whole.stopped_by(stops).time_to(stops)
 
-    def _where(self, condition: Observable) -> Mask:
-        return self._space.tabulate(condition)[0] > 0
+    def _where(self, condition: Reward) -> Mask:
+        return self._reward(condition).value > 0
 
-    def _reward(self, observable: Observable) -> RewardBounds:
+    def _reward(self, observable: Reward) -> RewardBounds:
         """The reward of each marking. A rate reward is exact, and impulse rewards are a rounded sum of products."""
+        if isinstance(observable, RewardTable):
+            return RewardBounds.exactly(observable.earned)
         value, cancelled = self._space.tabulate(observable)
         if not observable.impulse_reward:
             return RewardBounds.exactly(value)

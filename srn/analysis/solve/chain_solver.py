@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from srn.analysis.solve.attempt import Attempt, Target
 from srn.analysis.solve.balls import Ball
@@ -18,13 +18,17 @@ if TYPE_CHECKING:
     from srn.analysis.solve.certify import Certifier
     from srn.analysis.solve.distributions import DistributionSolver
     from srn.analysis.solve.regenerative import RegenerativeSolver
+    from srn.markov.distributions.law import Law
 
 
 class ChainSolver:
     """`net` is the net of the model for whose sake the chain is solved. It decides whether answers are proved."""
 
+    is_truncated = False
+
     def __init__(self, chain: SolvedChain, attempt: Attempt, net: CheckedNet) -> None:
         self.chain, self._attempt, self._net = chain, attempt, net
+        self.stand_ins: dict[tuple[int, ...], tuple[int, ...]] = {}  # as in `Laws`
 
     def answer(self, query: BoundQuery, target: Target, times: set[float]) -> Ball:
         """`times` are those at which the same vector will be asked for, so that one pass can find them all."""
@@ -44,6 +48,17 @@ class ChainSolver:
             return answer.unproved("there is no proof for a `delay` other than `erlang`")
         return self._certifier.certify(query, answer) if self._attempt.proves(self._net) else answer
 
+    def expect(self, query: q.Expectation[Reward, float], target: Target) -> Ball:
+        """A query that may observe tables in place of the model's code. It is not proved."""
+        space, ctmc = self.chain
+        if space.has_clock:
+            return self._regenerative.answer(query, target)
+        return MarkovSolver(space, ctmc, target).answer(query)
+
+    def law(self, query: BoundQuery, quantity: Any, target: Target) -> Law:
+        """The law of the quantity that the query asks about."""
+        return self.distributions.laws.of(quantity, target)
+
     def overlooks(self, condition: Observable) -> bool:
         """Whether the condition does hold, but only while no time passes."""
         space = self.chain.space
@@ -55,14 +70,9 @@ class ChainSolver:
     def distributions(self) -> DistributionSolver:
         from srn.analysis.solve.distributions import DistributionSolver
 
-        space, ctmc = self.chain
-
-        def expect(query: q.Expectation[Reward, float], target: Target) -> Ball:
-            if space.has_clock:
-                return self._regenerative.answer(query, target)
-            return MarkovSolver(space, ctmc, target).answer(query)
-
-        return DistributionSolver(space, ctmc, expect, self._attempt.options)
+        solver = DistributionSolver(*self.chain, self.expect, self._attempt.options)
+        solver.laws.stand_ins = self.stand_ins
+        return solver
 
     @cached_property
     def _certifier(self) -> Certifier:

@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from enum import Enum, auto
 from typing import NamedTuple
 
 from srn.analysis.solve.balls import Ball
 from srn.analysis.solve.options import Options
 from srn.language.source import Position
+
+TRUNCATION = "truncation"  # among the methods of a value that markings were left out of
 
 _MOST_NAMES = 5
 _WORTH_ACCEPTING = 1e-3  # a relative error that still leaves three digits
@@ -20,6 +22,8 @@ class Code(Enum):
     MISSED_TOLERANCE = auto()  # a warning; the others are notes
     NOT_CERTIFIED = auto()
     ONLY_VANISHING = auto()
+    RESTS_ON = auto()
+    TRUNCATION_FAILED = auto()  # stands as the advice of a warning
 
 
 class Diagnostic(NamedTuple):
@@ -33,15 +37,20 @@ class Diagnostic(NamedTuple):
     def __str__(self) -> str:
         if self.at:
             return f"{self.at.source.name}:{self.at.line}: {self.message}"
+        if not self.measures:
+            return self.message
         names = ", ".join(f"`{name}`" for name in self.measures[:_MOST_NAMES])
         if len(self.measures) > _MOST_NAMES:
             names += f" and {len(self.measures) - _MOST_NAMES} more"
         return f"{names} {self.message}"
 
 
-def missed_tolerance(name: str, value: Ball, options: Options) -> Diagnostic:
+def missed_tolerance(name: str, value: Ball, options: Options, remarks: Sequence[Diagnostic] = ()) -> Diagnostic:
     found = f"{value.value:.6g} ± {value.radius:.2g}"
-    message = f"is {found}, which misses the tolerance of {options.tolerance:g}. {_advice(value, options)}"
+    advice = [str(each) for each in remarks if each.code is Code.TRUNCATION_FAILED and TRUNCATION in value.methods][:1]
+    if not advice or value.radius < _WORTH_ACCEPTING * abs(value.value):
+        advice.append(_advice(value, options))
+    message = f"is {found}, which misses the tolerance of {options.tolerance:g}. {' '.join(advice)}"
     return Diagnostic(Code.MISSED_TOLERANCE, message, (name,))
 
 
@@ -74,6 +83,24 @@ def not_certified(values: Mapping[str, Ball]) -> list[Diagnostic]:
         Diagnostic(Code.NOT_CERTIFIED, f"{'are' if len(names) > 1 else 'is'} not certified: {reason}.", tuple(names))
         for reason, names in by_reason.items()
     ]
+
+
+def rests_on(evidence: str) -> Diagnostic:
+    message = f"only the markings that matter were kept. That the others lead back to them rests on {evidence}."
+    return Diagnostic(Code.RESTS_ON, message)
+
+
+def no_evidence(reason: str) -> Diagnostic:
+    message = (
+        f"That is its value on the markings that were kept, and nothing shows that the others lead back: {reason}. "
+        "Ask for a chance up to a time, with `at` or `by`, or bound the net with `when`."
+    )
+    return Diagnostic(Code.TRUNCATION_FAILED, message)
+
+
+def too_few_kept(markings: int) -> Diagnostic:
+    message = f"Too much lies outside the {markings:,} markings that were kept."
+    return Diagnostic(Code.TRUNCATION_FAILED, message)
 
 
 def unobserved(function: str, at: Position) -> Diagnostic:

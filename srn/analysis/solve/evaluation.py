@@ -20,9 +20,10 @@ from srn.language import queries as q
 from srn.language.net import CheckedNet
 from srn.runtime.lazy import cached_property
 from srn.statespace.orbits import Symmetry
+from srn.statespace.unboundedness import Unbounded
 
 if TYPE_CHECKING:
-    from srn.analysis.solve.reduced.route import Reduced
+    from srn.analysis.solve.reduced.route import Overflow, Reduced
     from srn.markov.distributions.law import Law
 
 
@@ -66,21 +67,28 @@ class Evaluation(BoundNet):
         if not options.may_reduce:
             self.build_chain()
             return None
-        with self._blamed():
-            found = cache.build_or_reduce(self.flat_net, options, self._arguments, self.find_reductions)
+        if options.truncate and self.places.positions:
+            return self.find_reductions(may_truncate=True)
+        try:
+            look = partial(self.find_reductions, may_truncate=True)
+            found = cache.build_or_reduce(self.flat_net, options, self._arguments, look)
+        except (Unbounded, TooManyMarkings) as overflow:
+            from srn.analysis.solve.reduced.route import without_markings
+
+            return self.find_reductions(True, without_markings(overflow))
         if not isinstance(found, SolvedChain):
             return found
         self.chain = self.chain or found
         return None
 
-    def find_reductions(self) -> Reduced | None:
-        """Look afresh, whatever the size of the net and the options."""
+    def find_reductions(self, may_truncate: bool = False, overflow: Overflow | None = None) -> Reduced | None:
+        """Look afresh, whatever the size of the net. `overflow` is what came of exploring it whole, if that failed."""
         from srn.analysis.solve.reduced.route import find_reductions
 
         def build(symmetry: Symmetry) -> ChainSolver:
             return ChainSolver(self.build_lumped(symmetry), self.attempt, self.net) if symmetry.classes else self._whole
 
-        return find_reductions(self, build, self.attempt)
+        return find_reductions(self, build, self.attempt, may_truncate, overflow)
 
     @cached_property
     def _arguments(self) -> Hashable | None:
@@ -100,9 +108,7 @@ class Evaluation(BoundNet):
     def law_of(self, asked: Asked, quantity: Any, target: Target) -> Law:
         """The law of the quantity that the question asks about."""
         self.flat_net.constants.update(zip(asked.call.slots, asked.captured, strict=True))
-        if self.reduced:
-            return self.reduced.law(asked.query, quantity, target)
-        return self._whole.distributions.laws.of(quantity, target)
+        return (self.reduced or self._whole).law(asked.query, quantity, target)
 
     def answer(self, asked: Asked) -> Ball:
         if shared := self._from_shared_chain(asked):

@@ -26,6 +26,7 @@ class Options:
     slow: tuple[str, ...] = ()  # the transitions that the method of Bobbio and Trivedi is to take as slow
     certify: bool = False  # whether to prove the errors
     reduce: bool = True  # whether to look for reductions
+    truncate: bool = False  # whether to keep only the markings that matter, even of a net that would fit
 
     @property
     def may_reduce(self) -> bool:
@@ -42,8 +43,11 @@ class Options:
         if self.method not in METHODS:
             advice = nearest(str(self.method), METHODS) or f" Choose from {', '.join(METHODS)}."
             raise UsageError(f"there is no method `{self.method}`.{advice}")
-        for name in ("certify", "reduce"):
+        for name in ("certify", "reduce", "truncate"):
             if getattr(self, name) not in (True, False):
                 raise UsageError(f"`{name}` is True or False, and is {getattr(self, name)!r}.")
+        if self.truncate and not self.may_reduce:
+            other = "--method bobbio-trivedi" if self.reduce else "--no-reduce"
+            raise UsageError(f"--truncate is a reduction, and {other} turns those off. Drop one of them.")
         if self.slow and self.method != "bobbio-trivedi":
             raise UsageError("slow transitions are named for one method only. Add --method bobbio-trivedi.")

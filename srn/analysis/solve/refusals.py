@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 from srn.analysis.solve.binding import Asked
 from srn.analysis.solve.evaluation import Evaluation
-from srn.analysis.solve.reduced.route import UNWRITABLE
+from srn.statespace.unfold.bound_terms import UNWRITABLE
 from srn.errors import LimitError, ModelError, TooManyMarkings
 from srn.results import tables
 from srn.runtime.text import whole_number

@@ -94,11 +94,12 @@ def _report(
     net: Evaluation, measures: Sequence[RequestedMeasure], values: Mapping[str, Ball], options: Options
 ) -> Solved:
     warnings = [
-        diagnostics.missed_tolerance(name, value, options)
+        diagnostics.missed_tolerance(name, value, options, net.attempt.remarks)
         for name, value in values.items()
         if _error_over_tolerance(value, options) > 1 and bobbio_trivedi.NAME not in value.methods
     ]
     notes = list({str(note): note for note in net.notes.values()}.values())
+    notes += [each for each in net.attempt.remarks if each.code is diagnostics.Code.RESTS_ON]
     if options.certify:
         notes += diagnostics.not_certified(values)
     result = Result(

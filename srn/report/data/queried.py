@@ -26,7 +26,7 @@ _COUNT = "number of tokens"  # a name that no text can spell
 def needs_reductions(request: Request) -> bool:
     net = request.solution().base
     most = min(_MOST_WHOLE, request.options.max_states or _MOST_WHOLE)
-    return net.reduced is not None and net.chain is None and sum(net.count_markings().values()) > most
+    return net.reduced is not None and net.chain is None and (sum(net.count_markings().values()) > most or net.reduced.truncates)
 
 
 def distributions(request: Request) -> Distributions:

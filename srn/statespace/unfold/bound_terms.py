@@ -11,8 +11,12 @@ from srn.statespace.codegen.places import label
 from srn.statespace.codegen.questions import InnerMeasure, Observable, Subject
 from srn.statespace.unfold.expansion import unfold_exactly
 from srn.statespace.unfold.terms import Apply, Inexpressible, Ref, Term, apply, is_known
-from srn.statespace.unfold.unfolded_net import Origin, blaming
+from srn.statespace.unfold.unfolded_net import InexpressibleStatement, Origin, blaming
+from srn.errors import LimitError, ModelError
 from srn.statespace.unfold.unfolder import Bound, Scope, Unfolded, Unfolder
+
+# What keeps a net or a query from being written out. A fault counts only if a marking leads to it, as exploring shows.
+UNWRITABLE = (InexpressibleStatement, LimitError, ModelError, RecursionError)
 
 OPAQUE = "opaque"  # the operation that stands for a query or an inner net. Its first operand tells which one.
 

@@ -22,7 +22,7 @@ QUEUE = """param room = 3  place jobs
     ids=["sweep", "fixpoint"],
 )
 def test_an_earlier_state_space_is_gone_before_the_next_is_explored(solve, monkeypatch, request):
-    graphs, alive, exploration, state_space = [], [], cache.Exploration, cache._state_space
+    graphs, alive, exploration, state_space = [], [], cache.Exploration, cache.state_space
 
     def beginning(*given, **named):
         alive.append(sum(graph() is not None for graph in graphs))
@@ -33,7 +33,7 @@ def test_an_earlier_state_space_is_gone_before_the_next_is_explored(solve, monke
         return state_space(graph, *rest)
 
     monkeypatch.setattr(cache, "Exploration", beginning)
-    monkeypatch.setattr(cache, "_state_space", ended)
+    monkeypatch.setattr(cache, "state_space", ended)
     monkeypatch.setattr(cache, "_WORTH_COLLECTING", 1)
     gc.disable()
     request.addfinalizer(gc.enable)

@@ -10,7 +10,7 @@ from srn.analysis.solve.attempt import Attempt, Target
 from srn.analysis.solve.balls import Ball
 from srn.analysis.solve.binding import BoundNet
 from srn.analysis.solve.chain_solver import ChainSolver
-from srn.analysis.solve.reduced.quotients import Quotients
+from srn.analysis.solve.reduced.quotients import Quotients, Solver
 from srn.errors import LimitError, ModelError, TooManyMarkings
 from srn.language import queries as q
 from srn.runtime.text import counted
@@ -18,37 +18,64 @@ from srn.statespace.codegen.questions import BoundQuery, Observable, parts_of
 from srn.statespace.explore import state_limit
 from srn.statespace.orbits import Symmetry
 from srn.statespace.reductions.pieces import split
-from srn.statespace.unfold.bound_terms import BoundTerms, Earnings
+from srn.statespace.unfold.bound_terms import UNWRITABLE, BoundTerms, Earnings
+from srn.statespace.unboundedness import Unbounded
+from contextlib import suppress
 from srn.statespace.unfold.unfolded_net import InexpressibleStatement
 
 if TYPE_CHECKING:
     from srn.analysis.solve.reduced.independent.route import Independence
     from srn.markov.distributions.law import Law
 
-# What keeps a net or a query from being written out. A fault counts only if a marking leads to it, as exploring shows.
-UNWRITABLE = (InexpressibleStatement, LimitError, ModelError, RecursionError)
+_REDUCTIONS = ("symmetry", "independence", "truncation")
+
+Overflow = Unbounded | TooManyMarkings  # why a search could not end
 
 
-def find_reductions(net: BoundNet, build: Callable[[Symmetry], ChainSolver], attempt: Attempt) -> Reduced | None:
-    """None if the net has none. `build` explores it under a symmetry, or whole."""
+def find_reductions(
+    net: BoundNet, build: Callable[[Symmetry], ChainSolver], attempt: Attempt, may_truncate: bool, overflow: Overflow | None
+) -> Reduced | None:
+    """None if the net has none. `build` explores it under a symmetry, or whole.
+
+    If it `may_truncate`, that is done wherever such a search overflows, or has already, or the options ask for it.
+    """
+    terms: BoundTerms | None = None
     apart: Independence | None = None
+    is_forced = may_truncate and attempt.options.truncate
 
-    def build_if_it_may_fit(symmetry: Symmetry) -> ChainSolver:
-        if apart:
-            _require_room(sum(apart.counts.values()), symmetry, int(state_limit(attempt.options.max_states)))
-        return build(symmetry)
+    def build_or_truncate(symmetry: Symmetry) -> Solver:
+        nonlocal overflow
+        if not (is_forced or isinstance(overflow, Unbounded) or (overflow and not symmetry.classes)):
+            try:
+                if apart:
+                    _require_room(sum(apart.counts.values()), symmetry, int(state_limit(attempt.options.max_states)))
+                return build(symmetry)
+            except (Unbounded, TooManyMarkings) as failure:
+                if not may_truncate:
+                    raise
+                overflow = without_markings(failure)
+        from srn.analysis.solve.reduced.truncated.solver import Truncated
+
+        return Truncated(net, terms, symmetry, attempt, overflow)
 
     try:
         terms = BoundTerms(net)
-        quotients = Quotients(terms, build_if_it_may_fit)
+        quotients = Quotients(terms, build_or_truncate)
         pieces = split(terms)
     except UNWRITABLE:
-        return None
-    if pieces:
+        terms, quotients, pieces = None, Quotients(None, build_or_truncate), None
+    if pieces and not is_forced:
         from srn.analysis.solve.reduced.independent.route import independence_of
 
-        apart = independence_of(pieces, attempt)
-    return Reduced(terms, quotients, apart) if apart or quotients.symmetry.classes else None
+        with suppress(Unbounded, TooManyMarkings):
+            apart = independence_of(pieces, attempt)
+    return Reduced(terms, quotients, apart) if apart or quotients.symmetry.classes or overflow or is_forced else None
+
+
+def without_markings(overflow: Overflow) -> Overflow:
+    """The same error without its traceback, whose frames hold all that the search has found."""
+    overflow.__context__ = None
+    return overflow.with_traceback(None)
 
 
 def _require_room(markings: int, symmetry: Symmetry, limit: int) -> None:
@@ -63,7 +90,7 @@ def _require_room(markings: int, symmetry: Symmetry, limit: int) -> None:
 class Reduced:
     """A net that has a reduction. A query for which none is exact is still answered, on the whole chain."""
 
-    def __init__(self, terms: BoundTerms, quotients: Quotients, apart: Independence | None) -> None:
+    def __init__(self, terms: BoundTerms | None, quotients: Quotients[Solver], apart: Independence | None) -> None:
         self._terms, self._quotients, self._apart = terms, quotients, apart
         self._needed_whole = False  # whether some query was not answered by the pieces
 
@@ -75,11 +102,16 @@ class Reduced:
     @property
     def reduction(self) -> dict[str, Any] | None:
         """The reductions that have been used, and the tangible markings of the largest chain that they left."""
-        lumped, apart = self._quotients.largest, self._apart
-        if not apart or (self._needed_whole and not apart.stored):
-            return {"by": ["symmetry"], "states": lumped} if lumped else None
-        by = ["symmetry", "independence"] if lumped or apart.used_symmetry else ["independence"]
-        return {"by": by, "states": max(lumped, apart.stored or apart.explored)}
+        used, states, apart = set(self._quotients.used), self._quotients.largest, self._apart
+        if apart and (apart.stored or not self._needed_whole):
+            used |= {"independence", "symmetry"} if apart.used_symmetry else {"independence"}
+            states = max(states, apart.stored or apart.explored)
+        return {"by": [each for each in _REDUCTIONS if each in used], "states": states} if used else None
+
+    @property
+    def truncates(self) -> bool:
+        """Whether markings have been left out."""
+        return "truncation" in self._quotients.used
 
     def answer(self, query: BoundQuery, target: Target, times: set[float]) -> Ball:
         observed = self._observed(query) if self._apart else None
@@ -100,15 +132,17 @@ class Reduced:
         observed = self._observed(query) if self._apart else None
         if self._apart and observed is not None and (found := self._apart.law(query, quantity, observed, target)):
             return found
-        return self.solver_for(query).distributions.laws.of(quantity, target)
+        return self.solver_for(query).law(query, quantity, target)
 
     def _observed(self, query: BoundQuery) -> dict[Observable, Earnings] | None:
+        if self._terms is None:
+            return None
         try:
             return {each: self._terms.earnings(each) for each in parts_of(query) if isinstance(each, Observable)}
         except UNWRITABLE:
             return None
 
-    def solver_for(self, query: BoundQuery) -> ChainSolver:
+    def solver_for(self, query: BoundQuery) -> Solver:
         """One chain on which the query has its answer."""
         if (observed := self._observed(query)) is None:
             return self._quotients.whole()

@@ -1,0 +1,109 @@
+"""What can be said of a net beyond its kept markings: how soon it comes back, and what it earns out there."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from contextlib import suppress
+from copy import copy
+from functools import partial
+
+import numpy as np
+
+from srn.analysis.solve.binding import BoundNet
+from srn.analysis.solve.reduced.truncated import returning
+from srn.analysis.solve.reduced.truncated.losses import stops_of
+from srn.analysis.solve.reduced.truncated.windows import Window
+from srn.errors import ModelError
+from srn.markov.regenerative.delays import Delay
+from srn.runtime.native.kernel import F64, I64
+from srn.statespace.codegen.questions import Observable
+from srn.statespace.orbits import Symmetry
+from srn.statespace.reductions.drift.evidence import Doubt, Evidence
+from srn.statespace.reductions.truncation.kept import Kept, KeptSet
+from srn.statespace.reductions.truncation.rewards import RewardBound, most_tokens
+from srn.statespace.unfold.bound_terms import UNWRITABLE, BoundTerms
+
+# These are empirical.
+_HINTS = 1000  # likely markings, and as many again from the edge, that guide the search for evidence
+_FURTHER = 4  # the net is taken to go seldom beyond this many times the counts that it is known or expected to reach
+
+UNWRITTEN = Doubt("it has a Python function, or an index or a range that reads the marking, so it cannot be analysed")
+
+
+class Beyond:
+    """`terms` is None if the net cannot be written out. No set that is built here has over `most` markings."""
+
+    def __init__(self, net: BoundNet, terms: BoundTerms | None, symmetry: Symmetry, is_unbounded: bool, most: int):
+        self._terms, self._symmetry, self._is_unbounded, self._most = terms, symmetry, is_unbounded, most
+        self._speeds, self.most_stages = _speeds_of_delays(net)
+        speed = np.array([self._speeds.get(each.name, 1.0) for each in net.program.transitions] or [1.0])
+        self.new_set: Callable[..., KeptSet] = partial(KeptSet, net.flat_net, symmetry, speed)
+        self._evidence: dict[bool, Evidence | Doubt] = {}  # by whether it leaves out the `halt` rules
+        self._from_core: dict[object, float | Doubt] = {}
+
+    def evidence(self, window: Window, kept: Kept, weights: F64) -> Evidence | Doubt:
+        """A drift condition. Where a `halt` ends the window, it need not hold in the markings that halt."""
+        if self._terms is None:
+            return UNWRITTEN
+        ends_by_halting = bool(self._terms.net.halts) and self._halting_ends(window, self._terms)
+        if ends_by_halting not in self._evidence:
+            from srn.statespace.reductions.drift.search import find_evidence
+
+            terms = copy(self._terms)
+            terms.net = terms.net._replace(halts=()) if ends_by_halting else terms.net
+            likely, edge = (np.argsort(-each, kind="stable")[:_HINTS] for each in (weights, weights * kept.cut))
+            seen = kept.graph.layout.unpack(kept.graph.key_rows[np.append(likely, edge)])
+            self._evidence[ends_by_halting] = find_evidence(terms, self._symmetry, seen, self._is_unbounded)
+        return self._evidence[ends_by_halting]
+
+    def _halting_ends(self, window: Window, terms: BoundTerms) -> bool:
+        if window.stop is None:
+            return window.to_death
+        with suppress(*UNWRITABLE):
+            stop = terms.earnings(window.stop).rate
+            return all(halt.condition == stop for halt in terms.net.halts)
+        return False
+
+    def time_home(self, evidence: Evidence, window: Window, kept: Kept, home: I64) -> float | Doubt:
+        """A bound on the mean time from a cut until the net is in the marking `home`, or the window has ended."""
+        stops = stops_of(kept.graph, window)
+        key = id(evidence), window, (np.packbits(stops).tobytes() if window.stop else None)
+        if key not in self._from_core:
+            ends = partial(stops_of, window=window)
+            self._from_core[key] = returning.time_from_core(
+                evidence, home, self._symmetry, self.new_set, ends, self._most
+            )
+        from_core = self._from_core[key]
+        return from_core if isinstance(from_core, Doubt) else from_core + returning.time_from_edge(evidence, kept)
+
+    def bound_on(self, reward: Observable) -> RewardBound | None:
+        with suppress(*UNWRITABLE):
+            if self._terms is not None:
+                return RewardBound(self._terms, self._terms.earnings(reward), self._speeds)
+        return None
+
+    def usual_counts(self, kept: Kept, until: float | None) -> dict[str, float]:
+        """The counts that the net seldom goes beyond: up to a finite time, or else where a drift holds it back."""
+        assert self._terms is not None
+        graph = kept.graph
+        highest = graph.layout.unpack(np.bitwise_or.reduce(graph.key_rows, axis=0))[0] + 1.0
+        if until is not None:
+            highest[:] = most_tokens(self._terms, self._speeds, float(highest.sum()), until)
+        return {name: _FURTHER * float(highest[at]) for name, at in graph.flat_net.places.positions.items()}
+
+
+def _speeds_of_delays(net: BoundNet) -> tuple[dict[str, float], float]:
+    """For each transition with a delay, one over the shortest mean of its members; and the most Erlang stages."""
+    speeds, most_stages = {}, 1.0
+    for number, delay in net.program.delays.items():
+        transition, means = net.program.transitions[number], []
+        members = net.members(transition.name) if transition.name in net.program.members else [()]
+        for indices in (each for each in members if len(each) == transition.indices):
+            with suppress(ModelError):  # which counts only if that member is ever enabled
+                arguments = net.flat_net.delay_arguments(number, indices)
+                is_erlang = delay.distribution == "erlang"
+                means.append(arguments[0] / arguments[1] if is_erlang else Delay(delay.distribution, arguments).mean)
+                most_stages = max(most_stages, arguments[0] if is_erlang else 1.0)
+        speeds[transition.name] = 1 / min(means, default=1.0) if min(means, default=1.0) < math.inf else 1.0
+    return speeds, most_stages

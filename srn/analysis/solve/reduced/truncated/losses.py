@@ -1,0 +1,113 @@
+"""The chain on the kept markings, and how many of its firings are cut while a query watches it."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from srn.analysis.solve.attempt import Attempt, Target
+from srn.analysis.solve.balls import Ball
+from srn.analysis.solve.cache import SolvedChain, state_space
+from srn.analysis.solve.chain_solver import ChainSolver
+from srn.analysis.solve.reduced.truncated.windows import Window
+from srn.language import queries as q
+from srn.language.net import CheckedNet
+from srn.markov.ctmc import Ctmc
+from srn.markov.rates import Mask
+from srn.markov.vectors import Tolerance
+from srn.runtime.native.kernel import F64
+from srn.statespace.graph import DEAD, Graph
+from srn.statespace.reductions.truncation import traps
+from srn.statespace.reductions.truncation.kept import Kept
+from srn.statespace.space import StateSpace
+from srn.statespace.tabulation import RewardTable, tabulate
+
+ROUGHLY = 0.05  # the relative error to which a loss is found. It is added to it.
+
+
+class Loss(NamedTuple):
+    """The mean number of cut firings in a window, or if they `recur` for ever, in a unit of time."""
+
+    cuts: float
+    recur: bool
+
+
+def stops_of(graph: Graph, window: Window) -> Mask:
+    """The markings in which the window ends."""
+    stops: Mask = (graph.kinds == DEAD) & window.to_death
+    return stops if window.stop is None else tabulate(graph, window.stop).earned > 0
+
+
+class KeptChain:
+    """`twin` is the same graph with exponential delays, if the net has delays. It only guides the growth.
+
+    `most_stages` is the largest factor by which a clock can be quicker to run out than its mean says.
+    """
+
+    def __init__(self, kept: Kept, twin: Graph | None, most_stages: float, attempt: Attempt, net: CheckedNet) -> None:
+        self.kept = kept
+        method = attempt.options.method if net is attempt.top else None
+        space = state_space(kept.graph, None, None)
+        self.solver = ChainSolver(SolvedChain(space, Ctmc(space.rates, space.initial, method)), attempt, net)
+        self._guide = self.solver.chain
+        cut = kept.cut
+        if twin is not None:
+            exponential = StateSpace(twin, None)
+            self._guide = SolvedChain(exponential, Ctmc(exponential.rates, exponential.initial, None))
+            cut = most_stages * cut[space.marking_of]
+            cut[len(cut) - space.moments :] = 0.0
+        self._cuts = RewardTable(cut, np.zeros(len(cut)))
+
+    def loss(self, window: Window, negligible: float, proves: bool) -> tuple[Loss, Ball]:
+        """The loss, and its bound as a ball, which is proved if that is asked and can be done."""
+        stop = None if window.stop is None and not window.to_death else self._stop(window)
+        recur = window.is_long_run and self._cuts_recur(self.solver.chain)
+        query: q.Expectation[RewardTable, float] = q.Total(self._cuts, window.until, stop)
+        if recur:
+            query = q.Mean(self._cuts, math.inf)
+        found = self.solver.expect(query, Target(ROUGHLY, negligible))
+        if proves:
+            from srn.analysis.solve.certify import Certifier
+
+            found = Certifier(*self.solver.chain, ROUGHLY, negligible).certify(query, found.widened(negligible))
+        return Loss(found.value + found.radius, recur), found
+
+    def _stop(self, window: Window) -> RewardTable:
+        stops = stops_of(self.kept.graph, window) * 1.0
+        marking_of = self.solver.chain.space.marking_of
+        return RewardTable(stops if marking_of is None else stops[marking_of], self._cuts.cancelled)
+
+    def _cuts_recur(self, chain: SolvedChain) -> bool:
+        return bool(self._cut_rates(chain)[chain.ctmc.long_run.classes.recurrent].any())
+
+    def _cut_rates(self, chain: SolvedChain) -> F64:
+        cut = self._cuts.earned if chain is self.solver.chain else self.kept.cut
+        return cut[chain.space.tangible]
+
+    def never_ends(self, window: Window) -> bool:
+        """Whether the whole net, too, may come to stay where the window is still open."""
+        space, ctmc = self._guide
+        stops = stops_of(self.kept.graph, window)[space.tangible]
+        absorbing = ctmc.stopped_by(stops)
+        lasting = absorbing.ctmc.long_run.classes.recurrent[: len(absorbing.states)]
+        return bool(traps.truly_closed(self.kept)[space.tangible][absorbing.states][lasting].any())
+
+    def weights(self, window: Window, negligible: float) -> F64:
+        """The time that each marking takes of the window, or if cuts recur in it for ever, its share."""
+        space, ctmc = self._guide
+        cut, states = self._cut_rates(self._guide), np.arange(ctmc.rates.size)
+        if window.stop is not None or window.to_death:
+            absorbing = ctmc.stopped_by(stops_of(self.kept.graph, window)[space.tangible])
+            ctmc, cut, states = absorbing.ctmc, absorbing.restrict(cut), absorbing.states
+        tolerance = Tolerance((cut,), ROUGHLY, negligible)
+        if window.until < math.inf:
+            found = ctmc.vector(window.until, True, tolerance, set()).values
+        elif cut[ctmc.long_run.classes.recurrent].any():
+            found = ctmc.long_run.solve(tolerance).values
+        else:
+            found = ctmc.long_run.occupation.solve(tolerance).values
+        weights = np.zeros(len(self.kept.cut))
+        weights[np.arange(len(weights))[space.tangible][states]] = np.nan_to_num(found[: len(states)])
+        return weights

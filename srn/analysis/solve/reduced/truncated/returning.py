@@ -1,0 +1,97 @@
+"""Bounds the mean time that the net takes to come home, from wherever a cut firing would have led.
+
+A drift condition bounds the time to its core, and says nothing of what happens in there. So the way from each marking
+of the core to one *home* marking is solved on a kept set of its own. Let a be the longest mean time from the core until
+home or a cut, p the highest chance that a cut comes first, and t the time from a cut back to the core. Then no mean
+time from the core exceeds (a + p t) / (1 - p). Compare Infanger, Glynn and Liu (2022).
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+from srn.analysis.solve.reduced.truncated.losses import ROUGHLY
+from srn.errors import ModelError
+from srn.markov import structure
+from srn.markov.rates import Mask
+from srn.markov.steady.absorption import OccupationTimes
+from srn.markov.vectors import Tolerance
+from srn.runtime.native.kernel import F64, I64
+from srn.statespace.codegen.flat_net import Firing
+from srn.statespace.graph import VANISHING, Graph
+from srn.statespace.orbits import Symmetry
+from srn.statespace.reductions.drift.evidence import Doubt, Evidence
+from srn.statespace.reductions.truncation.kept import Kept, KeptSet
+
+# These are empirical.
+_MOST_ESCAPING = 0.5  # the chance p that is accepted
+_GROWTH = 4  # of the set in one round
+_EDGE_SAMPLE = 2000  # markings with cut firings, whose times to the core are compared
+_FOR_ONE_MORE_FIRING = 4.0  # a margin on the longest of those times, since a cut firing leads one step further out
+
+
+def time_from_edge(evidence: Evidence, kept: Kept) -> float:
+    """The longest time to the core from the markings next to the set."""
+    edge = np.flatnonzero(kept.cut > 0)
+    if not len(edge):
+        return 0.0
+    graph = kept.graph
+    sample = edge[np.linspace(0, len(edge) - 1, min(len(edge), _EDGE_SAMPLE)).astype(int)]
+    beyond = [firing.apply(graph.marking(edge[-1]).tolist()) for firing in _firings(graph, int(edge[-1]))]
+    markings = np.vstack([graph.layout.unpack(graph.key_rows[sample]), np.array(beyond, np.int64)])
+    return _FOR_ONE_MORE_FIRING * float(evidence.time_to_core(markings).max())
+
+
+def _firings(graph: Graph, state: int) -> list[Firing]:
+    return graph.flat_net.firings(graph.marking(state).tolist())
+
+
+def time_from_core(
+    evidence: Evidence, home: I64, symmetry: Symmetry, new_set: Callable[[I64], KeptSet],
+    ends: Callable[[Graph], Mask], most: int,
+) -> float | Doubt:  # fmt: skip
+    """A bound on the mean time from any marking of the core to the marking `home`, or to one that `ends` picks.
+
+    The sums of a and of p over the core stand in for their largest, since one solution gives those.
+    """
+    rows = [home.tolist(), *evidence.core.tolist()]
+    if symmetry.classes:
+        rows = [[row[at] for at in symmetry.sorting(row)] for row in rows]
+    seeds = np.array(list(dict.fromkeys(map(tuple, rows))), np.int64)
+    try:
+        found = new_set(seeds)
+        while True:
+            kept = found.linked(with_speeds=True)
+            inside = ~ends(kept.graph)
+            inside[0] = False
+            times = _times(kept, inside, len(seeds))
+            if isinstance(times, Doubt):
+                return times
+            escaping, time = float(times @ kept.cut), float(times[kept.graph.kinds != VANISHING].sum())
+            if escaping <= _MOST_ESCAPING:
+                return (time + escaping * time_from_edge(evidence, kept)) / (1 - escaping)
+            size = found.size
+            found.weigh(kept, times)
+            found.grow(_MOST_ESCAPING / escaping / _GROWTH, min(most, _GROWTH * size))
+            if found.size <= size:
+                return Doubt(f"the way back from the less likely markings takes more than {size:,} of them to follow")
+    except ModelError as fault:
+        return Doubt(f"a marking that it may reach has a fault ({str(fault).splitlines()[0]})")
+
+
+def _times(kept: Kept, inside: Mask, seeds: int) -> F64 | Doubt:
+    """The time in each marking before the chain is cut or leaves those `inside`, summed over all seeds as starts."""
+    rates = kept.graph.rates.with_sink(kept.cut)
+    initial, inside = 1.0 * (np.arange(rates.size) < seeds), np.append(inside, False)
+    states = np.flatnonzero(structure.reachable(rates.pattern, initial > 0, inside) & inside)
+    within, leaving = rates.submatrix(states)
+    stuck = structure.classes(within.with_sink(leaving).pattern).recurrent[:-1] if len(states) else np.zeros(0, bool)
+    if stuck.any():
+        marking = kept.graph.describe_marking(int(states[stuck.argmax()]), most=8)
+        return Doubt(f"it may reach the marking {marking}, from which there is no way back")
+    timed = 1.0 * np.append(kept.graph.kinds != VANISHING, False)
+    found = OccupationTimes(rates, initial, inside, None).solve(Tolerance((timed,), ROUGHLY))
+    times: F64 = (found.values + found.absolute_errors())[:-1]
+    return times if np.isfinite(times).all() else Doubt("the way back from some markings takes over 1e300")

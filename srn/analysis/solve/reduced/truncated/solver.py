@@ -1,0 +1,264 @@
+"""Grows the kept markings of a net until a query is answered to the tolerance, or there is no room for more."""
+
+from __future__ import annotations
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from srn.analysis.solve import diagnostics
+from srn.analysis.solve.attempt import Attempt, Target
+from srn.analysis.solve.balls import Ball
+from srn.analysis.solve.binding import BoundNet
+from srn.analysis.solve.cache import SolvedChain
+from srn.analysis.solve.reduced.truncated import errors
+from srn.analysis.solve.reduced.truncated.beyond import UNWRITTEN, Beyond
+from srn.analysis.solve.reduced.truncated.errors import Exposure
+from srn.analysis.solve.reduced.truncated.losses import KeptChain, Loss, stops_of
+from srn.analysis.solve.reduced.truncated.windows import Window, window_of
+from srn.errors import LimitError, ModelError, TooManyMarkings
+from srn.language import queries as q
+from srn.markov.distributions.law import Law
+from srn.markov.vectors import NEGLIGIBLE
+from srn.runtime.native.kernel import F64
+from srn.statespace.codegen.operations import Fault
+from srn.statespace.codegen.questions import BoundQuery, Observable
+from srn.statespace.explore import state_limit
+from srn.statespace.orbits import Symmetry
+from srn.statespace.reductions.drift.evidence import Doubt, Evidence
+from srn.statespace.reductions.truncation import traps
+from srn.statespace.unboundedness import Unbounded
+from srn.statespace.unfold.bound_terms import BoundTerms
+
+# These are empirical.
+_MOST_MARKINGS = 4_000_000  # that are kept, unless the user sets a limit
+_HOPELESS = 150_000  # markings. A set of this size is given up if it still loses much, or if there is no evidence.
+_MUCH = 1e-3  # cuts, above which the query itself is not worth solving yet
+_FIRST_BUDGET, _GROWTH = 200, 3  # markings after the first round, and their factor in each later one
+_LARGEST_STRIDE = 1e-15  # the least share of the loss that one round aims at
+_MOST_ROUNDS = 60
+_SHARE_OF_SOLVER, _SHARE_AIMED_AT = 0.5, 0.1  # of the tolerance; the second is for the truncation
+_APART = 1e-3  # the ratio of the losses of two kept sets whose answers are compared
+
+_UNLIMITED = "the reward has no bound, and nothing shows that the net stays where it is small"
+
+
+class _Verdict(NamedTuple):
+    """`error` is what truncation adds. With a doubt it is infinite, and `hoped` is what it would be without."""
+
+    error: float
+    hoped: float
+    doubt: Doubt | None = None
+    evidence: Evidence | None = None
+
+
+class Truncated:
+    """`overflow` is why the net could not be explored whole, or None if the user asked for truncation.
+
+    All queries share one set, which grows for each in turn.
+    """
+
+    def __init__(
+        self, net: BoundNet, terms: BoundTerms | None, symmetry: Symmetry, attempt: Attempt,
+        overflow: Unbounded | TooManyMarkings | None,
+    ) -> None:  # fmt: skip
+        self._net, self._attempt, self._overflow = net, attempt, overflow
+        limit = attempt.options.max_states
+        self._most = int(state_limit(limit) if limit else min(state_limit(None), _MOST_MARKINGS))
+        self._beyond = Beyond(net, terms, symmetry, isinstance(overflow, Unbounded), self._most)
+        self._set = self._beyond.new_set()
+        self._set.grow(_LARGEST_STRIDE, min(self._most, _FIRST_BUDGET))
+        self.stand_ins: dict[tuple[int, ...], tuple[int, ...]] = {}
+        self._link(Window(0.0))
+        attempt.cache.lacks_adjoint = True
+
+    @property
+    def chain(self) -> SolvedChain:
+        return self._chain.solver.chain
+
+    @property
+    def is_truncated(self) -> bool:
+        """False if the set has turned out to hold the whole net."""
+        return bool(self._chain.kept.cut.any())
+
+    def overlooks(self, condition: Observable) -> bool:
+        return self._chain.solver.overlooks(condition)
+
+    def law(self, query: BoundQuery, quantity: Any, target: Target) -> Law:
+        """The law on the markings that the query needs."""
+        self.answer(query, target, set())
+        return self._chain.solver.law(query, quantity, target)
+
+    def answer(self, query: BoundQuery, target: Target, times: set[float]) -> Ball:
+        window = window_of(query)
+        if window.until == math.inf and self._traps(window).any():
+            self._link(window)
+        own = Target(_SHARE_OF_SOLVER * target.relative, _SHARE_OF_SOLVER * target.absolute)
+        earlier: Ball | None = None  # on a smaller set that seemed enough, for a query that needs the comparison
+        negligible, is_last = NEGLIGIBLE, False
+        for done in range(_MOST_ROUNDS + 1):
+            loss, _ = self._chain.loss(window, negligible, proves=False)
+            size, share = self._set.size, _LARGEST_STRIDE
+            is_last = is_last or done == _MOST_ROUNDS or size >= self._most or (size > _HOPELESS and self._is_much(loss))
+            if loss.recur:
+                self._refuse_a_runaway(window)
+            if is_last or not self._is_much(loss):
+                found = self._chain.solver.answer(query, own, times)
+                verdict = self._judge(query, window, found, loss)
+                allowed = max(target.relative * (abs(found.value) + found.cancellation), target.absolute, NEGLIGIBLE)
+                change = _change(found, earlier) if verdict.hoped and errors.needs_comparison(query) else 0.0
+                is_small = verdict.hoped <= _SHARE_OF_SOLVER * allowed / 2 and verdict.hoped < math.inf
+                is_met = is_small and change <= _SHARE_OF_SOLVER * allowed / 2
+                if is_met or is_last or (size > _HOPELESS and (verdict.doubt or not found.value)):
+                    if not is_small:
+                        self._refuse_if_only_too_large(found)
+                    return self._finished(query, window, found, verdict._replace(error=verdict.error + change), is_met)
+                earlier = found if is_small else None
+                if verdict.hoped < math.inf:
+                    share = _APART if is_small else max(_SHARE_AIMED_AT * allowed / verdict.hoped, _LARGEST_STRIDE)
+                    negligible = max(loss.cuts * share * _SHARE_AIMED_AT, NEGLIGIBLE)
+            is_last = not self._grow(window, share, negligible)
+        raise AssertionError("the last round always answers")
+
+    def _is_much(self, loss: Loss) -> bool:
+        """A rate of cuts is compared with that of the firings which are cut, so the unit of time does not matter."""
+        cut = self._chain.kept.cut
+        return loss.cuts > _MUCH * (float(cut[cut > 0].min()) if loss.recur else 1.0)
+
+    def _grow(self, window: Window, share: float, negligible: float) -> bool:
+        """Returns whether any marking could be added."""
+        self._set.weigh(self._chain.kept, self._chain.weights(window, negligible))
+        size = self._set.size
+        self._set.grow(share, min(self._most, max(_GROWTH * size, _FIRST_BUDGET)))
+        if self._set.size == size:
+            return False
+        self._link(window)
+        return True
+
+    def _link(self, window: Window) -> None:
+        """Make the chain of the set. For a window without an end in time, what has no way back is left out."""
+        self._kept = kept = self._set.linked()
+        if window.until == math.inf and self._traps(window).any():
+            while (left_out := self._traps(window)).any() and not left_out[0]:
+                self._set.weigh(self._kept, np.zeros(len(left_out)))
+                self._kept = self._set.linked(left_out)
+            self._kept = kept if left_out[0] else self._kept
+        self._set.weigh(self._kept, np.zeros(len(self._kept.cut)))
+        twin = self._set.linked(with_speeds=True).graph if self._net.program.delays else None
+        self._chain = KeptChain(self._kept, twin, self._beyond.most_stages, self._attempt, self._net.net)
+        self._chain.solver.stand_ins = self.stand_ins
+
+    def _traps(self, window: Window) -> Any:
+        kept = self._kept
+        ends = traps.largest_class(kept) if window.is_long_run else stops_of(kept.graph, window)
+        return traps.trapped(kept, ends | traps.truly_closed(kept))
+
+    def _weights(self, window: Window) -> F64:
+        return self._chain.weights(window, 1.0)
+
+    def _refuse_a_runaway(self, window: Window) -> None:
+        found = self._beyond.evidence(window, self._kept, self._weights(window))
+        if isinstance(found, Doubt) and found.runs_away:
+            raise Fault(
+                f"the net grows without bound, so it has no long run: {found.reason}. Make it stable, or bound it "
+                "with `when` or `inhibit`. Measures up to a time, with `at`, `by` or `until`, are solved as it is."
+            )
+
+    def _judge(self, query: BoundQuery, window: Window, found: Ball, loss: Loss) -> _Verdict:
+        """The error of truncation. Evidence is sought only if the chance of a cut does not bound it alone."""
+        waits = isinstance(query, q.TimeTo | q.TimeToAbsorption)
+        is_endless = math.isinf(found.value) and (self._chain.never_ends(window) if waits else loss.cuts < math.inf)
+        if not loss.cuts or (is_endless and not loss.recur):
+            return _Verdict(0.0, 0.0)
+        has_end, width, duration = window.until < math.inf, 1.0, 1.0
+        reward = errors.reward_of(query)
+        bound = self._beyond.bound_on(reward) if reward else None
+        if bound:
+            width = bound.within(self._beyond.usual_counts(self._kept, window.until if has_end else None))
+        is_bounded = reward is None or (bound is not None and bound.everywhere.size < math.inf)
+        lasts = errors.needs_duration(query) and not has_end
+        if errors.needs_duration(query) and has_end:
+            duration = window.until
+        if not (loss.recur or lasts) and (is_bounded or (bound and has_end and width < _width_of_any_use(found))):
+            error = errors.error_of(query, found, Exposure(loss.cuts, width, duration))
+            return _Verdict(error, error)
+        return self._judge_by_evidence(query, window, found, loss, Exposure(loss.cuts, width, duration), lasts)
+
+    def _judge_by_evidence(
+        self, query: BoundQuery, window: Window, found: Ball, loss: Loss, beyond: Exposure, lasts: bool
+    ) -> _Verdict:
+        kept, weights = self._kept, self._weights(window)
+        evidence = self._beyond.evidence(window, kept, weights)
+        time: float | Doubt = evidence if isinstance(evidence, Doubt) else 0.0
+        if isinstance(evidence, Evidence) and (loss.recur or lasts):
+            home = kept.graph.marking(int(weights.argmax())).astype(np.int64)
+            time = self._beyond.time_home(evidence, window, kept, home)
+        if reward := errors.reward_of(query):
+            bound = self._beyond.bound_on(reward)
+            beyond = beyond._replace(width=bound.within(self._beyond.usual_counts(kept, None)) if bound else math.inf)
+            if beyond.width == math.inf:
+                time, beyond = Doubt(_UNLIMITED) if bound else UNWRITTEN, beyond._replace(width=abs(found.value))
+        home_in = 1 / float(kept.cut[kept.cut > 0].min()) if isinstance(time, Doubt) else time
+        if loss.recur:
+            beyond = beyond._replace(gap=2 * loss.cuts * home_in)
+        if lasts or isinstance(query, q.VarianceRate):
+            beyond = beyond._replace(duration=2 * home_in)
+        if loss.recur and math.isinf(found.value):  # the closed class earns, and the net stays in it if it comes home
+            error = 0.0
+        else:
+            error = errors.error_of(query, found, beyond)
+        if isinstance(time, Doubt):
+            return _Verdict(math.inf, error, time)
+        return _Verdict(error, error, None, evidence if isinstance(evidence, Evidence) else None)
+
+    def _refuse_if_only_too_large(self, found: Ball) -> None:
+        """A finite net that truncation does not help is refused, as it would be without truncation."""
+        if isinstance(self._overflow, TooManyMarkings) and not self._attempt.options.truncate:
+            raise TooManyMarkings(
+                f"{self._overflow}\nThe {self._set.size:,} likeliest markings are too few for the tolerance. "
+                "With --truncate, srn gives what follows from them, and its error."
+            )
+
+    def _finished(self, query: BoundQuery, window: Window, found: Ball, verdict: _Verdict, is_met: bool) -> Ball:
+        if not verdict.error:
+            return found
+        error = min(verdict.error, errors.ceiling(query, found))
+        result = found.widened(error if error == error else math.inf, frozenset({diagnostics.TRUNCATION}))
+        if verdict.doubt:
+            self._attempt.remark(diagnostics.no_evidence(verdict.doubt.reason))
+        elif not is_met:
+            self._attempt.remark(diagnostics.too_few_kept(self._set.size))
+        elif verdict.evidence:
+            self._attempt.remark(diagnostics.rests_on(verdict.evidence.rests_on))
+        return self._proved(query, window, found, result) if found.proved else result.unproved(found.reason)
+
+    def _proved(self, query: BoundQuery, window: Window, found: Ball, estimated: Ball) -> Ball:
+        """Up to a finite time, a proved bound on the cuts proves the error of a reward that has a bound."""
+        reward = errors.reward_of(query)
+        bound = self._beyond.bound_on(reward) if reward else None
+        is_bounded = reward is None or (bound and not reward.impulse_reward and bound.everywhere.size < math.inf)
+        if window.until == math.inf or not is_bounded:
+            return estimated.unproved("truncation is proved only up to a finite time, for rates of reward with a bound")
+        loss, bounded = self._chain.loss(window, self._chain.loss(window, NEGLIGIBLE, False)[0].cuts, proves=True)
+        if not bounded.proved:
+            return estimated.unproved(bounded.reason)
+        width = bound.within({}) if bound else 1.0
+        error = errors.error_of(query, found, Exposure(_FOR_ROUNDING * loss.cuts, width, window.until))
+        radius = math.nextafter(found.radius + error, math.inf)
+        return Ball(found.value, radius, 0.0, found.cancellation, estimated.methods, proved=True)
+
+
+_FOR_ROUNDING = 1 + 1e-6  # far more than the rounding of a sum of cut rates, and of the products above
+
+
+def _width_of_any_use(found: Ball) -> float:
+    """Beyond this, a bound on the reward would ask for so many markings that a drift condition is worth seeking."""
+    return 1e12 * (abs(found.value) + 1)
+
+
+def _change(found: Ball, earlier: Ball | None) -> float:
+    """How far the answer has moved since a smaller set, beyond what the errors of the solvers explain."""
+    if earlier is None:
+        return math.inf
+    return 0.0 if found.value == earlier.value else max(0.0, abs(found.value - earlier.value) - earlier.radius)
