@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from srn.markov.building import label_of
-from srn.runtime.native.kernel import F64, I32, I64, U8, Labels, helper, kernel
+from srn.runtime.native.kernel import F64, I32, I64, U8, Labels, helper, kernel, record
 from srn.runtime.native.primitives import prefetch
 from srn.statespace.codegen.records import RATE
 from srn.statespace.packing import WORD_BITS, digest, fire, record_end, same
@@ -58,6 +58,7 @@ class Batch(NamedTuple):
         )
 
 
+@record
 class Table(NamedTuple):
     """The hash table from keys to states. It has 2^bits slots, and a key starts at the highest bits of its digest."""
 

@@ -7,11 +7,11 @@ import numpy as np
 from srn.errors import LimitError
 from srn.markov.building import finished_values, grown, new_label_cache
 from srn.markov.rates import RateMatrix, SparsityPattern
+from srn.runtime.native.kernel import I64
 from srn.statespace.codegen.flat_net import FlatNet
 from srn.statespace.graph import Graph
 from srn.statespace.orbits import Symmetry
 from srn.statespace.packing import MAX_TOKENS, MAX_WIDTH, Layout, packed, repack
-from srn.runtime.native.kernel import I64
 from srn.statespace.search import EMPTY, Limits, Rows, Table, fill_table
 
 _LABELS_IN_A_BYTE = 255

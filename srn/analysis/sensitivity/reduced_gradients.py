@@ -12,12 +12,12 @@ from srn.analysis.sensitivity.query_gradients import QueryGradients
 from srn.analysis.sensitivity.seeds import Dropping
 from srn.analysis.solve.cache import SolvedChain
 from srn.analysis.solve.evaluation import Evaluation
-from srn.statespace.unfold.bound_terms import UNWRITABLE
 from srn.errors import LimitError
 from srn.markov.adjoint.steady import Unavailable
 from srn.statespace.codegen.operations import Value
 from srn.statespace.codegen.questions import MeasureCall, Observable, parts_of
 from srn.statespace.orbits import NO_SYMMETRY, Symmetry
+from srn.statespace.unfold.bound_terms import UNWRITABLE
 
 
 class ReducedGradients:

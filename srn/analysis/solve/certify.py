@@ -34,7 +34,6 @@ from srn.markov.steady.through_vanishing import ThroughVanishing, Unsettled
 from srn.markov.vectors import NEGLIGIBLE, Tolerance
 from srn.markov.witness import Search
 from srn.runtime.native.kernel import F64
-from srn.statespace.codegen.questions import BoundQuery, Observable
 from srn.statespace.firings import most_firings
 from srn.statespace.graph import DEAD, VANISHING
 from srn.statespace.space import Reward, StateSpace

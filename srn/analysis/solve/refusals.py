@@ -8,7 +8,6 @@ from typing import Any, NamedTuple
 
 from srn.analysis.solve.binding import Asked
 from srn.analysis.solve.evaluation import Evaluation
-from srn.statespace.unfold.bound_terms import UNWRITABLE
 from srn.errors import LimitError, ModelError, TooManyMarkings
 from srn.results import tables
 from srn.runtime.text import whole_number
@@ -16,7 +15,7 @@ from srn.statespace.codegen.questions import Observable, parts_of
 from srn.statespace.explore import state_limit
 from srn.statespace.reductions.obstacles import obstacles, tells_apart
 from srn.statespace.reductions.pieces import split
-from srn.statespace.unfold.bound_terms import BoundTerms
+from srn.statespace.unfold.bound_terms import UNWRITABLE, BoundTerms
 from srn.statespace.unfold.unfolded_net import InexpressibleStatement
 
 

@@ -26,7 +26,11 @@ _COUNT = "number of tokens"  # a name that no text can spell
 def needs_reductions(request: Request) -> bool:
     net = request.solution().base
     most = min(_MOST_WHOLE, request.options.max_states or _MOST_WHOLE)
-    return net.reduced is not None and net.chain is None and (sum(net.count_markings().values()) > most or net.reduced.truncates)
+    return (
+        net.reduced is not None
+        and net.chain is None
+        and (sum(net.count_markings().values()) > most or net.reduced.truncates)
+    )
 
 
 def distributions(request: Request) -> Distributions:
@@ -63,10 +67,9 @@ def distributions(request: Request) -> Distributions:
 
 def _alike(net: Evaluation) -> list[list[str]]:
     """The places, in sets whose members the symmetry of the net maps onto one another."""
-    from srn.analysis.solve.reduced.route import UNWRITABLE
     from srn.statespace.reductions.symmetry.blocks import find_symmetry
     from srn.statespace.reductions.symmetry.circuit import Circuit
-    from srn.statespace.unfold.bound_terms import BoundTerms
+    from srn.statespace.unfold.bound_terms import UNWRITABLE, BoundTerms
 
     positions = net.places.positions
     try:

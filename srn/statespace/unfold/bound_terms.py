@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Hashable, Iterator, Mapping
 from typing import NamedTuple
 
+from srn.errors import LimitError, ModelError
 from srn.language import syntax as s
 from srn.language.net import Symbol
 from srn.statespace.codegen.places import label
@@ -12,7 +13,6 @@ from srn.statespace.codegen.questions import InnerMeasure, Observable, Subject
 from srn.statespace.unfold.expansion import unfold_exactly
 from srn.statespace.unfold.terms import Apply, Inexpressible, Ref, Term, apply, is_known
 from srn.statespace.unfold.unfolded_net import InexpressibleStatement, Origin, blaming
-from srn.errors import LimitError, ModelError
 from srn.statespace.unfold.unfolder import Bound, Scope, Unfolded, Unfolder
 
 # What keeps a net or a query from being written out. A fault counts only if a marking leads to it, as exploring shows.

@@ -8,13 +8,12 @@ the same on the lumped chain, so every kind of query has the same answer there.
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Sequence
+from typing import TYPE_CHECKING, Any, Generic, Protocol, TypeVar
 
-from srn.analysis.solve.cache import MOST_SYMMETRIES, SolvedChain
 from srn.analysis.solve.attempt import Target
 from srn.analysis.solve.balls import Ball
+from srn.analysis.solve.cache import MOST_SYMMETRIES, SolvedChain
 from srn.statespace.codegen.questions import BoundQuery, Observable
-from typing import TYPE_CHECKING, Any, Generic, Protocol, TypeVar
-from srn.analysis.solve.chain_solver import ChainSolver
 from srn.statespace.orbits import NO_SYMMETRY, Symmetry
 from srn.statespace.reductions.symmetry.blocks import find_symmetry, is_kept
 from srn.statespace.reductions.symmetry.circuit import Circuit
@@ -84,7 +83,9 @@ class Quotients(Generic[S]):
 
     def symmetry_keeping(self, observed: Sequence[Earnings]) -> Symmetry:
         """The exchanges that keep these rewards too."""
-        return find_symmetry(self._circuit.observing(observed)) if self._circuit and self.symmetry.classes else NO_SYMMETRY
+        return (
+            find_symmetry(self._circuit.observing(observed)) if self._circuit and self.symmetry.classes else NO_SYMMETRY
+        )
 
     def solver_for(self, observed: Sequence[Earnings], fixed: Iterable[int] = ()) -> S:
         """The chain under the exchanges that keep these rewards and move none of the `fixed` places.

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
 from srn.analysis.solve.attempt import Attempt, Target
@@ -11,17 +12,15 @@ from srn.analysis.solve.balls import Ball
 from srn.analysis.solve.binding import BoundNet
 from srn.analysis.solve.chain_solver import ChainSolver
 from srn.analysis.solve.reduced.quotients import Quotients, Solver
-from srn.errors import LimitError, ModelError, TooManyMarkings
+from srn.errors import TooManyMarkings
 from srn.language import queries as q
 from srn.runtime.text import counted
 from srn.statespace.codegen.questions import BoundQuery, Observable, parts_of
 from srn.statespace.explore import state_limit
 from srn.statespace.orbits import Symmetry
 from srn.statespace.reductions.pieces import split
-from srn.statespace.unfold.bound_terms import UNWRITABLE, BoundTerms, Earnings
 from srn.statespace.unboundedness import Unbounded
-from contextlib import suppress
-from srn.statespace.unfold.unfolded_net import InexpressibleStatement
+from srn.statespace.unfold.bound_terms import UNWRITABLE, BoundTerms, Earnings
 
 if TYPE_CHECKING:
     from srn.analysis.solve.reduced.independent.route import Independence
@@ -33,7 +32,11 @@ Overflow = Unbounded | TooManyMarkings  # why a search could not end
 
 
 def find_reductions(
-    net: BoundNet, build: Callable[[Symmetry], ChainSolver], attempt: Attempt, may_truncate: bool, overflow: Overflow | None
+    net: BoundNet,
+    build: Callable[[Symmetry], ChainSolver],
+    attempt: Attempt,
+    may_truncate: bool,
+    overflow: Overflow | None,
 ) -> Reduced | None:
     """None if the net has none. `build` explores it under a symmetry, or whole.
 

@@ -89,7 +89,7 @@ def _guessed_weight(net: Evaluator, table: Table, flows: Flows, work: Pass, stat
         return 0.0
     if kind == VANISHING:
         return flows.inflow[state] / total  # type: ignore[no-any-return]
-    return min(work.heaviest, flows.inflow[state] / max(back, _LEAST_SHARE_BACK * total))  # type: ignore[no-any-return]
+    return min(work.heaviest, flows.inflow[state] / max(back, _LEAST_SHARE_BACK * total))
 
 
 @lengthy_kernel

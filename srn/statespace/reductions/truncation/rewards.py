@@ -7,6 +7,7 @@ from collections.abc import Mapping
 
 from srn.statespace.unfold.bound_terms import BoundTerms, Earnings
 from srn.statespace.unfold.ranges import ANY_COUNT, Box, Range, applied
+from srn.statespace.unfold.terms import Term
 from srn.statespace.unfold.unfolded_net import Transition
 
 # A reward without a bound is judged on boxes of doubling size. It may grow as this power of their size, since the
@@ -67,7 +68,7 @@ def most_tokens(terms: BoundTerms, speeds: Mapping[str, float], tokens: float, t
 
     def growth(most: float) -> float:
         box = Box({}, Range(0.0, most) if most < math.inf else ANY_COUNT)
-        following = sum(_gain(each, box) for each in immediate)
+        following = math.fsum(_gain(each, box) for each in immediate)
         gains = ((each, _gain(each, box) + following) for each in timed)
         return sum(gain * top_rate(each, box, speeds) for each, gain in gains if gain)
 
@@ -80,7 +81,7 @@ def most_tokens(terms: BoundTerms, speeds: Mapping[str, float], tokens: float, t
 def _gain(transition: Transition, box: Box) -> float:
     """The most that a firing adds to the number of tokens. What it takes and gives back alike does not count."""
     given = [arc.multiplicity for arc in transition.outputs]
-    taken = []
+    taken: list[Term] = []
     for arc in transition.inputs:
         (given.remove if arc.multiplicity in given else taken.append)(arc.multiplicity)
     return max(0.0, sum(box.range_of(each).high for each in given) - sum(box.range_of(each).low for each in taken))

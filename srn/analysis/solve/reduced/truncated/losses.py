@@ -75,7 +75,7 @@ class KeptChain:
         return Loss(found.value + found.radius, recur), found
 
     def _stop(self, window: Window) -> RewardTable:
-        stops = stops_of(self.kept.graph, window) * 1.0
+        stops = stops_of(self.kept.graph, window).astype(float)
         marking_of = self.solver.chain.space.marking_of
         return RewardTable(stops if marking_of is None else stops[marking_of], self._cuts.cancelled)
 

@@ -84,7 +84,7 @@ def time_from_core(
 def _times(kept: Kept, inside: Mask, seeds: int) -> F64 | Doubt:
     """The time in each marking before the chain is cut or leaves those `inside`, summed over all seeds as starts."""
     rates = kept.graph.rates.with_sink(kept.cut)
-    initial, inside = 1.0 * (np.arange(rates.size) < seeds), np.append(inside, False)
+    initial, inside = (np.arange(rates.size) < seeds).astype(float), np.append(inside, False)
     states = np.flatnonzero(structure.reachable(rates.pattern, initial > 0, inside) & inside)
     within, leaving = rates.submatrix(states)
     stuck = structure.classes(within.with_sink(leaving).pattern).recurrent[:-1] if len(states) else np.zeros(0, bool)

@@ -17,7 +17,7 @@ from srn.analysis.solve.reduced.truncated.beyond import UNWRITTEN, Beyond
 from srn.analysis.solve.reduced.truncated.errors import Exposure
 from srn.analysis.solve.reduced.truncated.losses import KeptChain, Loss, stops_of
 from srn.analysis.solve.reduced.truncated.windows import Window, window_of
-from srn.errors import LimitError, ModelError, TooManyMarkings
+from srn.errors import TooManyMarkings
 from srn.language import queries as q
 from srn.markov.distributions.law import Law
 from srn.markov.vectors import NEGLIGIBLE
@@ -100,7 +100,9 @@ class Truncated:
         for done in range(_MOST_ROUNDS + 1):
             loss, _ = self._chain.loss(window, negligible, proves=False)
             size, share = self._set.size, _LARGEST_STRIDE
-            is_last = is_last or done == _MOST_ROUNDS or size >= self._most or (size > _HOPELESS and self._is_much(loss))
+            is_last = (
+                is_last or done == _MOST_ROUNDS or size >= self._most or (size > _HOPELESS and self._is_much(loss))
+            )
             if loss.recur:
                 self._refuse_a_runaway(window)
             if is_last or not self._is_much(loss):
@@ -204,10 +206,8 @@ class Truncated:
             beyond = beyond._replace(gap=2 * loss.cuts * home_in)
         if lasts or isinstance(query, q.VarianceRate):
             beyond = beyond._replace(duration=2 * home_in)
-        if loss.recur and math.isinf(found.value):  # the closed class earns, and the net stays in it if it comes home
-            error = 0.0
-        else:
-            error = errors.error_of(query, found, beyond)
+        earns_for_ever = loss.recur and math.isinf(found.value)  # as the whole net does too, if it keeps coming home
+        error = 0.0 if earns_for_ever else errors.error_of(query, found, beyond)
         if isinstance(time, Doubt):
             return _Verdict(math.inf, error, time)
         return _Verdict(error, error, None, evidence if isinstance(evidence, Evidence) else None)
