@@ -16,7 +16,7 @@ from srn.language import queries as q
 from srn.language.net import CheckedNet
 from srn.markov.ctmc import Ctmc
 from srn.markov.rates import Mask
-from srn.markov.vectors import Tolerance
+from srn.markov.vectors import NEGLIGIBLE, Tolerance
 from srn.runtime.native.kernel import F64
 from srn.statespace.graph import DEAD, Graph
 from srn.statespace.reductions.truncation import traps
@@ -32,6 +32,7 @@ class Loss(NamedTuple):
 
     cuts: float
     recur: bool
+    is_sharp: bool  # False if the bound is mostly the error that was said to be negligible
 
 
 def stops_of(graph: Graph, window: Window) -> Mask:
@@ -72,7 +73,7 @@ class KeptChain:
             from srn.analysis.solve.certify import Certifier
 
             found = Certifier(*self.solver.chain, ROUGHLY, negligible).certify(query, found.widened(negligible))
-        return Loss(found.value + found.radius, recur), found
+        return Loss(found.value + found.radius, recur, found.value >= found.radius or negligible <= NEGLIGIBLE), found
 
     def _stop(self, window: Window) -> RewardTable:
         stops = stops_of(self.kept.graph, window).astype(float)

@@ -37,6 +37,7 @@ _HOPELESS = 150_000  # markings. A set of this size is given up if it still lose
 _MUCH = 1e-3  # cuts, above which the query itself is not worth solving yet
 _FIRST_BUDGET, _GROWTH = 200, 3  # markings after the first round, and their factor in each later one
 _LARGEST_STRIDE = 1e-15  # the least share of the loss that one round aims at
+_FIRST_NEGLIGIBLE = 1e-25  # a loss below this is not measured more closely until an answer asks for that
 _MOST_ROUNDS = 60
 _SHARE_OF_SOLVER, _SHARE_AIMED_AT = 0.5, 0.1  # of the tolerance; the second is for the truncation
 _APART = 1e-3  # the ratio of the losses of two kept sets whose answers are compared
@@ -96,7 +97,7 @@ class Truncated:
             self._link(window)
         own = Target(_SHARE_OF_SOLVER * target.relative, _SHARE_OF_SOLVER * target.absolute)
         earlier: Ball | None = None  # on a smaller set that seemed enough, for a query that needs the comparison
-        negligible, is_last = NEGLIGIBLE, False
+        negligible, is_last = _FIRST_NEGLIGIBLE, False
         for done in range(_MOST_ROUNDS + 1):
             loss, _ = self._chain.loss(window, negligible, proves=False)
             size, share = self._set.size, _LARGEST_STRIDE
@@ -119,7 +120,9 @@ class Truncated:
                 earlier = found if is_small else None
                 if verdict.hoped < math.inf:
                     share = _APART if is_small else max(_SHARE_AIMED_AT * allowed / verdict.hoped, _LARGEST_STRIDE)
-                    negligible = max(loss.cuts * share * _SHARE_AIMED_AT, NEGLIGIBLE)
+                    negligible = max(min(negligible, loss.cuts * share * _SHARE_AIMED_AT), NEGLIGIBLE)
+                    if not (loss.is_sharp or is_small):  # it may be enough to measure the loss more closely
+                        continue
             is_last = not self._grow(window, share, negligible)
         raise AssertionError("the last round always answers")
 
