@@ -1,0 +1,125 @@
+"""Tries each shape of V on finer and finer cells, and words what comes of it."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Iterator, Sequence
+from contextlib import suppress
+
+import numpy as np
+
+from srn.runtime.native.kernel import F64, I64
+from srn.statespace.orbits import Symmetry
+from srn.statespace.reductions.drift.evidence import Doubt, Evidence
+from srn.statespace.reductions.drift.open_nets.cells import Cover
+from srn.statespace.reductions.drift.open_nets.core import find_core
+from srn.statespace.reductions.drift.open_nets.forms import Unclear
+from srn.statespace.reductions.drift.open_nets.polynomials import Drifts
+from srn.statespace.reductions.drift.open_nets.program import levels, propose
+from srn.statespace.reductions.drift.open_nets.rules import Rules
+from srn.statespace.reductions.drift.open_nets.runaway import growing_places
+from srn.statespace.unfold.bound_terms import BoundTerms
+
+LARGEST_CORE = 200_000
+SMALL_CORE = 3000  # no better V is looked for
+WIDEST = (50.0, float(LARGEST_CORE))  # a wider interval is taken to be endless: at first, and then if that fails
+SHARE_OF_LEVEL = 0.25  # of the fall that the program asked for, this much is checked
+FARTHEST_CENTRE = 1000.0  # a farther one would cost V too many digits
+# Where a rate is not affine, its axes are cut at the powers of a ratio, up to a count. Each pair is one more attempt.
+REFINEMENTS = ((2.0, 16.0), (2.0, 1024.0), (2.0**0.25, 2.0**17), (16.0, 2.0**48))
+FAR = 2.0**48
+
+
+def find_drift(terms: BoundTerms, symmetry: Symmetry, seen: I64, ignored: Collection[int] = ()) -> Evidence | Doubt:
+    """`seen` holds reachable markings, the likeliest first, and is only a hint. The `ignored` places never change."""
+    try:
+        cover = Cover(Rules(terms, ignored), symmetry)
+        cover.search()
+    except Unclear as obstacle:
+        return Doubt(str(obstacle))
+    except RecursionError:
+        return Doubt("the expressions of the net are nested too deeply to follow")
+    names = _listed(cover, cover.open)
+    with suppress(Unclear), np.errstate(over="ignore", invalid="ignore"):
+        for _ in _refinements(cover):
+            if evidence := _best(cover, seen):
+                return evidence
+            is_exact = not cover.rules.delayed or len(cover.open) == len(cover.phases.markings) == 1
+            if is_exact and cover.open and (growing := growing_places(cover)):
+                subject = _listed(cover, growing) + (" grows" if len(growing) == 1 else " together grow")
+                return Doubt(f"{subject} for ever: at large counts, tokens come at least as fast as they go", True)
+    return Doubt(f"{names} could not be shown to fall back from large counts")
+
+
+def _refinements(cover: Cover) -> Iterator[None]:
+    yield
+    for ratio, last in REFINEMENTS if cover.loose else ():
+        for place in cover.loose:
+            for at in ratio ** np.arange(np.log(last) / np.log(ratio) + 0.5):
+                cover.cut(place, float(round(at)))
+        cover.search()
+        yield
+    sloped = {place for cell in cover.cells for step in cell.steps for place, _ in step.rate.slopes}
+    if sloped and not cover.loose:  # a rate that grows slowly may win only far out
+        for place in sloped:
+            cover.cut(place, FAR)
+        cover.search()
+        yield
+
+
+def _best(cover: Cover, seen: I64) -> Evidence | None:
+    """The evidence with the smallest core, or the first with a small one."""
+    centres = np.minimum(seen[:, cover.open].max(axis=0, initial=0), FARTHEST_CENTRE) if len(seen) else 0.0
+    best: Evidence | None = None
+    shapes: dict[bool, Drifts] = {}
+    for widest in WIDEST:
+        for is_quadratic in (False, True) if cover.open else (False,):
+            with suppress(Unclear):
+                if is_quadratic not in shapes:
+                    shapes[is_quadratic] = Drifts(cover, centres + np.zeros(len(cover.open)) if is_quadratic else None)
+                drifts = shapes[is_quadratic]
+                if widest > WIDEST[0] and not ((drifts.widths > WIDEST[0]) & (drifts.widths <= widest)).any():
+                    return best
+                best = _evidence(drifts, widest, len(best.core) - 1 if best else LARGEST_CORE) or best
+            if best and len(best.core) <= SMALL_CORE:
+                return best
+    return best
+
+
+def _evidence(drifts: Drifts, widest: float, most: int) -> Evidence | None:
+    cover, unknowns = drifts.cover, propose(drifts, widest)
+    if unknowns is None:
+        return None
+    falls = SHARE_OF_LEVEL * levels(drifts)
+    core = find_core(drifts, unknowns, falls, most)
+    if core is None:
+        return None
+    fall = min((each for each, cell in zip(falls, cover.cells, strict=True) if not cell.is_vanishing), default=1.0)
+
+    def time_to_core(markings: I64) -> F64:
+        controls = markings.copy()
+        controls[:, cover.open] = 0
+        distinct, which = np.unique(controls, axis=0, return_inverse=True)
+        phases = np.array([cover.phases.find(each) for each in distinct.tolist()], np.int64)[which.ravel()]
+        values = drifts.values(unknowns, phases, markings[:, cover.open].astype(float))
+        return np.where(phases < 0, np.inf, values / fall)
+
+    return Evidence(core, time_to_core, _rests_on(cover, core))
+
+
+def _rests_on(cover: Cover, core: I64) -> str:
+    if not cover.open:
+        return "a drift condition on all the markings that the net can reach"
+    tokens = int(core[:, cover.open].sum(axis=1).max(initial=0))
+    beyond = f"beyond {tokens:,} token{'' if tokens == 1 else 's'}"
+    text = (
+        f"a drift condition: {beyond}, {_listed(cover, cover.open)} tend{'s' if len(cover.open) == 1 else ''} to fall"
+    )
+    if cover.rules.delayed:
+        delayed = " and ".join(f"`{name}`" for name in cover.rules.delayed)
+        text += f", with the `delay` of {delayed} taken as exponential with the same mean"
+    return text
+
+
+def _listed(cover: Cover, places: Sequence[int]) -> str:
+    names = [f"`{cover.rules.names[place]}`" for place in places] or ["the net"]
+    return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
