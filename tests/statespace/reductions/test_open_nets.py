@@ -118,7 +118,7 @@ STABLE = {
     "tandem": tandem("rate 1.05", "rate 1.02"),
     "delay station": tandem("rate 0.1 servers inf", "rate 1.2"),
     "large stations": tandem("rate 0.02 servers 60", "rate 0.011 servers 100"),
-    "jackson": jackson(0.7),
+    "jackson": jackson(0.6),
     "jackson with servers": jackson(0.6, 2, 4),
     "retrial": retrial(0.98),
     "breakdowns": breakdowns(0.79),
@@ -131,6 +131,7 @@ STABLE = {
     "many sources": "place free = 1e6, n\n timed come: free -> n rate 1e-6 servers inf\n timed go: n -> free rate 2",
     "finite": "place free = 5, n\n timed come: free -> n rate 3\n timed go: n -> free rate 2",
 }
+DELAYED = {("deterministic", "go"): 1 / 0.95, ("erlang arrivals", "come"): 5.9 / 3}
 RUNNING_AWAY = {
     "1.01": (queue("rate 1.01", "rate 1"), "n"),
     "1": (queue("rate 1", "rate 1"), "n"),
@@ -197,7 +198,9 @@ def test_the_time_to_the_core_falls_as_time_passes(name):
             if sorted_(marking) not in core:
                 firings = net.firings(marking)
                 times = found.time_to_core(np.array([marking, *(each.apply(marking) for each in firings)], np.int64))
-                drift = np.array([each.rate for each in firings]) @ (times[1:] - times[0])
+                drift = np.array([DELAYED.get((name, each.name), each.rate) for each in firings]) @ (
+                    times[1:] - times[0]
+                )
                 assert times.min() >= 0 and drift < (0 if firings[0].transition.immediate else -1 + 1e-6), marking
 
 

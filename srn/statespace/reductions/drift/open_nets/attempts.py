@@ -23,7 +23,7 @@ LARGEST_CORE = 200_000
 SMALL_CORE = 3000  # no better V is looked for
 WIDEST = (50.0, float(LARGEST_CORE))  # a wider interval is taken to be endless: at first, and then if that fails
 SHARE_OF_LEVEL = 0.25  # of the fall that the program asked for, this much is checked
-FARTHEST_CENTRE = 1000.0  # a farther one would cost V too many digits
+CENTRES = (50.0, 1000.0)  # how far from 0 a quadratic V may be least. Farther would cost it too many digits.
 # Where a rate is not affine, its axes are cut at the powers of a ratio, up to a count. Each pair is one more attempt.
 REFINEMENTS = ((2.0, 16.0), (2.0, 1024.0), (2.0**0.25, 2.0**17), (16.0, 2.0**48))
 FAR = 2.0**48
@@ -68,7 +68,7 @@ def _refinements(cover: Cover) -> Iterator[None]:
 
 def _best(cover: Cover, seen: I64) -> Evidence | None:
     """The evidence with the smallest core, or the first with a small one."""
-    centres = np.minimum(seen[:, cover.open].max(axis=0, initial=0), FARTHEST_CENTRE) if len(seen) else 0.0
+    centres = np.clip(4 * seen[:, cover.open].max(axis=0), *CENTRES) if len(seen) else CENTRES[0]
     best: Evidence | None = None
     shapes: dict[bool, Drifts] = {}
     for widest in WIDEST:

@@ -23,7 +23,8 @@ from srn.statespace.unfold.terms import Apply
 
 MOST_OPEN = 8  # beyond this, the cells and the core are too many
 MOST_CELLS = 12_000  # the linear programs then take some seconds
-MOST_WORK = 3_000_000  # rules read in a cell, over all beginnings: a few seconds
+MOST_WORK = 2_000_000  # rules looked up for a cell, over all beginnings: a few seconds
+READING = 40  # a rule that must be read afresh is this much more work
 MOST_CUTS = 150  # on one axis
 FEW_CUTS = 4
 HEADROOM = 64  # a place is open once it has this many more tokens than the whole net begins with
@@ -137,7 +138,7 @@ class Cover:
         pending = [tuple(form for form in varying if form.slopes)]
         while pending:
             given = pending.pop()
-            self._work += len(self.rules.rules) + 20
+            self._work += len(self.rules.rules) + READING
             if len(self.cells) >= MOST_CELLS or self._work > MOST_WORK:
                 raise Unclear("the net has too many different cases to check")
             try:
@@ -163,6 +164,7 @@ class Cover:
                 if rule.immediate == immediate:
                     key = reading(lows), reading(highs), given
                     if key not in known:
+                        self._work += READING + 2 * len(rule.reads)
                         known[key] = self._firing_or_opening(rule, reader, lows, highs)
                     if firing := known[key]:
                         firings.append(firing)
@@ -174,6 +176,7 @@ class Cover:
             if each.rank == top:
                 alike.setdefault((self.phases.after(region[0], each.gains), each.moves), []).append(each)
         steps = []
+        self._work += len(alike) * (READING + len(lows)) // 4
         for (phase, moves), same in alike.items():
             numbers: list[Sequence[int]] = [(number,) for number in region[1]]
             for place, move in moves:

@@ -149,8 +149,7 @@ class Drifts:
         slopes = slopes.reshape(-1, axes) - 2 * self._centres * diagonal
         dips = np.minimum(slopes, 0.0) ** 2 / np.where(diagonal > 0, 4 * diagonal, 1.0)
         depth = dips.sum(axis=1).max() * (1 + ROUNDING)
-        result = result + ((slopes[phases] + counts @ squares) * counts).sum(axis=1) + depth
-        return result
+        return np.asarray(result + ((slopes[phases] + counts @ squares) * counts).sum(axis=1) + depth)
 
 
 def _sparse(values: F64, rows: Any, columns: Any, shape: tuple[int, int]) -> Any:

@@ -133,7 +133,7 @@ class _Height:
                 if change < 0 and (cell.is_vanishing or any(math.isinf(widths[place]) for place, _ in rate.slopes)):
                     is_gentle = False
             endless = [slope for place, slope in slopes.items() if math.isinf(widths[place])]
-            least += sum(min(slope, 0) * int(widths[p]) for p, slope in slopes.items() if math.isfinite(widths[p]))
+            least += sum(slope * int(widths[p]) for p, slope in slopes.items() if slope < 0 and widths[p] < math.inf)
             if min([least, *endless]) < 0:
                 return False
             if min([least, *endless]) == 0 and any(change and change < 0 for _, change in changing):
