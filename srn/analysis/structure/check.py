@@ -16,7 +16,7 @@ from srn.analysis.structure.activity import Activity
 from srn.analysis.structure.bounds import Bounds
 from srn.analysis.structure.conditions import Conditions, Halting
 from srn.analysis.structure.incidence import Incidence
-from srn.analysis.structure.invariants import minimal_invariants
+from srn.statespace.unfold.invariants import minimal_invariants
 from srn.analysis.structure.unused import unused_names
 from srn.errors import LimitError, ModelError
 from srn.results.findings import Check

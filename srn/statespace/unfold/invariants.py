@@ -14,9 +14,8 @@ from collections.abc import Iterable, Sequence
 from itertools import product
 from typing import TypeVar
 
-from srn.analysis.structure.incidence import Weights
-
 K = TypeVar("K")
+Weights = dict[str, int]  # by the labels of places
 
 # All three are empirical. They trade a complete list against time and memory.
 MAX_STEPS = 4_000_000  # for all the invariants; as many again are spent on some of them
