@@ -16,7 +16,6 @@ from srn.analysis.structure.activity import Activity
 from srn.analysis.structure.bounds import Bounds
 from srn.analysis.structure.conditions import Conditions, Halting
 from srn.analysis.structure.incidence import Incidence
-from srn.statespace.unfold.invariants import minimal_invariants
 from srn.analysis.structure.unused import unused_names
 from srn.errors import LimitError, ModelError
 from srn.results.findings import Check
@@ -27,6 +26,7 @@ from srn.statespace.explore import explore
 from srn.statespace.graph import DEAD, VANISHING, Graph
 from srn.statespace.unboundedness import Unbounded
 from srn.statespace.unfold.expansion import unfold_structure
+from srn.statespace.unfold.invariants import minimal_invariants
 
 # How far it explores unless `max_states` is given. All are empirical, and trade findings against the wait for them.
 MAX_MARKINGS = 1_000_000

@@ -145,9 +145,9 @@ class Cases:
         for _, move in self._timed(place):
             for node in (node for factor in (*move.below, *move.above) for node in factor.sums()):
                 total = self.region.spellings(node)[1][0]
-                if total.form.get(place, 0) > 0 and len(total.form) > 1 and total.low == 0:
-                    if total in self._tried or all(other in self._away for other in total.form):
-                        return total
+                is_count = total.form.get(place, 0) > 0 and len(total.form) > 1 and total.low == 0
+                if is_count and (total in self._tried or all(other in self._away for other in total.form)):
+                    return total
         return None
 
     def _share(self, total: Sum, every: bool) -> bool:

@@ -81,7 +81,9 @@ class MovingNet:
         return {times: kept for times, form in changes.items() if (kept := {p: g for p, g in form.items() if g})}
 
     def _invariants(self) -> list[Invariant]:
-        columns = [{self.labels[p]: int(g) for p, g in form.items()} for each in self._changes for form in each.values()]
+        columns = [
+            {self.labels[p]: int(g) for p, g in form.items()} for each in self._changes for form in each.values()
+        ]
         found = []
         for named in minimal_invariants(self.labels, columns)[0]:
             weights = {self._positions[label]: weight for label, weight in named.items()}
