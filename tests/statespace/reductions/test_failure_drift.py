@@ -18,6 +18,8 @@ SHARED = MEND + "/ jobs "
 STORM = "place calm = 1, storm timed brew: calm -> storm rate {} timed clear: storm -> calm rate 0.1 "
 CREW = """place fixing[i in 1..n], idle = {} immediate begin[i in 1..n]: down[i] + idle -> fixing[i] {}
     timed finish[i in 1..n]: fixing[i] -> up[i] + idle {} """
+SHOCK = """place quiet = 1, hit timed shock: quiet -> hit rate 1e-7 immediate over: hit -> quiet
+    immediate kill[i in 1..n]: hit + up[i] -> hit + down[i] priority 2 """
 GROUPS = """place up[i in 1..n] = 3, down[i in 1..n] let jobs = sum(down[i] for i in 1..n)"""
 GOOD = {
     "one crew": PARTS + FAIL + SHARED,
@@ -48,7 +50,10 @@ GOOD = {
     "no repairs at night": PARTS + FAIL + STORM.format(0.1) + SHARED + "when storm == 0",
     "shocks": PARTS + FAIL + SHARED + "timed shock[i in 1..n - 1]: all up[i] + all up[i + 1] -> "
     "up[i] * down[i] + up[i + 1] * down[i + 1] rate 1e-6",
+    "shocks by immediates": PARTS + FAIL + SHARED + SHOCK,
     "no failures while down": PARTS + SHARED + FAIL + "when jobs < 3",
+    "a flag for the system": PARTS + SHARED + FAIL + """when off == 0 place on = 1, off
+        immediate stop: on -> off when jobs >= 2  immediate start: off -> on when jobs < 2""",
     "mild cascade": PARTS + SHARED + FAIL + "* (1 + jobs / n)",
     "all down at first": PARTS.replace("= 1, down[i in 1..n]", ", down[i in 1..n] = 1") + FAIL + SHARED,
 }  # fmt: skip
@@ -64,6 +69,9 @@ BAD = {
         timed take_b[i in 1..n]: down[i] + b -> has_b[i] rate 1
         timed then_a[i in 1..n]: has_b[i] + a -> up[i] + a + b rate 1""",
     "interrupt": PARTS + FAIL + "timed mend[i in 1..n]: down[i] -> up[i] delay erlang(3, 1) when jobs < 2 or i == 1",
+    "for ever": PARTS + FAIL + SHARED + """place on = 1, off
+        immediate stop: on -> off when jobs >= 15  immediate start: off -> on when jobs <= 15""",
+    "`spin`": PARTS + FAIL + SHARED + "immediate spin: down[1] -> down[1] when jobs > 14",
     "no bound": "place jobs timed come: none -> jobs rate 1 timed go: jobs -> none rate 2",
 }  # fmt: skip
 
@@ -154,6 +162,7 @@ def random_net(rng):
         rng.choice(["", f"timed slip{each}: fixing[i] -> down[i] + idle {extras(0.1)}"]),
         rng.choice(["", "", "immediate drop: worn[1] + storm -> down[1] + storm"]),
         rng.choice(["", "", "immediate trip: up[2] -> down[2] when down[1] > 0"]),
+        rng.choice(["", "", f"{SHOCK} when {read()} < 2"]),
     ]
     return "\n".join(lines)
 

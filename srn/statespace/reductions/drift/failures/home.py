@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Iterator, Sequence
-from graphlib import CycleError, TopologicalSorter
 from itertools import product
 
 import numpy as np
@@ -56,7 +55,7 @@ def find_home(flat_net: FlatNet, net: MovingNet, start: Sequence[int]) -> tuple[
 def side_places(net: MovingNet, away: Collection[int]) -> set[int]:
     """The places of the small pieces, such as a load that comes and goes, that are often away from home."""
     region, found = Region(net, away), set()
-    for piece in _joined(range(len(net.bounds)), (move.change for move in net.moves)):
+    for piece in joined(range(len(net.bounds)), (move.change for move in net.moves)):
         speeds: dict[bool, list[float]] = {True: [], False: []}
         for place in piece if len(piece) <= _MAX_SIDE else ():
             moves = (net.moves[number] for number in net.takers[place] if not net.moves[number].immediate)
@@ -69,7 +68,6 @@ def side_places(net: MovingNet, away: Collection[int]) -> set[int]:
 
 def list_core(net: MovingNet, away: Collection[int], region: Region) -> I64:
     """Every tangible marking with no token away that the invariants and the bounds allow, and perhaps a few more."""
-    _require_no_timeless_cycle(net, away)
     rest = [place for place in range(len(net.bounds)) if place not in away]
     sums: dict[int, list[Invariant]] = defaultdict(list)
     for weights, total in net.invariants:
@@ -77,7 +75,7 @@ def list_core(net: MovingNet, away: Collection[int], region: Region) -> I64:
         for place in kept.weights:
             sums[place].append(kept)
     triggers = [node for node in net.triggers if region.range_of(node).high > 0]
-    pieces = _joined(rest, (each.weights for listed in sums.values() for each in listed))
+    pieces = joined(rest, (each.weights for listed in sums.values() for each in listed))
     choices, size = [], 1
     for piece in pieces:
         reads = sum(1 << place for place in piece)
@@ -121,20 +119,7 @@ def _fillings(net: MovingNet, piece: list[int], sums: dict[int, list[Invariant]]
         pending += [{**counts, place: count} for count in range(low, high + 1)]
 
 
-def _require_no_timeless_cycle(net: MovingNet, away: Collection[int]) -> None:
-    """The other immediate moves lower V. These leave it as it is, so they must move tokens one way only."""
-    order: TopologicalSorter[int] = TopologicalSorter()
-    for move in net.moves:
-        if move.immediate and not any(place in away for place in move.change):
-            for place in (place for place, gain in move.change.items() if gain > 0):
-                order.add(place, *(other for other, gain in move.change.items() if gain < 0))
-    try:
-        order.prepare()
-    except CycleError as cycle:
-        raise Unproved(f"immediate transitions may pass tokens round `{net.labels[cycle.args[1][0]]}`") from None
-
-
-def _joined(places: Iterable[int], links: Iterable[Collection[int]]) -> list[list[int]]:
+def joined(places: Iterable[int], links: Iterable[Collection[int]]) -> list[list[int]]:
     """The sets of places that the links join."""
     sets = {place: [place] for place in places}
     for link in links:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Collection, Hashable, Iterator
 from typing import NamedTuple
 
@@ -56,6 +56,8 @@ class MovingNet:
         self.bounds = self._bounds()
         self.has_delays = any(_timing(each).delay for each in self._transitions)
         self.triggers: list[Node] = []  # for each immediate transition, where it is enabled
+        self.idlers: list[tuple[str, Node, list[Node]]] = []  # those with no fixed change, and their multiplicities
+        self._rivals = Counter(self._at(arc) for each in self._transitions for arc in each.inputs)
         self.moves = self._moves()
         self.takers: dict[int, list[int]] = defaultdict(list)  # the moves that lower each place
         for number, move in enumerate(self.moves):
@@ -137,6 +139,8 @@ class MovingNet:
             rank = nodes.of(timing.priority)
             if timing.immediate:
                 self.triggers.append(enabled)
+                if None not in changes:
+                    self.idlers.append((transition.member.label, enabled, [times for times in changes if times]))
             elif rank in unblocked:
                 enabled = nodes.apply("and", enabled, unblocked[rank])
             if timing.delay:
@@ -193,10 +197,6 @@ class MovingNet:
 
     def _require_persistent(self, transition: Transition, may_be_blocked: bool) -> None:
         """A delay that starts again whenever it is disturbed may take far longer than its mean."""
-        if not hasattr(self, "_rivals"):
-            self._rivals: dict[int, int] = defaultdict(int)
-            for arc in (arc for each in self._transitions for arc in each.inputs):
-                self._rivals[self._at(arc)] += 1
         is_shared = any(
             self._rivals[self._at(arc)] > 1 or self.nodes.of(arc.multiplicity).reads for arc in transition.inputs
         )

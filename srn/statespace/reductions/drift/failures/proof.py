@@ -4,11 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Collection
 
+import numpy as np
+
 from srn.runtime.native.kernel import F64, I64
 from srn.statespace.orbits import Symmetry
 from srn.statespace.reductions.drift.evidence import Doubt, Evidence
 from srn.statespace.reductions.drift.failures.cases import Cases
 from srn.statespace.reductions.drift.failures.home import find_home, list_core, side_places
+from srn.statespace.reductions.drift.failures.instants import find_shocks, flag_places, require_runs_to_end
 from srn.statespace.reductions.drift.failures.moves import MovingNet, Unproved
 from srn.statespace.reductions.drift.failures.region import Region
 from srn.statespace.reductions.drift.failures.weights import find_weights
@@ -25,7 +28,7 @@ def find_drift(terms: BoundTerms, symmetry: Symmetry, seen: I64, ignored: Collec
         if not net.bounds:
             raise Unproved("the net has no places")
         home = find_home(terms.flat_net, net, seen[0].tolist() if len(seen) else net.initial)
-        away = {place for place, count in enumerate(home) if count == 0 and place not in net.ignored}
+        away = {place for place, count in enumerate(home) if count == 0} - net.ignored - flag_places(net)
         region = Region(net, away)
         for halt in terms.net.halts:
             if region.range_of(net.nodes.of(halt.condition)).size != 0:
@@ -41,12 +44,14 @@ def find_drift(terms: BoundTerms, symmetry: Symmetry, seen: I64, ignored: Collec
 
 
 def _prove(net: MovingNet, away: set[int]) -> Evidence:
+    shocks = find_shocks(net, away)
+    require_runs_to_end(net, away, shocks)
     cases = Cases(net, away)
     core = list_core(net, away, cases.region)
-    weights = find_weights(net, away, cases)
+    weights, cap = find_weights(net, away, cases, shocks)
 
     def time_to_core(markings: I64) -> F64:
-        return markings @ weights
+        return np.minimum(markings @ weights, cap)
 
     families = list(dict.fromkeys(net.labels[place].split("[")[0] for place in sorted(away) if weights[place]))
     named = ", ".join(f"`{name}`" for name in families[:3]) + (" and others" if families[3:] else "")

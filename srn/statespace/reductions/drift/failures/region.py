@@ -24,11 +24,12 @@ class Sum:
 
 
 class Case(NamedTuple):
-    """The part of a region in which a place is marked, or a sum lies in a range, or places have given counts."""
+    """The part of a region in which a place is marked, a sum or a node lies in a range, or counts are given."""
 
     marked: int | None = None
     shared: tuple[Sum, Range] | None = None
     counts: Mapping[int, int] | None = None
+    fixed: tuple[Node, Range] | None = None
 
 
 class Region:
@@ -89,7 +90,9 @@ class Region:
         if case is None:
             return self._range(node, Case(), 0, {})
         is_local = case.shared is None and case.counts is None and case.marked is not None
-        return self._range(node, case, self._moved_by[case.marked or 0] if is_local else -1, {})
+        return self._range(
+            node, case, self._moved_by[case.marked or 0] if is_local else -1, dict([case.fixed] if case.fixed else [])
+        )
 
     def product(self, above: Iterable[Node], below: Iterable[Node], case: Case | None = None) -> Range:
         """The range of a rate, which is never negative."""

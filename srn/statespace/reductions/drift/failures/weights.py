@@ -14,6 +14,7 @@ import numpy as np
 
 from srn.runtime.native.kernel import F64
 from srn.statespace.reductions.drift.failures.cases import Cases
+from srn.statespace.reductions.drift.failures.instants import Shocks
 from srn.statespace.reductions.drift.failures.moves import MovingNet, Unproved
 from srn.statespace.reductions.drift.failures.nodes import Form
 
@@ -21,33 +22,35 @@ _SLACK = 1e-5  # in typical repair times: well above the tolerance of the solver
 _ROUNDING = 1e-11  # of the sizes of the parts of a sum: far above what rounding does to rates and to sums of them
 
 
-def find_weights(net: MovingNet, away: Collection[int], cases: Cases) -> F64:
-    """A weight for each position, such that V falls at a rate of at least 1 in every case."""
-    program = _Program(net, away, cases)
+def find_weights(net: MovingNet, away: Collection[int], cases: Cases, shocks: Shocks) -> tuple[F64, float]:
+    """A weight for each position and a cap on their sum V, such that V falls at a rate of at least 1 in every case."""
+    program = _Program(net, away, cases, shocks)
     weights = program.solve()
     margin = math.nan if weights is None else program.margin(weights)
     if weights is None or not margin > 0:
         raise Unproved(program.obstacle())
-    return weights / margin
+    weights = weights / margin
+    return weights, min((float(weights[place]) for place in shocks.places), default=math.inf)
 
 
 class _Program:
     """Each change is scaled to a largest entry of 1, and its size goes into the rates."""
 
-    def __init__(self, net: MovingNet, away: Collection[int], cases: Cases) -> None:
-        self._net, self._cases = net, cases
+    def __init__(self, net: MovingNet, away: Collection[int], cases: Cases, shocks: Shocks) -> None:
+        self._net, self._cases, self._shocks = net, cases, shocks
+        self._lasting = {place: 1.0 * net.bounds[place] for place in away if place not in shocks.places}
         self._sizes = [max(map(abs, move.change.values())) for move in net.moves]
         self._changes = [
             {place: gain / size for place, gain in move.change.items() if place in away and gain}
             for move, size in zip(net.moves, self._sizes, strict=True)
         ]
         self._stages = {demand.stage: cases.stages[demand.stage] for demand in cases.demands}
-        self._level = {k for k, move in enumerate(net.moves) if move.immediate and self._changes[k]}
+        self._level = {k for k, move in enumerate(net.moves) if move.immediate and self._changes[k]} - shocks.moves
         self._level |= {k for stage in self._stages.values() for k, rate in stage.items() if rate == math.inf}
         self._speeds = [sum(rate * self._sizes[k] for k, rate in each.least.items()) for each in cases.demands]
 
     def solve(self) -> F64 | None:
-        """The unknowns are the weights, u for each move, and the upward drift of each stage."""
+        """The unknowns are the weights, u for each move, the upward drift of each stage, and the cap."""
         from scipy.optimize import linprog
         from scipy.sparse import coo_array
 
@@ -68,9 +71,13 @@ class _Program:
                 for place, gain in self._changes[k].items():
                     row[place] = row.get(place, 0.0) + gain * rate * self._sizes[k] / unit
             rows.append((row, -1.0))
+        cap = places + moves + len(self._cases.stages)
+        if self._shocks.places:
+            rows.append(({**self._lasting, cap: -1.0}, -1.0))
+            rows += [({cap: 1.0, place: -1.0}, 0.0) for place in self._shocks.places]
         if not rows:
             return np.zeros(places)
-        costs = np.zeros(places + moves + len(self._cases.stages))
+        costs = np.zeros(cap + 1)
         costs[:places] = 1.0
         entries = np.array([(i, j, value) for i, (row, _) in enumerate(rows) for j, value in row.items()])
         if not np.isfinite(entries).all():
@@ -80,7 +87,7 @@ class _Program:
         if not result.success:
             return None
         weights = np.zeros(places)
-        used = list({place for change in self._changes for place in change})
+        used = list({place for change in self._changes for place in change} | self._shocks.places)
         weights[used] = np.maximum(result.x[used], 0.0)
         return weights
 
@@ -91,7 +98,8 @@ class _Program:
         for change, size in zip(self._changes, self._sizes, strict=True):
             parts = [gain * listed[place] for place, gain in change.items()]
             steps.append(size * (math.fsum(parts) + _ROUNDING * sum(map(abs, parts))))
-        if any(steps[k] >= 0 for k in self._level):
+        greatest = math.fsum(bound * listed[place] for place, bound in self._lasting.items()) * (1 + _ROUNDING)
+        if any(steps[k] >= 0 for k in self._level) or any(listed[place] < greatest for place in self._shocks.places):
             return 0.0
 
         def rise(rates: dict[int, float]) -> float:
