@@ -21,13 +21,14 @@ MAX_CORE = 512  # markings
 _MAX_TRIALS = 200_000  # counts tried in listing the core
 _MAX_WALK = 3_000_000  # steps times places
 _QUIET_CYCLES = 6  # the walk ends once so many cycles in a row lead back to one marking
+_NEARLY_AS_FAST = 0.1  # of the fastest rate, for a firing to count as a repair in `_leap`
 _MAX_SIDE = 12  # places of a side piece
 _BUSY = 0.05  # a piece that leaves its home at this share of the rate of its return is no rare failure
 
 
 def find_home(flat_net: FlatNet, net: MovingNet, start: Sequence[int]) -> tuple[int, ...]:
     """Follow the fastest firing. Round a cycle, stop before the slowest firing, and never take that one again."""
-    marking = tuple(start)
+    marking = _leap(flat_net, net, tuple(start))
     path: list[tuple[tuple[int, ...], float, str]] = []
     visited: dict[tuple[int, ...], int] = {}
     banned: set[str] = set()
@@ -50,6 +51,23 @@ def find_home(flat_net: FlatNet, net: MovingNet, start: Sequence[int]) -> tuple[
         after = fastest.apply(marking)
         marking = tuple(net.initial[p] if p in net.ignored else int(count) for p, count in enumerate(after))
     return home
+
+
+def _leap(flat_net: FlatNet, net: MovingNet, start: tuple[int, ...]) -> tuple[int, ...]:
+    """A short cut from a start with many parts down: make all the fast firings at once, if all is then far slower."""
+    after = [1.0 * count for count in start]
+    try:
+        firings = flat_net.firings(after)
+        fastest = max((each.rate for each in firings), default=0.0)
+        for firing in (each for each in firings if each.rate >= _NEARLY_AS_FAST * fastest):
+            if all(after[place] + gain >= 0 for place, gain in firing.moves):
+                after = firing.apply(after)
+        is_slower = all(each.rate < _NEARLY_AS_FAST * fastest for each in flat_net.firings(after))
+    except ModelError:
+        return start
+    if not is_slower or any(count > bound for count, bound in zip(after, net.bounds, strict=True)):
+        return start
+    return tuple(map(int, after))
 
 
 def side_places(net: MovingNet, away: Collection[int]) -> set[int]:
