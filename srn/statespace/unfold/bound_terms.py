@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Hashable, Iterator, Mapping
 from typing import NamedTuple
 
@@ -11,12 +12,14 @@ from srn.language.net import Symbol
 from srn.statespace.codegen.places import label
 from srn.statespace.codegen.questions import InnerMeasure, Observable, Subject
 from srn.statespace.unfold.expansion import unfold_exactly
-from srn.statespace.unfold.terms import Apply, Inexpressible, Ref, Term, apply, is_known
+from srn.statespace.unfold.terms import Apply, Inexpressible, Ref, Term, apply, is_known, is_place
 from srn.statespace.unfold.unfolded_net import InexpressibleStatement, Origin, blaming
 from srn.statespace.unfold.unfolder import Bound, Scope, Unfolded, Unfolder
 
 # What keeps a net or a query from being written out. A fault counts only if a marking leads to it, as exploring shows.
 UNWRITABLE = (InexpressibleStatement, LimitError, ModelError, RecursionError)
+
+_COMPARISONS = ("lt", "le", "gt", "ge")
 
 OPAQUE = "opaque"  # the operation that stands for a query or an inner net. Its first operand tells which one.
 
@@ -120,6 +123,13 @@ class Valued(Unfolder):
             self._definitions[key] = self.term(symbol.node.body, inside), given
         return self._definitions[key][0]
 
+    def comparison(self, node: s.Operation, scope: Scope) -> Unfolded:
+        """A cap that is set to `inf` is no condition at all, since a count is always finite."""
+        term = super().comparison(node, scope)
+        if isinstance(term, Apply) and term.name in _COMPARISONS and math.inf in term.operands:
+            return apply(term.name, *(0.0 if _is_count(each) else each for each in term.operands))
+        return term
+
     def member_of_measures(self, node: s.Subscript, family: Symbol, scope: Scope) -> Unfolded:
         return _opaque(family.name, [self.term(index, scope) for index in node.indices])
 
@@ -137,6 +147,10 @@ class Valued(Unfolder):
         if self.net.marking_read(node, scope):
             raise Inexpressible(f"a `{node.name}` whose time depends on the marking")
         return _opaque(repr((node, sorted(mentioned & scope.keys()))), arguments)
+
+
+def _is_count(term: Term) -> bool:
+    return is_place(term) or (isinstance(term, Apply) and term.name == "add" and all(map(is_place, term.operands)))
 
 
 def _opaque(name: str, arguments: list[Unfolded]) -> Term:

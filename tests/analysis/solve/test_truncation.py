@@ -60,7 +60,11 @@ def test_a_fixed_service_time():
 
 
 def test_the_waiting_time_of_an_open_queue():
-    truths = {"sojourn(jobs)": 2, "quantile(sojourn(jobs), 0.99)": 2 * math.log(100), "prob(sojourn(jobs) > 30)": math.exp(-15)}
+    truths = {
+        "sojourn(jobs)": 2,
+        "quantile(sojourn(jobs), 0.99)": 2 * math.log(100),
+        "prob(sojourn(jobs) > 30)": math.exp(-15),
+    }
     assert_right(queue(0.5), truths, known_to=1e-14)
 
 

@@ -19,10 +19,6 @@ from srn.statespace.successors import NO_KIND, Evaluator, evaluate
 UNWEIGHED = -1.0  # the weight of a marking whose firings have not been listed yet
 LEFT_OUT, UNNUMBERED = -2, -1  # in place of the state of a marking in the linked graph
 
-# A new marking is weighed as in a birth-death process: by the flow into it over its rate back to older markings. That
-# rate is taken to be at least this share of all its rates, since a way back may not be known yet. It is empirical.
-_LEAST_SHARE_BACK = 0.4
-
 
 class Flows(NamedTuple):
     """What is known or guessed of each marking in the table."""
@@ -40,6 +36,7 @@ class Pass(NamedTuple):
     status: I64  # why it stopped at a marking
     threshold: float
     heaviest: float  # no new marking weighs more
+    returns: float  # the most of a new marking's rates that is taken to come back to it, as a share
     budget: int
     room: int  # no marking is begun once this many are found
     speed: F64  # of each transition: the factor that turns the 1 of a delay into a rate
@@ -76,6 +73,10 @@ def _slot(net: Evaluator, table: Table, spare: int) -> int:
 
 @helper
 def _guessed_weight(net: Evaluator, table: Table, flows: Flows, work: Pass, state: int, kind: int) -> float:
+    """The flow into a new marking over its rate out. With all its rates that errs low, as it counts no second visit.
+
+    In a birth-death process, it is exact with only the rate back to older markings.
+    """
     firings, spare = net.firings, work.found[0]
     at, total, back = 1, 0.0, 0.0
     while at <= firings[0]:
@@ -89,7 +90,7 @@ def _guessed_weight(net: Evaluator, table: Table, flows: Flows, work: Pass, stat
         return 0.0
     if kind == VANISHING:
         return flows.inflow[state] / total  # type: ignore[no-any-return]
-    return min(work.heaviest, flows.inflow[state] / max(back, _LEAST_SHARE_BACK * total))
+    return min(work.heaviest, flows.inflow[state] / max(back, (1 - work.returns) * total))
 
 
 @lengthy_kernel

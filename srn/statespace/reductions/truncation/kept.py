@@ -32,6 +32,7 @@ _LEAST_FLOW = 1e-305  # near the end of the doubles
 # These are empirical.
 _FIRST_STEP = 8.0  # by which the threshold falls between two passes. It is squared after a pass that admits few,
 _FEW = 1 / 16  # that is, less than this share of the markings.
+_LONG_STEP, _RETURNS = 1e4, 0.6  # from such a step on, the set is taken to be long and thin, with many second visits
 _LEAST_GROWTH = 1.1  # of the set in one round, so that poor guesses cannot stall it
 _MARKINGS_A_PLAIN_CALL, _MARKINGS_A_COMPILED_CALL = 64, 1 << 16
 _SECONDS_A_MARKING = 5e-5  # of plain Python, at the least
@@ -59,7 +60,7 @@ class KeptSet:
         self._runner = Runner(flat_net)
         self._hold(*packed(rows, symmetry))
         self._flows = Flows(np.full(len(rows), UNWEIGHED), np.ones(len(rows)), *np.zeros((2, len(rows))))
-        self._pass(math.inf, math.inf, len(rows))
+        self._pass(math.inf, math.inf, 0.0, len(rows))
 
     @property
     def size(self) -> int:
@@ -88,10 +89,10 @@ class KeptSet:
             if not (largest := min(threshold, float(self._flows.largest[:size].max()))):
                 return
             threshold = max(largest / step, _LEAST_FLOW)
-            self._pass(threshold, heaviest, budget)
+            self._pass(threshold, heaviest, _RETURNS if step > _LONG_STEP else 0.0, budget)
             step = min(step * step, 1e100) if self.size - size < _FEW * size else step
 
-    def _pass(self, threshold: float, heaviest: float, budget: int) -> None:
+    def _pass(self, threshold: float, heaviest: float, returns: float, budget: int) -> None:
         """Afterwards the firings of every marking have been listed, so its faults are raised and its counts fit."""
         store, runner, status = self._store, self._runner, np.zeros(1, np.int64)
         state = 0
@@ -105,7 +106,7 @@ class KeptSet:
             store.reserve(step, 0, runner.most_firings + 1)
             room = store.found + step
             self._flows = Flows(*(grown(each, store.found, room + runner.most_firings) for each in self._flows))
-            work = Pass(store.rows.found, status, threshold, heaviest, budget, room, self._speed)
+            work = Pass(store.rows.found, status, threshold, heaviest, returns, budget, room, self._speed)
             state = runner.timed(partial(admit, self._evaluator(), store.table, self._flows, work, state, state + step))
             if status[0] == FAILED:
                 self._recover(state)

@@ -19,7 +19,6 @@ from srn.markov.rates import Mask
 from srn.markov.steady.absorption import OccupationTimes
 from srn.markov.vectors import Tolerance
 from srn.runtime.native.kernel import F64, I64
-from srn.statespace.codegen.flat_net import Firing
 from srn.statespace.graph import VANISHING, Graph
 from srn.statespace.orbits import Symmetry
 from srn.statespace.reductions.drift.evidence import Doubt, Evidence
@@ -29,7 +28,8 @@ from srn.statespace.reductions.truncation.kept import Kept, KeptSet
 _MOST_ESCAPING = 0.5  # the chance p that is accepted
 _GROWTH = 4  # of the set in one round
 _EDGE_SAMPLE = 2000  # markings with cut firings, whose times to the core are compared
-_FOR_ONE_MORE_FIRING = 4.0  # a margin on the longest of those times, since a cut firing leads one step further out
+_FOLLOWED = 20  # of those, the ones with the longest times, whose firings are followed one step further
+_MARGIN = 1.25  # on the longest time that is seen
 
 
 def time_from_edge(evidence: Evidence, kept: Kept) -> float:
@@ -39,13 +39,10 @@ def time_from_edge(evidence: Evidence, kept: Kept) -> float:
         return 0.0
     graph = kept.graph
     sample = edge[np.linspace(0, len(edge) - 1, min(len(edge), _EDGE_SAMPLE)).astype(int)]
-    beyond = [firing.apply(graph.marking(edge[-1]).tolist()) for firing in _firings(graph, int(edge[-1]))]
-    markings = np.vstack([graph.layout.unpack(graph.key_rows[sample]), np.array(beyond, np.int64)])
-    return _FOR_ONE_MORE_FIRING * float(evidence.time_to_core(markings).max())
-
-
-def _firings(graph: Graph, state: int) -> list[Firing]:
-    return graph.flat_net.firings(graph.marking(state).tolist())
+    markings = graph.layout.unpack(graph.key_rows[sample])
+    furthest = markings[np.argsort(evidence.time_to_core(markings))[-_FOLLOWED:]].astype(float).tolist()
+    beyond = [firing.apply(marking) for marking in furthest for firing in graph.flat_net.firings(marking)]
+    return _MARGIN * float(evidence.time_to_core(np.array(furthest + beyond, np.int64)).max())
 
 
 def time_from_core(

@@ -111,8 +111,9 @@ class Truncated:
                 verdict = self._judge(query, window, found, loss)
                 allowed = max(target.relative * (abs(found.value) + found.cancellation), target.absolute, NEGLIGIBLE)
                 change = _change(found, earlier) if verdict.hoped and errors.needs_comparison(query) else 0.0
-                is_small = verdict.hoped <= _SHARE_OF_SOLVER * allowed / 2 and verdict.hoped < math.inf
-                is_met = is_small and change <= _SHARE_OF_SOLVER * allowed / 2
+                left = allowed - min(found.radius, _SHARE_OF_SOLVER * allowed)
+                is_small = verdict.hoped <= left and verdict.hoped < math.inf
+                is_met = is_small and verdict.hoped + change <= left
                 if is_met or is_last or (size > _HOPELESS and (verdict.doubt or not found.value)):
                     if not is_small:
                         self._refuse_if_only_too_large(found)
