@@ -89,6 +89,14 @@ def farm(size, come):
         timed end[i in 1..{size}]: busy[i] -> idle[i] rate 1"""
 
 
+def sharing(come):
+    return f"""place a, b
+        timed come_a: none -> a rate 0.3
+        timed come_b: none -> b rate {come}
+        timed go_a: a -> none rate a / (a + b)
+        timed go_b: b -> none rate 2 * b / (a + b)"""
+
+
 def batches(come):
     return f"place n\n timed come: none -> 3 * n rate {come}\n timed go: min(n, 5) * n -> none rate 1 when n > 0"
 
@@ -129,6 +137,10 @@ STABLE = {
     "fork and join": fork_join(0.9),
     "farm": farm(40, 38),
     "many sources": "place free = 1e6, n\n timed come: free -> n rate 1e-6 servers inf\n timed go: n -> free rate 2",
+    "saturating": queue(go="rate 2 * n / (n + 10)"),
+    "discouraged": queue("rate 10 * exp(-n / 50)"),
+    "sharing": sharing(1.3),
+    "blocking": tandem("rate 2 inhibit 100 * b", "rate 1.5"),
     "finite": "place free = 5, n\n timed come: free -> n rate 3\n timed go: n -> free rate 2",
 }
 DELAYED = {("deterministic", "go"): 1 / 0.95, ("erlang arrivals", "come"): 5.9 / 3}
@@ -143,6 +155,7 @@ RUNNING_AWAY = {
     "very smooth": (queue(go="rate 2 / (1 + n / 1e9)"), "n"),
     "storm": (queue("rate 1 + 1e-6 * n"), "n"),
     "hysteresis": (queue(go="rate 2 - 1.5 * slow", more=HYSTERESIS), "n"),
+    "sharing": (sharing(1.5), "a"),
     "births": (queue("rate 3 + 1.1 * n", "rate n"), "n"),
     "bursts": (queue("rate 1 + 4.1 * rush", more=MODES), "n"),
     "deterministic": (queue(go="delay deterministic(1.05)"), "n"),
@@ -177,7 +190,8 @@ def walk(net, chance, steps, favourite=None):
     """Reachable markings. Firings that add to the favourite place are preferred, which leads far out."""
     markings = [list(net.places.initial)]
     for _ in range(steps):
-        firings = net.firings(markings[-1])
+        if not (firings := net.firings(markings[-1])):
+            break
         weights = [20 if dict(each.moves).get(favourite, 0) > 0 else 1 for each in firings]
         markings.append(chance.choices(firings, weights)[0].apply(markings[-1]))
     return markings

@@ -38,16 +38,31 @@ def find_drift(terms: BoundTerms, symmetry: Symmetry, seen: I64, ignored: Collec
         return Doubt(str(obstacle))
     except RecursionError:
         return Doubt("the expressions of the net are nested too deeply to follow")
-    names = _listed(cover, cover.open)
-    with suppress(Unclear), np.errstate(over="ignore", invalid="ignore"):
+    doubt = Doubt(f"{_listed(cover, cover.open)} could not be shown to fall back from large counts")
+    capped = cover.capped()
+    with np.errstate(over="ignore", invalid="ignore"):
+        found = _verdict(cover, seen)
+        if not found and capped:  # as part of the phase, a buffer has a V of any shape
+            with suppress(Unclear):
+                cover = Cover(cover.rules, symmetry, capped)
+                cover.search()
+                found = _verdict(cover, seen)
+    return found or doubt
+
+
+def _verdict(cover: Cover, seen: I64) -> Evidence | Doubt | None:
+    """The evidence with the smallest core, or the first with a small one, or else a proof that there is none."""
+    best: Evidence | None = None
+    with suppress(Unclear):
         for _ in _refinements(cover):
-            if evidence := _best(cover, seen):
-                return evidence
+            earlier, best = best, _improved(cover, seen, best)
+            if best and (len(best.core) <= SMALL_CORE or best is earlier or not cover.loose):
+                break
             is_exact = not cover.rules.delayed or len(cover.open) == len(cover.phases.markings) == 1
-            if is_exact and cover.open and (growing := growing_places(cover)):
+            if not best and is_exact and cover.open and (growing := growing_places(cover)):
                 subject = _listed(cover, growing) + (" grows" if len(growing) == 1 else " together grow")
                 return Doubt(f"{subject} for ever: at large counts, tokens come at least as fast as they go", True)
-    return Doubt(f"{names} could not be shown to fall back from large counts")
+    return best
 
 
 def _refinements(cover: Cover) -> Iterator[None]:
@@ -66,10 +81,8 @@ def _refinements(cover: Cover) -> Iterator[None]:
         yield
 
 
-def _best(cover: Cover, seen: I64) -> Evidence | None:
-    """The evidence with the smallest core, or the first with a small one."""
+def _improved(cover: Cover, seen: I64, best: Evidence | None) -> Evidence | None:
     centres = np.clip(4 * seen[:, cover.open].max(axis=0), *CENTRES) if len(seen) else CENTRES[0]
-    best: Evidence | None = None
     shapes: dict[bool, Drifts] = {}
     for widest in WIDEST:
         for is_quadratic in (False, True) if cover.open else (False,):
@@ -95,13 +108,15 @@ def _evidence(drifts: Drifts, widest: float, most: int) -> Evidence | None:
         return None
     fall = min((each for each, cell in zip(falls, cover.cells, strict=True) if not cell.is_vanishing), default=1.0)
 
+    places, numbering = cover.open, cover.phases  # a later search may replace them
+
     def time_to_core(markings: I64) -> F64:
         controls = markings.copy()
-        controls[:, cover.open] = 0
+        controls[:, places] = 0
         distinct, which = np.unique(controls, axis=0, return_inverse=True)
-        phases = np.array([cover.phases.find(each) for each in distinct.tolist()], np.int64)[which.ravel()]
-        values = drifts.values(unknowns, phases, markings[:, cover.open].astype(float))
-        return np.where(phases < 0, np.inf, values / fall)
+        phases = np.array([numbering.find(each) for each in distinct.tolist()], np.int64)[which.ravel()]
+        values = drifts.values(unknowns, phases % drifts.first_slope, markings[:, places].astype(float))
+        return np.where((phases < 0) | (phases >= drifts.first_slope), np.inf, values / fall)
 
     return Evidence(core, time_to_core, _rests_on(cover, core))
 

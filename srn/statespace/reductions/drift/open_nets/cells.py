@@ -11,7 +11,7 @@ import heapq
 import itertools
 import math
 from bisect import bisect_right, insort
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from operator import itemgetter
 from typing import NamedTuple
 
@@ -31,7 +31,7 @@ HEADROOM = 64  # a place is open once it has this many more tokens than the whol
 LARGEST_PHASE = 1000  # and in any case from this count on
 TIGHTENINGS = 3  # rounds of narrowing a box. More would only drop a few more empty ones.
 
-Region = tuple[int, tuple[int, ...]]  # a phase, and the number of the interval on each axis
+Region = tuple[int, tuple[float, ...]]  # a phase, and the first count of the interval on each axis
 Moves = tuple[tuple[int, Form], ...]  # the gains of the open places, by position
 
 
@@ -54,6 +54,7 @@ class Cell(NamedTuple):
     given: tuple[Form, ...]
     is_vanishing: bool
     steps: tuple[Step, ...]
+    haste: Form  # at least 1. The rates of the steps are the true ones times this.
 
 
 class _Firing(NamedTuple):
@@ -62,6 +63,8 @@ class _Firing(NamedTuple):
     is_sure: bool
     gains: Gains
     moves: Moves
+    fraction: tuple[Form, Form] | None  # the exact rate, where `rate` is only a range
+    reads: tuple[int, ...]
 
 
 class _Opening(Exception):
@@ -72,8 +75,8 @@ class _Opening(Exception):
 class Cover:
     """`search` fills `cells`, or raises `Unclear`. The axes are the `open` places, in that order."""
 
-    def __init__(self, rules: Rules, symmetry: Symmetry) -> None:
-        self.rules, self._symmetry = rules, symmetry
+    def __init__(self, rules: Rules, symmetry: Symmetry, capped: Collection[int] = ()) -> None:
+        self.rules, self._symmetry, self._capped = rules, symmetry, capped
         self._limit = min(sum(each for each in rules.initial if each < LARGEST_PHASE) + HEADROOM, LARGEST_PHASE)
         self.cuts = {place: [0.0] for place, count in enumerate(rules.initial) if count >= LARGEST_PHASE}
         self.loose: set[int] = set()  # the open places that are read by rates which are known only within an interval
@@ -100,35 +103,61 @@ class Cover:
     def search(self) -> None:
         while True:
             try:
-                return self._search()
-            except Cut as need:
-                if len(self.cuts[need.place]) > MOST_CUTS or need.at in self.cuts[need.place]:
-                    raise Unclear(f"the net changes at too many counts of `{self.rules.names[need.place]}`") from None
-                self.cut(need.place, need.at)
+                if self._search():
+                    return
             except _Opening as need:
                 self.cuts = {place: [0.0] for place in (*self.cuts, need.place)}
                 self._reopen()
 
-    def _search(self) -> None:
-        """The phases with the most tokens in one place come first, so that a place that must be open shows early."""
-        initial = self.rules.initial
-        first = self.phases.number(initial), tuple(bisect_right(self.cuts[p], initial[p]) - 1 for p in self.open)
-        self.cells, found, pending = [], {first}, [(0.0, first)]
+    def _search(self) -> bool:
+        """Whether it needed no new cut. If it did, it has gone on only to find more of them.
+
+        The phases with the most tokens in one place come first, so that a place that must be open shows early.
+        """
+        initial, is_complete = self.rules.initial, True
+        first = self.phases.number(initial), tuple(self._pieces(p, initial[p], initial[p])[0] for p in self.open)
+        self.cells, self.loose, found, pending = [], set(), {first}, [(0.0, first)]
         while pending:
-            for cell in self._cells(heapq.heappop(pending)[1]):
-                self.cells.append(cell)
-                for target in {target for step in cell.steps for target in step.targets} - found:
-                    phase = self.phases.markings[target[0]]
-                    if (most := max(phase)) > self._limit:
-                        raise _Opening(phase.index(most))
-                    found.add(target)
-                    heapq.heappush(pending, (-max(map(float.__sub__, phase, initial)), target))
+            order, region = heapq.heappop(pending)
+            try:
+                cells = list(self._cells(region))
+            except Cut as need:
+                if len(self.cuts[need.place]) > MOST_CUTS or need.at in self.cuts[need.place]:
+                    raise Unclear(f"the net changes at too many counts of `{self.rules.names[need.place]}`") from None
+                self.cut(need.place, need.at)
+                heapq.heappush(pending, (order, region))
+                is_complete = False
+                continue
+            self.cells += cells
+            for target in {target for cell in cells for step in cell.steps for target in step.targets} - found:
+                phase = self.phases.markings[target[0]]
+                if max(phase) > self._limit:
+                    for place, count in enumerate(phase):
+                        if count > (LARGEST_PHASE if place in self._capped else self._limit):
+                            raise _Opening(place)
+                found.add(target)
+                heapq.heappush(pending, (-max(map(float.__sub__, phase, initial)), target))
+        return is_complete
+
+    def _pieces(self, place: int, low: float, high: float) -> list[float]:
+        """The first counts of the intervals that meet this range."""
+        cuts = self.cuts[place]
+        return cuts[bisect_right(cuts, max(low, 0.0)) - 1 : bisect_right(cuts, max(high, 0.0))]
+
+    def capped(self) -> list[int]:
+        """The open places that nothing adds to beyond a modest count, which could be part of the phase instead."""
+        rising = set()
+        for cell in self.cells:
+            endless = {place for place, high in zip(self.open, cell.highs, strict=True) if high >= LARGEST_PHASE}
+            gaining = (place for step in cell.steps for place, move in step.moves if move.slopes or move.low > 0)
+            rising |= endless.intersection(gaining)
+        return [place for place in self.open if place not in rising and self.rules.initial[place] < LARGEST_PHASE]
 
     def _cells(self, region: Region) -> Iterator[Cell]:
         lows, highs = list(self.phases.markings[region[0]]), list(self.phases.markings[region[0]])
-        for place, number in zip(self.open, region[1], strict=True):
-            cuts = self.cuts[place]
-            lows[place], highs[place] = cuts[number], cuts[number + 1] - 1 if number + 1 < len(cuts) else math.inf
+        for place, low in zip(self.open, region[1], strict=True):
+            above = self.cuts[place][bisect_right(self.cuts[place], low) :]
+            lows[place], highs[place] = low, above[0] - 1 if above else math.inf
         if self._laws and not narrow(lows, highs, self._lawful(lows)):
             return
         varying = (
@@ -172,21 +201,22 @@ class Cover:
                 break
         top = max((each.rank for each in firings), default=(False, 0.0))
         alike: dict[tuple[int, Moves], list[_Firing]] = {}
+        firings, haste = _over_one_denominator([each for each in firings if each.rank == top])
         for each in firings:
-            if each.rank == top:
-                alike.setdefault((self.phases.after(region[0], each.gains), each.moves), []).append(each)
+            alike.setdefault((self.phases.after(region[0], each.gains), each.moves), []).append(each)
+            if each.rate.low < each.rate.high:
+                self.loose.update(place for place in each.reads if place in self.cuts)
         steps = []
         self._work += len(alike) * (READING + len(lows)) // 4
         for (phase, moves), same in alike.items():
-            numbers: list[Sequence[int]] = [(number,) for number in region[1]]
+            starts = [[start] for start in region[1]]
             for place, move in moves:
                 own = Form(lows[place], lows[place], ((place, 1.0),) if lows[place] < highs[place] else ())
-                low, high = (bisect_right(self.cuts[place], max(end, 0.0)) for end in reader.span(own.plus(move)))
-                numbers[self.open.index(place)] = range(low - 1, high)
-            targets = tuple((phase, each) for each in itertools.product(*numbers))
+                starts[self.open.index(place)] = self._pieces(place, *reader.span(own.plus(move)))
+            targets = tuple((phase, each) for each in itertools.product(*starts))
             steps.append(Step(_total(same), any(each.is_sure for each in same), phase, moves, targets))
         box = (tuple(ends[place] for place in self.open) for ends in (lows, highs))
-        return Cell(region, next(box), next(box), given, top[0], tuple(steps))
+        return Cell(region, next(box), next(box), given, top[0], tuple(steps), haste)
 
     def _firing_or_opening(self, rule: Rule, reader: Reader, lows: list[float], highs: list[float]) -> _Firing | None:
         """A place that is compared with an open one needs a cut for each of its counts, so it is opened sooner."""
@@ -194,7 +224,7 @@ class Cover:
             return self._firing(rule, reader, lows, highs)
         except Cut as need:
             for place in rule.reads if len(self.cuts[need.place]) > FEW_CUTS else ():
-                if place not in self.cuts and lows[place] >= self._limit - HEADROOM + FEW_CUTS:
+                if place not in (*self.cuts, *self._capped) and lows[place] >= self._limit - HEADROOM + FEW_CUTS:
                     raise _Opening(place) from None
             raise
 
@@ -213,8 +243,7 @@ class Cover:
             rate = rate._replace(low=max(rate.low, 0.0))
         if not priority.is_constant or not math.isfinite(rate.low + sum(slope for _, slope in rate.slopes)):
             raise Unclear(f"the rate or priority of `{rule.name}` could not be bounded for large counts")
-        if rate.low < rate.high:
-            self.loose.update(place for place in rule.reads if place in self.cuts)
+        fraction = reader.fraction(rule.rate) if rate.low < rate.high else None
         gains, moves = [], []
         for place, term in rule.gains:
             gain = reader.form(term)
@@ -228,7 +257,17 @@ class Cover:
                 raise Cut(gain.slopes[0][0], lows[gain.slopes[0][0]] + 1)
             else:
                 raise _Opening(place)
-        return _Firing((rule.immediate, priority.low), rate, is_sure, tuple(gains), tuple(moves))
+        return _Firing((rule.immediate, priority.low), rate, is_sure, tuple(gains), tuple(moves), fraction, rule.reads)
+
+
+def _over_one_denominator(firings: list[_Firing]) -> tuple[list[_Firing], Form]:
+    """Multiply all the rates by a denominator that makes them affine, as with processor sharing, if there is one."""
+    denominators = {each.fraction[1] for each in firings if each.fraction}
+    if len(denominators) != 1 or not all(each.fraction or each.rate.is_constant for each in firings):
+        return firings, constant(1.0)
+    haste = denominators.pop()
+    rates = (each.fraction[0] if each.fraction else haste.times(each.rate.low) for each in firings)
+    return [each._replace(rate=rate) for each, rate in zip(firings, rates, strict=True)], haste
 
 
 def _total(firings: Sequence[_Firing]) -> Form:

@@ -21,6 +21,8 @@ def find_core(drifts: Drifts, unknowns: F64, falls: F64, most: int) -> I64 | Non
     """The markings outside which V falls in each cell at least as fast as `falls` says, unless they are over `most`."""
     cover, axes = drifts.cover, drifts.lows.shape[1]
     bounds = drifts.bounds(unknowns)
+    hastes = drifts.vectors([cell.haste for cell in cover.cells])
+    bounds[:, 1 : axes + 1] += falls[:, None] * hastes[:, 1:]  # V must fall faster where the rates are taken faster
     is_void = ~np.isfinite(bounds).all(axis=1)
     bounds[is_void] = 0.0  # so that all of the cell is in the core
     given = np.zeros((len(bounds), max(len(cell.given) for cell in cover.cells), axes + 1))

@@ -102,6 +102,22 @@ class Reader:
             self._known[id(term)] = self._applied(term.name, term.operands), term
         return self._known[id(term)][0]
 
+    def fraction(self, term: Term) -> tuple[Form, Form] | None:
+        """The term as one exact form over another, which is 1 at the lowest corner and nowhere less, if it is such."""
+        if (form := self.form(term)).low == form.high:
+            return form, constant(1.0)
+        if not isinstance(term, Apply) or term.name not in ("mul", "div"):
+            return None
+        parts = [part for each in term.operands if (part := self.fraction(each))]
+        if len(parts) < len(term.operands):
+            return None
+        if term.name == "div":
+            parts[1] = parts[1][1], parts[1][0]
+        above, below = (reduce(self._product, forms) for forms in zip(*parts, strict=True))
+        if above.low != above.high or not 0 < below.low == below.high == self.span(below).low < math.inf:
+            return None
+        return above.times(1 / below.low, False), Form(1.0, 1.0, below.times(1 / below.low).slopes)
+
     def _applied(self, name: str, operands: Sequence[Term]) -> Form:
         if name in _COMPARISONS:
             return constant(1.0 * self._compare(name, *operands))
