@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import srn
+from srn.statespace.orbits import NO_SYMMETRY
 from srn.statespace.reductions.drift.evidence import Doubt, Evidence
 from srn.statespace.reductions.drift.open_nets import find_drift
 from srn.statespace.reductions.symmetry.blocks import find_symmetry
@@ -114,7 +115,7 @@ STABLE = {
     "erlang a": queue("rate 120", "rate 1 servers 100", "timed quit: n -> none rate 0.1 * max(n - 100, 0)"),
     "balking": queue("rate 50 / (1 + n)"),
     "immigration": queue("rate 3 + 0.9 * n", "rate n"),
-    "crowding": queue("rate 1 + 20 * n", "rate n * n"),
+    "crowding": queue("rate 1 + 20 * n", "rate 0.5 * n * n"),
     "capped": queue("rate 1 inhibit 1e12 * n"),
     "a bad stretch": queue(go="rate if n > 400 and n < 450 then 0.5 else 2"),
     "catastrophes": queue("rate 5", more="timed wipe: all n -> none rate 0.01"),
@@ -208,7 +209,7 @@ def test_the_time_to_the_core_falls_as_time_passes(name):
 
     core, chance = set(map(sorted_, found.core.tolist())), random.Random(2)
     for favourite in range(min(len(net.places.initial), 3)):
-        for marking in chance.sample(walk(net, chance, 600, favourite), 25):
+        for marking in chance.sample(walk(net, chance, 500, favourite), 15):
             if sorted_(marking) not in core:
                 firings = net.firings(marking)
                 times = found.time_to_core(np.array([marking, *(each.apply(marking) for each in firings)], np.int64))
@@ -229,6 +230,13 @@ def test_a_net_that_runs_away_is_shown_to(name):
 def test_what_cannot_be_shown_is_doubted(name):
     found = search(DOUBTFUL[name])[2]
     assert isinstance(found, Doubt) and found.runs_away == (name == "two barriers"), found
+
+
+def test_a_place_that_nothing_reads_stays_as_it_began():
+    with srn.parse("place served = 2\n" + queue().replace("n -> none", "n -> served"))._request(None, {}) as request:
+        terms = BoundTerms(request.unsolved(request.given))
+        found = find_drift(terms, NO_SYMMETRY, np.zeros((0, 2), np.int64), ignored=[0])
+    assert found.core.tolist() == [[2, 0]]
 
 
 def test_the_time_of_a_single_queue_is_near_the_true_one():

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import itertools
+import math
 from collections.abc import Collection, Iterator, Sequence
 from contextlib import suppress
 
@@ -10,7 +12,7 @@ import numpy as np
 from srn.runtime.native.kernel import F64, I64
 from srn.statespace.orbits import Symmetry
 from srn.statespace.reductions.drift.evidence import Doubt, Evidence
-from srn.statespace.reductions.drift.open_nets.cells import Cover
+from srn.statespace.reductions.drift.open_nets.cells import LARGEST_PHASE, Cover
 from srn.statespace.reductions.drift.open_nets.core import find_core
 from srn.statespace.reductions.drift.open_nets.forms import Unclear
 from srn.statespace.reductions.drift.open_nets.polynomials import Drifts
@@ -26,6 +28,7 @@ SHARE_OF_LEVEL = 0.25  # of the fall that the program asked for, this much is ch
 CENTRES = (50.0, 1000.0)  # how far from 0 a quadratic V may be least. Farther would cost it too many digits.
 # Where a rate is not affine, its axes are cut at the powers of a ratio, up to a count. Each pair is one more attempt.
 REFINEMENTS = ((2.0, 16.0), (2.0, 1024.0), (2.0**0.25, 2.0**17), (16.0, 2.0**48))
+MOST_REFINED = 1000  # cells, so that all the attempts together take a second or two
 FAR = 2.0**48
 
 
@@ -68,9 +71,12 @@ def _verdict(cover: Cover, seen: I64) -> Evidence | Doubt | None:
 def _refinements(cover: Cover) -> Iterator[None]:
     yield
     for ratio, last in REFINEMENTS if cover.loose else ():
-        for place in cover.loose:
-            for at in ratio ** np.arange(np.log(last) / np.log(ratio) + 0.5):
-                cover.cut(place, float(round(at)))
+        cuts = set(np.round(ratio ** np.arange(np.log(last) / np.log(ratio) + 0.5)).tolist())
+        growth = math.prod(len(cuts.union(cover.cuts[place])) / len(cover.cuts[place]) for place in cover.loose)
+        if growth == 1 or growth * len(cover.cells) > MOST_REFINED:
+            continue
+        for place, at in itertools.product(cover.loose, cuts):
+            cover.cut(place, at)
         cover.search()
         yield
     sloped = {place for cell in cover.cells for step in cell.steps for place, _ in step.rate.slopes}
@@ -124,11 +130,11 @@ def _evidence(drifts: Drifts, widest: float, most: int) -> Evidence | None:
 def _rests_on(cover: Cover, core: I64) -> str:
     if not cover.open:
         return "a drift condition on all the markings that the net can reach"
-    tokens = int(core[:, cover.open].sum(axis=1).max(initial=0))
-    beyond = f"beyond {tokens:,} token{'' if tokens == 1 else 's'}"
-    text = (
-        f"a drift condition: {beyond}, {_listed(cover, cover.open)} tend{'s' if len(cover.open) == 1 else ''} to fall"
-    )
+    places = [place for place in cover.open if cover.rules.initial[place] < LARGEST_PHASE] or cover.open
+    names, tokens = _listed(cover, places), int(core[:, places].max(initial=0))
+    text = f"a drift condition: {names} tend{'s' if len(places) == 1 else ''} to fall back from large counts"
+    if len(cover.open) == 1 and tokens > 1:
+        text = f"a drift condition: beyond {tokens:,} tokens, {names} tends to fall"
     if cover.rules.delayed:
         delayed = " and ".join(f"`{name}`" for name in cover.rules.delayed)
         text += f", with the `delay` of {delayed} taken as exponential with the same mean"

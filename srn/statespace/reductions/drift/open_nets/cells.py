@@ -16,23 +16,31 @@ from operator import itemgetter
 from typing import NamedTuple
 
 from srn.statespace.orbits import Symmetry
+from srn.statespace.reductions.drift.open_nets.firings import (
+    Firing,
+    Moves,
+    Opening,
+    over_one_denominator,
+    read_firing,
+    total_rate,
+)
 from srn.statespace.reductions.drift.open_nets.forms import Cut, Fork, Form, Reader, Unclear, constant
-from srn.statespace.reductions.drift.open_nets.phases import Gains, Phases
+from srn.statespace.reductions.drift.open_nets.narrowing import narrow
+from srn.statespace.reductions.drift.open_nets.phases import Phases
 from srn.statespace.reductions.drift.open_nets.rules import Law, Rule, Rules
-from srn.statespace.unfold.terms import Apply
 
 MOST_OPEN = 8  # beyond this, the cells and the core are too many
 MOST_CELLS = 12_000  # the linear programs then take some seconds
 MOST_WORK = 2_000_000  # rules looked up for a cell, over all beginnings: a few seconds
 READING = 40  # a rule that must be read afresh is this much more work
 MOST_CUTS = 150  # on one axis
-FEW_CUTS = 4
+
+FEW_CUTS = 4  # on an axis, and as many tokens in a place that it is compared with
 HEADROOM = 64  # a place is open once it has this many more tokens than the whole net begins with
 LARGEST_PHASE = 1000  # and in any case from this count on
-TIGHTENINGS = 3  # rounds of narrowing a box. More would only drop a few more empty ones.
+
 
 Region = tuple[int, tuple[float, ...]]  # a phase, and the first count of the interval on each axis
-Moves = tuple[tuple[int, Form], ...]  # the gains of the open places, by position
 
 
 class Step(NamedTuple):
@@ -57,21 +65,6 @@ class Cell(NamedTuple):
     haste: Form  # at least 1. The rates of the steps are the true ones times this.
 
 
-class _Firing(NamedTuple):
-    rank: tuple[bool, float]
-    rate: Form
-    is_sure: bool
-    gains: Gains
-    moves: Moves
-    fraction: tuple[Form, Form] | None  # the exact rate, where `rate` is only a range
-    reads: tuple[int, ...]
-
-
-class _Opening(Exception):
-    def __init__(self, place: int) -> None:
-        self.place = place
-
-
 class Cover:
     """`search` fills `cells`, or raises `Unclear`. The axes are the `open` places, in that order."""
 
@@ -91,7 +84,7 @@ class Cover:
             raise Unclear(f"more than {MOST_OPEN} places have no small bound")
         self.open = sorted(self.cuts)
         self.phases = Phases(self._symmetry, self.open)
-        self._firings: list[dict[object, _Firing | None]] = [{} for _ in self.rules.rules]
+        self._firings: list[dict[object, Firing | None]] = [{} for _ in self.rules.rules]
         self._laws: list[Law] = []
         if self.open and self.phases.is_symmetric(self.rules.initial):  # or a sorted marking might break them
             self._laws = self.rules.laws(self.open)
@@ -105,7 +98,7 @@ class Cover:
             try:
                 if self._search():
                     return
-            except _Opening as need:
+            except Opening as need:
                 self.cuts = {place: [0.0] for place in (*self.cuts, need.place)}
                 self._reopen()
 
@@ -134,7 +127,7 @@ class Cover:
                 if max(phase) > self._limit:
                     for place, count in enumerate(phase):
                         if count > (LARGEST_PHASE if place in self._capped else self._limit):
-                            raise _Opening(place)
+                            raise Opening(place)
                 found.add(target)
                 heapq.heappush(pending, (-max(map(float.__sub__, phase, initial)), target))
         return is_complete
@@ -187,21 +180,21 @@ class Cover:
 
     def _cell(self, region: Region, lows: list[float], highs: list[float], given: tuple[Form, ...]) -> Cell:
         reader = Reader(self.rules.positions, lows, highs, given)
-        firings: list[_Firing] = []
+        firings: list[Firing] = []
         for immediate in (True, False):
             for rule, reading, known in zip(self.rules.rules, self._readings, self._firings, strict=True):
                 if rule.immediate == immediate:
                     key = reading(lows), reading(highs), given
                     if key not in known:
                         self._work += READING + 2 * len(rule.reads)
-                        known[key] = self._firing_or_opening(rule, reader, lows, highs)
+                        known[key] = self._firing(rule, reader)
                     if firing := known[key]:
                         firings.append(firing)
             if firings:
                 break
         top = max((each.rank for each in firings), default=(False, 0.0))
-        alike: dict[tuple[int, Moves], list[_Firing]] = {}
-        firings, haste = _over_one_denominator([each for each in firings if each.rank == top])
+        alike: dict[tuple[int, Moves], list[Firing]] = {}
+        firings, haste = over_one_denominator([each for each in firings if each.rank == top])
         for each in firings:
             alike.setdefault((self.phases.after(region[0], each.gains), each.moves), []).append(each)
             if each.rate.low < each.rate.high:
@@ -214,85 +207,16 @@ class Cover:
                 own = Form(lows[place], lows[place], ((place, 1.0),) if lows[place] < highs[place] else ())
                 starts[self.open.index(place)] = self._pieces(place, *reader.span(own.plus(move)))
             targets = tuple((phase, each) for each in itertools.product(*starts))
-            steps.append(Step(_total(same), any(each.is_sure for each in same), phase, moves, targets))
+            steps.append(Step(total_rate(same), any(each.is_sure for each in same), phase, moves, targets))
         box = (tuple(ends[place] for place in self.open) for ends in (lows, highs))
         return Cell(region, next(box), next(box), given, top[0], tuple(steps), haste)
 
-    def _firing_or_opening(self, rule: Rule, reader: Reader, lows: list[float], highs: list[float]) -> _Firing | None:
+    def _firing(self, rule: Rule, reader: Reader) -> Firing | None:
         """A place that is compared with an open one needs a cut for each of its counts, so it is opened sooner."""
         try:
-            return self._firing(rule, reader, lows, highs)
+            return read_firing(rule, reader, self.cuts, self._is_ranked)
         except Cut as need:
             for place in rule.reads if len(self.cuts[need.place]) > FEW_CUTS else ():
-                if place not in (*self.cuts, *self._capped) and lows[place] >= self._limit - HEADROOM + FEW_CUTS:
-                    raise _Opening(place) from None
+                if place not in (*self.cuts, *self._capped) and reader.lows[place] >= self._limit - HEADROOM + FEW_CUTS:
+                    raise Opening(place) from None
             raise
-
-    def _firing(self, rule: Rule, reader: Reader, lows: Sequence[float], highs: Sequence[float]) -> _Firing | None:
-        if not reader.holds(rule.enabled):
-            return None
-        rate, priority, is_sure = reader.form(rule.rate), reader.form(rule.priority), True
-        try:
-            if reader.span(rate).low <= 0 and not reader.holds(Apply("gt", (rule.rate, 0.0))):
-                return None
-        except Unclear:
-            if rule.immediate or self._is_ranked:  # it is not known what it blocks
-                raise
-            is_sure = False
-        if not rate.slopes:
-            rate = rate._replace(low=max(rate.low, 0.0))
-        if not priority.is_constant or not math.isfinite(rate.low + sum(slope for _, slope in rate.slopes)):
-            raise Unclear(f"the rate or priority of `{rule.name}` could not be bounded for large counts")
-        fraction = reader.fraction(rule.rate) if rate.low < rate.high else None
-        gains, moves = [], []
-        for place, term in rule.gains:
-            gain = reader.form(term)
-            if gain.low != gain.high or (gain.slopes and not gain.whole):
-                raise Unclear(f"the tokens that `{rule.name}` moves could not be followed for large counts")
-            if place in self.cuts:
-                moves.append((place, gain))
-            elif gain.is_constant:
-                gains.append((place, gain.low))
-            elif all(highs[read] - lows[read] < HEADROOM for read, _ in gain.slopes):
-                raise Cut(gain.slopes[0][0], lows[gain.slopes[0][0]] + 1)
-            else:
-                raise _Opening(place)
-        return _Firing((rule.immediate, priority.low), rate, is_sure, tuple(gains), tuple(moves), fraction, rule.reads)
-
-
-def _over_one_denominator(firings: list[_Firing]) -> tuple[list[_Firing], Form]:
-    """Multiply all the rates by a denominator that makes them affine, as with processor sharing, if there is one."""
-    denominators = {each.fraction[1] for each in firings if each.fraction}
-    if len(denominators) != 1 or not all(each.fraction or each.rate.is_constant for each in firings):
-        return firings, constant(1.0)
-    haste = denominators.pop()
-    rates = (each.fraction[0] if each.fraction else haste.times(each.rate.low) for each in firings)
-    return [each._replace(rate=rate) for each, rate in zip(firings, rates, strict=True)], haste
-
-
-def _total(firings: Sequence[_Firing]) -> Form:
-    rates = [each.rate for each in firings]
-    total = Form(math.fsum(each.low for each in rates), math.fsum(each.high for each in rates))
-    for each in rates:
-        if each.slopes:
-            total = total.plus(Form(0.0, 0.0, each.slopes))
-    return total
-
-
-def narrow(lows: list[float], highs: list[float], given: Sequence[Form]) -> bool:
-    """Drop counts for which some form must be negative, and say whether any are left. Forms count from `lows`."""
-    corner = list(lows)
-    for _ in range(TIGHTENINGS):
-        for form in given:
-            best = [slope * ((highs if slope > 0 else lows)[place] - corner[place]) for place, slope in form.slopes]
-            if form.low + sum(best) < 0:
-                return False
-            for number, (place, slope) in enumerate(form.slopes):
-                rest = form.low + sum(best[:number]) + sum(best[number + 1 :])
-                if rest < math.inf and slope > 0:
-                    lows[place] = max(lows[place], corner[place] - rest // slope)
-                elif rest < math.inf:
-                    highs[place] = min(highs[place], corner[place] + rest // -slope)
-                if lows[place] > highs[place]:
-                    return False
-    return True

@@ -9,8 +9,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from srn.runtime.native.kernel import F64, I64
-from srn.statespace.reductions.drift.open_nets.cells import Cell, narrow
+from srn.statespace.reductions.drift.open_nets.cells import Cell
 from srn.statespace.reductions.drift.open_nets.forms import LARGEST_COUNT
+from srn.statespace.reductions.drift.open_nets.narrowing import narrow
 from srn.statespace.reductions.drift.open_nets.polynomials import ROUNDING, Drifts
 
 MOST_BOXES = 6_000_000  # in all, which is a few seconds

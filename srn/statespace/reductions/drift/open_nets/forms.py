@@ -7,11 +7,13 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from functools import reduce
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
+from srn.statespace.codegen.operations import OPERATIONS, Fault
 from srn.statespace.unfold.ranges import ANY_NUMBER, Box, Range, applied
-from srn.statespace.unfold.terms import Apply, Term, is_known, is_place, labels
+from srn.statespace.unfold.terms import Apply, Term, apply, is_known, is_place, labels
 
 LARGEST_COUNT = 2.0**53
 Slopes = tuple[tuple[int, float], ...]  # by position, in order, and none is 0
@@ -73,13 +75,13 @@ class Reader:
     def __init__(
         self, positions: Mapping[str, int], lows: Sequence[float], highs: Sequence[float], given: Sequence[Form]
     ) -> None:
-        self._positions, self._lows, self._highs, self._given = positions, lows, highs, given
+        self._positions, self.lows, self.highs, self._given = positions, lows, highs, given
         self._known: dict[int, tuple[Form, Term]] = {}  # by id, each with the term, which keeps that id in use
 
     def span(self, form: Form) -> Range:
         low, high = form.low, form.high
         for place, slope in form.slopes:
-            reach = slope * (self._highs[place] - self._lows[place])
+            reach = slope * (self.highs[place] - self.lows[place])
             low, high = low + min(reach, 0.0), high + max(reach, 0.0)
         return Range(low, high)
 
@@ -94,8 +96,8 @@ class Reader:
             return constant(1.0 * term)
         if is_place(term):
             place = self._positions[term.label]
-            low = self._lows[place]
-            return Form(low, low, ((place, 1.0),) if self._highs[place] > low else (), True)
+            low = self.lows[place]
+            return Form(low, low, ((place, 1.0),) if self.highs[place] > low else (), True)
         if not isinstance(term, Apply):
             return Form(*ANY_NUMBER)
         if id(term) not in self._known:
@@ -135,7 +137,21 @@ class Reader:
             if name == "if":
                 first, second = (self.span(self.form(each)) for each in operands[1:])
                 return Form(min(first.low, second.low), max(first.high, second.high))
-        return self._arithmetic(name, [self.form(each) for each in operands])
+        forms = [self.form(each) for each in operands]
+        if name in OPERATIONS and all(each.is_constant for each in forms):
+            with suppress(Fault):
+                return constant(float(cast(float, apply(name, *(each.low for each in forms)))))
+        if name in ("floor", "ceil"):  # a slope's rounding must not decide where it jumps, so intervals do
+            term = Apply(name, tuple(operands))
+            low, high = Box(self._ranges(term)).range_of(term)
+            if low == high or not forms[0].slopes:
+                return constant(low) if low == high else Form(low, high)
+            return forms[0].plus(Form(-1.0, 0.0) if name == "floor" else Form(0.0, 1.0))
+        return self._arithmetic(name, forms)
+
+    def _ranges(self, term: Term) -> dict[str, Range]:
+        read = {name: self._positions[name] for name in labels("place", term)}
+        return {name: Range(self.lows[place], self.highs[place]) for name, place in read.items()}
 
     def _arithmetic(self, name: str, forms: Sequence[Form]) -> Form:
         first, last = forms[0], forms[-1]
@@ -152,11 +168,7 @@ class Reader:
         if name == "div" and first.slopes and last.is_constant and last.low:
             return first.times(1 / last.low, whole=False)
         ends = applied(name, [self.span(each) for each in forms])
-        if ends.low == ends.high:
-            return constant(ends.low)
-        if name in ("floor", "ceil") and first.slopes:
-            return first.plus(Form(-1.0, 0.0) if name == "floor" else Form(0.0, 1.0))
-        return Form(*ends)
+        return constant(ends.low) if ends.low == ends.high else Form(*ends)
 
     def _product(self, a: Form, b: Form) -> Form:
         """The tangent at the lowest corner, plus the range of the product of what the two factors gain from there."""
@@ -203,7 +215,7 @@ class Reader:
             return low >= 0
         if len(form.slopes) == 1:
             place, slope = form.slopes[0]
-            raise Cut(place, self._lows[place] + (-(form.low // slope) if slope > 0 else form.low // -slope + 1))
+            raise Cut(place, self.lows[place] + (-(form.low // slope) if slope > 0 else form.low // -slope + 1))
         opposite = form.times(-1.0).slopes
         for given in self._given:
             if given.slopes == form.slopes and given.low <= form.low:
@@ -214,8 +226,7 @@ class Reader:
 
     def _by_intervals(self, condition: Term) -> bool:
         """Intervals round as the net does. If they leave it open, bisection finds up to which count they settle it."""
-        read = {name: self._positions[name] for name in labels("place", condition)}
-        ranges = {name: Range(self._lows[place], self._highs[place]) for name, place in read.items()}
+        ranges = self._ranges(condition)
         truth = Box(ranges).range_of(condition)
         if truth.low == truth.high:
             return truth.low == 1
@@ -232,8 +243,8 @@ class Reader:
                 while high - low > 1:
                     middle = low + math.floor((high - low) / 2)
                     low, high = (middle, high) if is_settled(name, middle) else (low, middle)
-                raise Cut(read[name], high)
-        names = " and ".join(f"`{name}`" for name in sorted(varying or read)) or "a value that is solved for"
+                raise Cut(self._positions[name], high)
+        names = " and ".join(f"`{name}`" for name in sorted(varying or ranges)) or "a value that is solved for"
         raise Unclear(f"a condition on {names} could not be decided for large counts")
 
 
