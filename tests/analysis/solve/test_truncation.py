@@ -143,11 +143,13 @@ def random_open_net(seed):
     return f"""
         param cap = inf
         place a, b, choosing, on = 1, off
-        timed come: none -> {pick(["a", "a", "2 * a"])}  rate {pick(["0.15", "0.3 / (1 + b)", "0.1 + 0.1 * on"])}  when a + b < cap
+        timed come: none -> {pick(["a", "a", "2 * a"])}  rate {pick(["0.15", "0.3 / (1 + b)", "0.1 + 0.1 * on"])}
+            when a + b < cap
         timed first: a -> choosing  {pick(["rate 2", "rate 1 servers 2", "rate 1 servers inf", "rate 3 when on == 1"])}
         immediate leave: choosing -> none  weight {pick([1, 3])}
         immediate stay: choosing -> b
-        timed second: b -> {pick(["none", "none", "a"])}  {pick(["rate 1.5", "delay erlang(2, 4)", "rate 1 + (a == 0)"])}
+        timed second: b -> {pick(["none", "none", "a"])}
+            {pick(["rate 1.5", "delay erlang(2, 4)", "rate 1 + (a == 0)"])}
         timed stop: on -> off  rate 0.1
         timed start: off{pick(["", " + all a"])} -> on  rate 2
         measure length = mean(a + b)
