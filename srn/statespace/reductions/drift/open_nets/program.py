@@ -24,6 +24,7 @@ VANISHING_FALL = 1e-3  # V need only fall a little in a vanishing marking, again
 HEIGHT_COST = 1e-4  # a small core matters more than a low V
 VOLUMES = np.array([0, 10, 100, 1e3, 4e3, 16e3, 64e3, 256e3])  # where the cost of a core is exact
 MOST_ROWS = 150_000
+LARGEST_ENTRY = 1e10  # beside entries near 1, a larger one leaves the solver no digits
 MOST_ITERATIONS = 20_000
 
 LEADING, SIGNED, LESSER = 0, 1, 2  # a coefficient that must fall by the level, be negative, or is best if it falls
@@ -109,10 +110,11 @@ def scaled(rows: Any) -> tuple[Any, F64]:
 
 
 def solve(costs: F64, rows: Any, limits: F64, highest: F64) -> F64 | None:
-    if rows.shape[0] > MOST_ROWS or not (np.isfinite(rows.data).all() and np.isfinite(limits).all()):
+    if rows.shape[0] > MOST_ROWS or not ((np.abs(rows.data) < LARGEST_ENTRY).all() and np.isfinite(limits).all()):
         return None
     bounds = np.column_stack([np.zeros_like(highest), highest])
-    answer = linprog(costs, rows, limits, bounds=bounds, options={"maxiter": MOST_ITERATIONS})
+    options = {"maxiter": MOST_ITERATIONS, "presolve": False}  # its presolve can stall, and counts no iterations
+    answer = linprog(costs, rows, limits, bounds=bounds, method="highs-ds", options=options)
     return answer.x if answer.status == 0 else None
 
 
