@@ -56,10 +56,17 @@ class Graph:
         before, after = self.marking(source).tolist(), self.marking(target).tolist()
         tokens = sorted(after)
         for firing in self.flat_net.firings(before):
-            reached = firing.apply(before)
+            reached = self._after(firing, before)
             if sorted(reached) == tokens and [reached[at] for at in self.layout.symmetry.sorting(reached)] == after:
                 return firing
         raise AssertionError("the graph has no such arc")
+
+    def _after(self, firing: Firing, marking: list[float]) -> list[float]:
+        """The marking that a firing leads to, with no tokens in the places that are ignored."""
+        reached = list(firing.apply(marking))
+        for place in self.layout.symmetry.ignored:
+            reached[place] = 0.0
+        return reached
 
     def firings_along(self, path: list[int]) -> list[Firing]:
         """A firing for each step of a path, which together end in the very marking of its last state.
@@ -72,10 +79,10 @@ class Graph:
         source = np.arange(len(self.layout.widths))  # where each place of the true marking lies in the state's
         for step in reversed(range(len(firings))):
             marking = self.marking(path[step])
-            reached = firings[step].apply(marking.tolist())
+            reached = self._after(firings[step], marking.tolist())
             source = np.array(self.layout.symmetry.sorting(reached))[source]
             before, after = marking[source].tolist(), np.array(reached)[source].tolist()
-            firings[step] = next(each for each in self.flat_net.firings(before) if each.apply(before) == after)
+            firings[step] = next(each for each in self.flat_net.firings(before) if self._after(each, before) == after)
         return firings
 
     def describe_marking(self, state: int, most: int = 30) -> str:

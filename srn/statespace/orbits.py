@@ -30,10 +30,14 @@ class Class(NamedTuple):
 
 
 class Symmetry(NamedTuple):
-    """`row` holds positions in the marking. Each class comes after those inside it."""
+    """`row` holds positions in the marking. Each class comes after those inside it.
+
+    Markings that differ only in the `ignored` positions count as the same too. Those are kept at 0.
+    """
 
     row: tuple[int, ...] = ()
     classes: tuple[Class, ...] = ()
+    ignored: tuple[int, ...] = ()
 
     @property
     def log_order(self) -> float:

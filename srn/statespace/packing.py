@@ -44,14 +44,16 @@ class Layout:
         """
         self.symmetry = symmetry
         self.needed = symmetry.level_out(needed)
+        for place in symmetry.ignored:
+            self.needed[place] = 0
         self.widths = list(self.needed)
         places_by_word = _fill_words(self.needed)
         self.words = len(places_by_word)
-        favoured = set(growing)
+        favoured, ignored = set(growing), set(symmetry.ignored)
         word_of: list[int] = []
         shifts: list[int] = []
         for word, places in enumerate(places_by_word):
-            self._deal_spare_bits(places, favoured)
+            self._deal_spare_bits([place for place in places if place not in ignored], favoured)
             shift = 0
             for place in places:
                 word_of.append(word)
@@ -71,8 +73,9 @@ class Layout:
 
     def pack(self, marking: Sequence[float]) -> list[int]:
         key = [0] * self.words
-        for word, shift, tokens in zip(self.fields.word.tolist(), self.fields.shift.tolist(), marking, strict=True):
-            key[word] |= int(tokens) << shift
+        words, shifts = self.fields.word.tolist(), self.fields.shift.tolist()
+        for word, shift, width, tokens in zip(words, shifts, self.widths, marking, strict=True):
+            key[word] |= int(tokens) << shift if width else 0
         return key
 
     def unpack(self, keys: I64) -> I64:
@@ -143,7 +146,9 @@ def fire(fields: Fields, keys: I64, state: int, firings: F64, at: int, result: I
         place, gain = int(firings[move]), int(firings[move + 1])
         k = slot * words + word[place]
         if ((result[k] >> shift[place]) & mask[place]) + gain > min(mask[place], MAX_TOKENS):
-            return False
+            if mask[place]:
+                return False
+            gain = 0  # the place is ignored
         result[k] += gain << shift[place]
         move += 2
     return fields.blocks.levels == 0 or sort_blocks(

@@ -107,7 +107,7 @@ class Cycle:
         for firing in reversed(self._firings):
             marking = list(marking)
             for place, gain in reversed(firing.moves):
-                marking[place] -= gain
+                marking[place] -= gain if graph.layout.widths[place] else 0.0  # an ignored place stays at 0
             self._markings.insert(0, marking)
         self.start = marking
         self.gains = {place: b - a for place, (a, b) in enumerate(zip(marking, end, strict=True)) if a != b}

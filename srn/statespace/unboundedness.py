@@ -153,7 +153,8 @@ def _unbounded(graph: Graph, proof: _Proof) -> Unbounded:
     path, growing = proof
     message = (
         f"the net grows without bound: firing {graph.describe_path(path)} adds tokens to {_names(graph, growing)} "
-        "and can be repeated for ever. Bound it with `when` or `inhibit`, or use `srn simulate`."
+        "and can be repeated for ever. Bound it with `when` or `inhibit` to list its markings. "
+        "For measures, `srn solve` without --no-reduce keeps those that matter, and `srn simulate` needs none."
     )
     error = graph.located(graph.firing(path[0], path[1]).transition.at.error(message), path[0])
     refusal = Unbounded(str(error), error.file, error.line, error.column)

@@ -23,6 +23,7 @@ class Code(Enum):
     NOT_CERTIFIED = auto()
     ONLY_VANISHING = auto()
     RESTS_ON = auto()
+    LEFT_OUT = auto()
     TRUNCATION_FAILED = auto()  # stands as the advice of a warning
 
 
@@ -88,6 +89,11 @@ def not_certified(values: Mapping[str, Ball]) -> list[Diagnostic]:
 def rests_on(evidence: str) -> Diagnostic:
     message = f"only the markings that matter were kept. That the others lead back to them rests on {evidence}."
     return Diagnostic(Code.RESTS_ON, message)
+
+
+def left_out(counters: Sequence[str]) -> Diagnostic:
+    verbs = "only count, so they were" if len(counters) > 1 else "only counts, so it was"
+    return Diagnostic(Code.LEFT_OUT, f"{verbs} left out of the marking. That changes no measure.", tuple(counters))
 
 
 def no_evidence(reason: str) -> Diagnostic:

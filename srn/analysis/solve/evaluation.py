@@ -19,7 +19,7 @@ from srn.errors import TooManyMarkings
 from srn.language import queries as q
 from srn.language.net import CheckedNet
 from srn.runtime.lazy import cached_property
-from srn.statespace.orbits import Symmetry
+from srn.statespace.orbits import NO_SYMMETRY, Symmetry
 from srn.statespace.unboundedness import Unbounded
 
 if TYPE_CHECKING:
@@ -56,7 +56,7 @@ class Evaluation(BoundNet):
 
     def build_lumped(self, symmetry: Symmetry) -> SolvedChain:
         """The chain with one marking for each orbit of a symmetry, which the caller has proved."""
-        if not symmetry.classes:
+        if symmetry == NO_SYMMETRY:
             return self.build_chain()
         return self.attempt.cache.build_chain(self.flat_net, self.attempt.options, self._arguments, symmetry)
 
@@ -86,7 +86,9 @@ class Evaluation(BoundNet):
         from srn.analysis.solve.reduced.route import find_reductions
 
         def build(symmetry: Symmetry) -> ChainSolver:
-            return ChainSolver(self.build_lumped(symmetry), self.attempt, self.net) if symmetry.classes else self._whole
+            if symmetry == NO_SYMMETRY:
+                return self._whole
+            return ChainSolver(self.build_lumped(symmetry), self.attempt, self.net)
 
         return find_reductions(self, build, self.attempt, may_truncate, overflow)
 

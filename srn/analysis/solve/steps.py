@@ -99,7 +99,7 @@ def _report(
         if _error_over_tolerance(value, options) > 1 and bobbio_trivedi.NAME not in value.methods
     ]
     notes = list({str(note): note for note in net.notes.values()}.values())
-    notes += [each for each in net.attempt.remarks if each.code is diagnostics.Code.RESTS_ON]
+    notes += [each for each in net.attempt.remarks if each.code is not diagnostics.Code.TRUNCATION_FAILED]
     if options.certify:
         notes += diagnostics.not_certified(values)
     result = Result(

@@ -43,6 +43,8 @@ class Written:
         self._lets: dict[int, str] = {}
         chosen = [pieces.all[number] for number in sorted(group)]
         transitions = [each for piece in chosen for each in piece.transitions]
+        timings = [each.timing for each in transitions if each.timing and not each.timing.immediate]
+        self._ranks_timed = any(each.priority != timings[0].priority or not is_known(each.priority) for each in timings)
         assertions = [each for piece in chosen for each in piece.assertions]
         terms = [term for each in transitions for term in expressions_of(each)] + [term for _, term in assertions]
         terms += [term for each in observed for term in (each.earnings.rate, *each.earnings.impulses.values())]
@@ -72,6 +74,7 @@ class Written:
         assert timing
         counted = {arc.place for arc in timing.counted}
         speed = None if timing.delay else self._term(timing.rate, at)
+        is_ranked = timing.priority != 1 if timing.immediate else self._ranks_timed
         delay = None
         if timing.delay:
             delay = s.Call(at, timing.delay.distribution, tuple(self._term(x, at) for x in timing.delay.arguments))
@@ -86,7 +89,7 @@ class Written:
             rate=None if timing.immediate else speed,
             servers=None if timing.servers is None else self._term(timing.servers, at),
             weight=speed if timing.immediate else None,
-            priority=self._term(timing.priority, at) if timing.immediate and timing.priority != 1 else None,
+            priority=self._term(timing.priority, at) if is_ranked else None,
             when=None if transition.guard == 1 else self._term(transition.guard, at),
             delay=delay,
         )

@@ -50,16 +50,16 @@ def find_reductions(
         nonlocal overflow
         if not (is_forced or isinstance(overflow, Unbounded) or (overflow and not symmetry.classes)):
             try:
-                if apart:
+                if apart and not apart.overflowed:
                     _require_room(sum(apart.counts.values()), symmetry, int(state_limit(attempt.options.max_states)))
                 return build(symmetry)
             except (Unbounded, TooManyMarkings) as failure:
                 if not may_truncate:
                     raise
                 overflow = without_markings(failure)
-        from srn.analysis.solve.reduced.truncated.solver import Truncated
+        from srn.analysis.solve.reduced.independent.nets import beyond_overflow
 
-        return Truncated(net, terms, symmetry, attempt, overflow)
+        return beyond_overflow(net, terms, symmetry, attempt, overflow, build)
 
     try:
         terms = BoundTerms(net)
@@ -71,7 +71,7 @@ def find_reductions(
         from srn.analysis.solve.reduced.independent.route import independence_of
 
         with suppress(Unbounded, TooManyMarkings):
-            apart = independence_of(pieces, attempt)
+            apart = independence_of(pieces, attempt, may_truncate)
     return Reduced(terms, quotients, apart) if apart or quotients.symmetry.classes or overflow or is_forced else None
 
 
@@ -100,7 +100,9 @@ class Reduced:
     @property
     def counts(self) -> dict[str, int]:
         """The tangible and the vanishing markings of the whole net."""
-        return (self._apart or self._quotients).counts
+        if self._apart and not (self._apart.overflowed and self._needed_whole):
+            return self._apart.counts
+        return self._quotients.counts
 
     @property
     def reduction(self) -> dict[str, Any] | None:
@@ -108,13 +110,14 @@ class Reduced:
         used, states, apart = set(self._quotients.used), self._quotients.largest, self._apart
         if apart and (apart.stored or not self._needed_whole):
             used |= {"independence", "symmetry"} if apart.used_symmetry else {"independence"}
+            used |= {"truncation"} if apart.overflowed else set()
             states = max(states, apart.stored or apart.explored)
         return {"by": [each for each in _REDUCTIONS if each in used], "states": states} if used else None
 
     @property
     def truncates(self) -> bool:
         """Whether markings have been left out."""
-        return "truncation" in self._quotients.used
+        return "truncation" in self._quotients.used or bool(self._apart and self._apart.overflowed)
 
     def answer(self, query: BoundQuery, target: Target, times: set[float]) -> Ball:
         observed = self._observed(query) if self._apart else None

@@ -38,7 +38,7 @@ class Counts(NamedTuple):
 
 def of_piece(piece: Piece, net: PieceNet) -> Counts:
     space = net.solver.chain.space
-    if space.explored.kinds[0] != VANISHING:
+    if space.explored.kinds[0] != VANISHING or net.overflow:
         return Counts(space.whole_counts["tangible"], space.whole_counts["vanishing"], None)
     graph = net.chain_under(NO_SYMMETRY).space.explored
     vanishing, pattern = graph.kinds == VANISHING, graph.rates.pattern

@@ -5,15 +5,16 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from functools import partial
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 
 from srn.analysis.solve.attempt import Target
 from srn.analysis.solve.balls import Ball
-from srn.analysis.solve.chain_solver import ChainSolver
 from srn.analysis.solve.reduced.independent.nets import Nets, PieceNet
 from srn.analysis.solve.reduced.independent.sources import Combined, Declined, Event, OfAnswers, OfChain, Source
+from srn.analysis.solve.reduced.quotients import Solver
 from srn.language import queries as q
 from srn.language.source import Position
 from srn.markov.rates import Mask
@@ -29,13 +30,19 @@ from srn.statespace.unfold.terms import Apply, Ref, Term, apply
 # These are empirical.
 _MOST_CELLS = 200_000_000  # of the tables that combine the pieces: some tens of seconds, and under a gigabyte
 _MOST_ASKED = 200  # outcomes of one piece, where each is a query of its own
+_MOST_CONDITIONS = 4  # on one truncated piece
+
+_CONDITIONS = ("lt", "le", "gt", "ge", "eq", "ne", "and", "or", "not")
 
 
 class _View(NamedTuple):
-    """A piece as some terms see it. `values` has a row for each term, and a column for each outcome."""
+    """A piece as some terms see it. `values` has a row for each term, and a column for each outcome.
+
+    A truncated piece has no `source`, since its chain does not show all that can happen.
+    """
 
     values: F64
-    source: OfChain
+    source: OfChain | None
     has_clock: bool
 
 
@@ -43,7 +50,7 @@ class Products:
     """`use` is told of each chain that an answer rests on. `is_large` is as for `Localised`."""
 
     def __init__(
-        self, pieces: Pieces, nets: Nets, is_large: Callable[[int], bool], use: Callable[[PieceNet], ChainSolver]
+        self, pieces: Pieces, nets: Nets, is_large: Callable[[int], bool], use: Callable[[PieceNet], Solver]
     ) -> None:
         self._pieces, self._nets, self._is_large, self._use = pieces, nets, is_large, use
         self._views: dict[PieceNet, _View] = {}
@@ -59,11 +66,12 @@ class Products:
             raise Declined
         sources: list[Source] = []
         for number, view in views.items():
-            view.source.expected |= times
-            is_asked = view.has_clock or (proves and view.values.shape[1] <= _MOST_ASKED)
-            sources.append(
-                self._asked(number, list(local.seen[number].values()), view, at) if is_asked else view.source
-            )
+            if view.source:
+                view.source.expected |= times
+            if not view.source or view.has_clock or (proves and view.values.shape[1] <= _MOST_ASKED):
+                sources.append(self._asked(number, list(local.seen[number].values()), view, at))
+            else:
+                sources.append(view.source)
         return Combined(Combination(local.term, _tables(local, views), _MOST_CELLS), sources)
 
     def first_time(self, condition: Term, at: Position) -> Source:
@@ -96,7 +104,7 @@ class Products:
 
     def _stopped(self, net: PieceNet, stops: Mask) -> Source:
         space, ctmc = self._use(net).chain
-        if space.has_clock:
+        if space.has_clock or net.bare.overflow:
             raise Declined
         absorbing = ctmc.stopped_by(stops)
         return OfChain(
@@ -106,9 +114,9 @@ class Products:
     def _monotone(self, condition: Term, at: Position) -> Source:
         """If no firing can make a condition false, it has held by a time just if it holds then."""
         local, views = self._seen(condition, at)
-        if len(views) < 2 or any(view.has_clock for view in views.values()):
+        if len(views) < 2 or any(view.has_clock or not view.source for view in views.values()):
             raise Declined
-        tables, sources = _tables(local, views), [view.source for view in views.values()]
+        tables, sources = _tables(local, views), [view.source for view in views.values() if view.source]
         if not is_monotone(local.term, tables, [source.moves for source in sources]):
             raise Declined
         return Event(Combined(Combination(local.term, tables, _MOST_CELLS), sources))
@@ -117,13 +125,26 @@ class Products:
         local = Localised(self._pieces, term, self._is_large)
         views = {}
         for number, seen in local.seen.items():
+            if number in self._nets.overflowed:
+                views[number] = self._truths(number, list(seen.values()))
+                continue
             observed = [Observed("mean", Earnings(each, {}), at) for each in seen.values()]
             views[number] = self._nets.run(self._view, frozenset([number]), observed)
         return local, views
 
+    def _truths(self, number: int, terms: list[Term]) -> _View:
+        """The outcomes of a truncated piece are known only if the terms are conditions: they hold or not."""
+        has_delay = any(each.timing and each.timing.delay for each in self._pieces.all[number].transitions)
+        are_conditions = all(isinstance(each, Apply) and each.name in _CONDITIONS for each in terms)
+        if has_delay or not are_conditions or len(terms) > _MOST_CONDITIONS:
+            raise Declined
+        return _View(np.array(list(product((0.0, 1.0), repeat=len(terms)))).T, None, False)
+
     def _view(self, net: PieceNet) -> _View:
         """States in which all the terms have the same values are one outcome."""
         space, ctmc = self._use(net).chain
+        if net.bare.overflow:
+            raise Declined
         if net not in self._views:
             states = ctmc.rates.size - space.moments
             table = np.array([space.tabulate(each).earned[space.tangible][:states] for each in net.observables])
@@ -141,7 +162,9 @@ class Products:
         def answers(time: float, relative: float) -> list[Ball]:
             def ask(net: PieceNet) -> list[Ball]:
                 queries = (q.Probability(each, time) for each in net.observables)
-                return [net.answer_once(query, Target(relative, 0.0), set()) for query in queries]
+                found = [net.answer_once(query, Target(relative, 0.0), set()) for query in queries]
+                self._use(net)
+                return found
 
             return self._nets.run(ask, frozenset([number]), observed)
 

@@ -14,12 +14,12 @@ from typing import Any
 
 from srn.analysis.solve.attempt import Attempt, Target
 from srn.analysis.solve.balls import Ball
-from srn.analysis.solve.chain_solver import ChainSolver
-from srn.analysis.solve.reduced.independent import counts
+from srn.analysis.solve.reduced.independent.counts import Counts, of_piece, of_whole
 from srn.analysis.solve.reduced.independent.formulas import Asked, Formula, Formulas
 from srn.analysis.solve.reduced.independent.nets import Nets, PieceNet
 from srn.analysis.solve.reduced.independent.products import Products
 from srn.analysis.solve.reduced.independent.sources import Declined
+from srn.analysis.solve.reduced.quotients import Solver
 from srn.errors import ModelError
 from srn.language import queries as q
 from srn.markov.distributions.law import Law
@@ -43,34 +43,49 @@ _OF_A_LAW = (q.Chance, q.Quantile, q.Deviation)  # which have no proof on one ne
 _NO_PROOF = "there is no proof for this measure over independent pieces, and they are too large to solve as one"
 
 
-def independence_of(pieces: Pieces, attempt: Attempt) -> Independence | None:
+def independence_of(pieces: Pieces, attempt: Attempt, may_truncate: bool = False) -> Independence | None:
     """It explores each piece, and raises whatever fault or failed assertion that meets."""
     try:
-        return Independence(pieces, attempt)
+        return Independence(pieces, attempt, may_truncate)
     except (Declined, RecursionError):
         return None
 
 
 class Independence:
-    """Making it raises `Declined` if the markings of the whole cannot be counted."""
+    """Making it raises `Declined` if the markings of the whole cannot be counted.
 
-    def __init__(self, pieces: Pieces, attempt: Attempt) -> None:
+    If it `may_truncate`, a piece that has `overflowed` is truncated for each query that reads it.
+    """
+
+    def __init__(self, pieces: Pieces, attempt: Attempt, may_truncate: bool = False) -> None:
         self._pieces, self._attempt = pieces, attempt
         self._proves = attempt.proves(pieces.net)
-        self._nets = Nets(pieces, attempt.tightened(min(len(pieces.all), _MOST_TIGHTENING)))
+        self._nets = Nets(pieces, attempt.tightened(min(len(pieces.all), _MOST_TIGHTENING)), True, may_truncate)
+        for number in range(len(pieces.all)):
+            self._nets.note_overflow(number)
+        self.overflowed = self._nets.overflowed.keys()
         self._counts = [self._count(number) for number in range(len(pieces.all))]
-        self.counts = counts.of_whole(self._counts)
-        products = Products(pieces, self._nets, lambda k: self._counts[k].tangible > _SEEN_BY_PLACES, self._use)
+        self._whole_counts = None if self.overflowed else of_whole(self._counts)
+        products = Products(pieces, self._nets, self._is_large, self._use)
         self._formulas = Formulas(pieces, products, self._proves, self._answer)
-        self._stored: dict[object, int] = {}  # the tangible markings of each chain that an answer rests on
+        self._stored: dict[object, dict[str, int]] = {}  # the markings of each chain that an answer rests on
         self.used_symmetry = False
 
-    def _count(self, number: int) -> counts.Counts:
-        return self._nets.run(lambda net: counts.of_piece(self._pieces.all[number], net), frozenset([number]))
+    def _count(self, number: int) -> Counts:
+        return self._nets.run(lambda net: of_piece(self._pieces.all[number], net), frozenset([number]))
+
+    def _is_large(self, number: int) -> bool:
+        return number in self.overflowed or self._counts[number].tangible > _SEEN_BY_PLACES
+
+    @property
+    def counts(self) -> dict[str, int]:
+        """The markings of the whole net, or after truncation those that were explored in the pieces."""
+        explored = list(self._stored.values()) or [each._asdict() for each in self._counts]
+        return self._whole_counts or {kind: sum(each[kind] for each in explored) for kind in ("tangible", "vanishing")}
 
     @property
     def stored(self) -> int:
-        return sum(self._stored.values())
+        return sum(each["tangible"] for each in self._stored.values())
 
     @property
     def explored(self) -> int:
@@ -78,10 +93,10 @@ class Independence:
         nets = {self._nets.run(lambda net: net, frozenset([number])) for number in range(len(self._counts))}
         return sum(net.solver.chain.space.counts["tangible"] for net in nets)
 
-    def _use(self, net: PieceNet) -> ChainSolver:
+    def _use(self, net: PieceNet) -> Solver:
         space = net.solver.chain.space
         symmetry = space.explored.layout.symmetry
-        self._stored[net.bare, symmetry] = space.counts["tangible"]
+        self._stored[net.bare, symmetry] = space.counts
         self.used_symmetry |= bool(symmetry.classes)
         return net.solver
 
@@ -104,7 +119,7 @@ class Independence:
 
         def on_one_net(net: PieceNet) -> Law:
             own = dict(zip(asked.observed, net.observables, strict=True))
-            return net.solver.distributions.laws.of(_observing(quantity, own), target)
+            return net.solver.law(_observing(query, own), _observing(quantity, own), target)
 
         with suppress(Inexpressible, RecursionError):
             if len(group := self._read_by(asked)) > 1:
@@ -151,8 +166,10 @@ class Independence:
 
     def _is_small(self, group: Group) -> bool:
         """Whether its markings, of both kinds, are few enough to solve at little cost."""
+        if not group.isdisjoint(self.overflowed):
+            return False
         most = min(_SMALL, state_limit(self._attempt.options.max_states))
-        return sum(counts.of_whole([self._counts[number] for number in group]).values()) <= most
+        return sum(of_whole([self._counts[number] for number in group]).values()) <= most
 
     def _answer(self, asked: Asked, group: Group, formula: Formula) -> Ball | None:
         """By the formula if that serves, or else on one net of the group, unless that is the whole."""
@@ -173,8 +190,9 @@ class Independence:
 
         def solve(net: PieceNet) -> Ball:
             own = dict(zip(asked.observed, net.observables, strict=True))
+            found = net.answer_once(_observing(asked.query, own), asked.target, asked.times)
             self._use(net)
-            return net.answer_once(_observing(asked.query, own), asked.target, asked.times)
+            return found
 
         return self._nets.run(solve, group, list(asked.observed.values()), halt)
 

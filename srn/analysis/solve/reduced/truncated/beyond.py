@@ -54,7 +54,9 @@ class Beyond:
             terms.net = terms.net._replace(halts=()) if ends_by_halting else terms.net
             likely, edge = (np.argsort(-each, kind="stable")[:_HINTS] for each in (weights, weights * kept.cut))
             seen = kept.graph.layout.unpack(kept.graph.key_rows[np.append(likely, edge)])
-            self._evidence[ends_by_halting] = find_evidence(terms, self._symmetry, seen, self._is_unbounded)
+            self._evidence[ends_by_halting] = find_evidence(
+                terms, self._symmetry, seen, self._is_unbounded, self._symmetry.ignored
+            )
         return self._evidence[ends_by_halting]
 
     def _halting_ends(self, window: Window, terms: BoundTerms) -> bool:
