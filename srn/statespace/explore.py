@@ -112,6 +112,11 @@ class Exploration:
         with self._blaming_races():
             return self._search_until(min(markings, self._limit))
 
+    def beginning(self, markings: int) -> Graph:
+        """The unfinished graph of about this many markings, even if the net is unbounded."""
+        self._next_proof = MAX_MARKINGS
+        return self.run_until(markings) or self.store.graph()
+
     def _search_with_foresight(self) -> Graph | None:
         """The first part of the search, with stops to see whether it can end. `max_states` rules out estimates."""
         for markings in (_TRY_PUMPS, *(_TRY_CENSUS if self._may_estimate else ())):

@@ -26,6 +26,7 @@ _LONGEST = 200  # markings in a candidate
 _CANDIDATES = 4  # for each marking tried
 _RECENT = 64  # markings, among which the fullest is tried
 _EARLY = 2048  # markings, among which the ends of pumps are sought
+_MOST_TRIED = 200  # places, when all that grow are sought
 _PUMPS = 12  # that are tried from one marking
 
 # These shape only the message. The sample bounds its memory, at a point where little may be left.
@@ -67,11 +68,25 @@ def _earliest_proof(graph: Graph, path: list[int]) -> _Proof | None:
     return _proof(graph, path[:length])
 
 
-def _proof(graph: Graph, path: list[int]) -> _Proof | None:
-    """An end of the path that can be repeated for ever. The shortest candidates are tried."""
+def unbounded_places(graph: Graph) -> tuple[str, ...]:
+    """The places that can be proved to grow, each on the paths to the first markings in which it has risen."""
+    markings = graph.layout.unpack(graph.key_rows)
+    proved: set[int] = set()
+    for place in np.flatnonzero((markings > markings[0]).any(axis=0))[:_MOST_TRIED].tolist():
+        for rise in range(_CANDIDATES):
+            risen = np.flatnonzero(markings[:, place] > markings[0, place] + rise)
+            if place not in proved and len(risen) and (proof := _proof(graph, graph.path_to(int(risen[0])), place)):
+                proved.update(proof.growing)
+    return _places(graph, list(proved))
+
+
+def _proof(graph: Graph, path: list[int], place: int | None = None) -> _Proof | None:
+    """An end of the path that can be repeated for ever, and fills the `place`. The shortest candidates are tried."""
     path = path[-_LONGEST:]
     markings = graph.layout.unpack(graph.key_rows[path])
     covered = np.flatnonzero((markings[:-1] <= markings[-1]).all(axis=1))[::-1]
+    if place is not None:
+        covered = covered[markings[covered, place] < markings[-1, place]]
     for first in covered[:_CANDIDATES].tolist():
         cycle = _cycle(graph, path[first:])
         if min(cycle.gains.values()) > 0 and cycle.stays_possible(dict.fromkeys(cycle.gains, MAX_TOKENS)):

@@ -15,6 +15,7 @@ from srn.analysis.structure import markings
 from srn.analysis.structure.activity import Activity
 from srn.analysis.structure.bounds import Bounds
 from srn.analysis.structure.conditions import Conditions, Halting
+from srn.analysis.structure.growth import growth_notes
 from srn.analysis.structure.incidence import Incidence
 from srn.analysis.structure.unused import unused_names
 from srn.errors import LimitError, ModelError
@@ -65,6 +66,8 @@ class _Checker:
         try:
             graph = self._explore()
         except (LimitError, Unbounded) as failure:
+            if isinstance(failure, Unbounded):
+                self._notes += growth_notes(self._evaluation, failure)
             return replace(self._structure(), warnings=(str(failure),))
         return self._with_markings(self._structure(), graph)
 
