@@ -30,14 +30,14 @@ UNBOUNDED = [
 
 @pytest.mark.parametrize(("text", "growth", "ending"), UNBOUNDED)
 def test_growth_is_proved_from_the_earliest_marking(text, growth, ending, path):
-    message = str(failure(text, max_states=2000))
+    message = str(failure(text, max_states=2000, reduce=False))
     assert f"grows without bound: firing {growth} and can" in message
     assert message.endswith(ending)
 
 
 @pytest.mark.parametrize("kind", ["timed t: none -> p rate 1", "immediate t: none -> p"])
 def test_growth_without_a_proof_stops_at_the_limit(kind, path):
-    message = str(failure(f"place still = 1, p {kind} when p - p < 5", srn.LimitError, max_states=500))
+    message = str(failure(f"place still = 1, p {kind} when p - p < 5", srn.LimitError, max_states=500, reduce=False))
     assert "more than 500 markings" in message and "Still growing: `p` (" in message and "--max-states" in message
 
 
@@ -82,7 +82,7 @@ def test_arcs_may_be_the_bound(arcs, path):
     "rate", ["1 + exp(-jobs)", "1 / sqrt(jobs + 1)", "1 / log(jobs + 2)", "(jobs + 1) ^ -0.5", "1 + jobs % 3"]
 )
 def test_a_rate_that_stays_above_zero_allows_the_proof(rate):
-    error = pickle.loads(pickle.dumps(failure(f"{QUEUE} rate {rate}", max_states=2000)))
+    error = pickle.loads(pickle.dumps(failure(f"{QUEUE} rate {rate}", max_states=2000, reduce=False)))
     assert "grows without bound" in str(error) and error.places == ("jobs",)
 
 
@@ -90,7 +90,7 @@ def test_growth_is_proved_under_a_symmetry():
     net = srn.parse("""place q[i in 1..4], up[i in 1..4] = 1, down[i in 1..4]
         timed fail[i in 1..4]: up[i] -> down[i] rate 1 / (1 + sum(down[j] for j in 1..4))
         timed mend[i in 1..4]: down[i] -> up[i] + q[i] rate 1 when q[i] != 7.5""")
-    with pytest.raises(srn.ModelError, match="adds tokens to `q"):
+    with pytest.raises(srn.ModelError, match=r"grows without bound.*`q"):
         net.solve("mean(sum(q[i] for i in 1..4))", max_states=20_000)
 
 
@@ -100,7 +100,7 @@ TANDEM = """place a, b timed come: none -> a rate 1 when a < {0}
 
 @pytest.mark.parametrize("text", [QUEUE + "rate 1 when jobs < 1e9", TANDEM.format("1e5")])
 def test_places_that_can_be_pumped_past_the_limit_are_refused_at_once(text):
-    assert "repeated firings fill" in str(failure(text, srn.LimitError, max_states=10**8))
+    assert "repeated firings fill" in str(failure(text, srn.LimitError, max_states=10**8, reduce=False))
 
 
 def test_pumps_do_not_refuse_a_net_that_just_fits(monkeypatch):

@@ -70,8 +70,8 @@ def test_a_counter_that_may_stop_is_not_taken_to_pass_every_bound():
 
 
 def test_an_open_queue_with_a_counter():
-    net = "place jobs, done timed come: none -> jobs rate 1 timed go: jobs -> done rate 2"
-    assert_right(net, {"mean(jobs)": 1, "mean(done + jobs, at=30)": 30})
+    net = "place jobs, done = 5 timed come: none -> jobs rate 1 timed go: jobs -> done rate 2"
+    assert_right(net, {"mean(jobs)": 1, "mean(done + jobs, at=30)": 35})
     assert solved(net, "mean(done)")["m0"].value == math.inf
 
 

@@ -42,7 +42,9 @@ def time_from_edge(evidence: Evidence, kept: Kept) -> float:
     markings = graph.layout.unpack(graph.key_rows[sample])
     furthest = markings[np.argsort(evidence.time_to_core(markings))[-_FOLLOWED:]].astype(float).tolist()
     beyond = [firing.apply(marking) for marking in furthest for firing in graph.flat_net.firings(marking)]
-    return _MARGIN * float(evidence.time_to_core(np.array(furthest + beyond, np.int64)).max())
+    markings = np.array(furthest + beyond, np.int64)
+    markings[:, list(graph.layout.symmetry.ignored)] = 0
+    return _MARGIN * float(evidence.time_to_core(markings).max())
 
 
 def time_from_core(
@@ -53,7 +55,9 @@ def time_from_core(
 
     The sums of a and of p over the core stand in for their largest, since one solution gives those.
     """
-    rows = [home.tolist(), *evidence.core.tolist()]
+    starts = np.vstack([home, *evidence.core])
+    starts[:, list(symmetry.ignored)] = 0
+    rows = starts.tolist()
     if symmetry.classes:
         rows = [[row[at] for at in symmetry.sorting(row)] for row in rows]
     seeds = np.array(list(dict.fromkeys(map(tuple, rows))), np.int64)

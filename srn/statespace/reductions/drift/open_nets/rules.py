@@ -38,7 +38,7 @@ class Rules:
         places = terms.flat_net.places
         self.positions = dict(places.positions)
         self.names = {position: name for name, position in self.positions.items()}
-        self.initial = tuple(map(float, places.initial))
+        self.initial = tuple(0.0 if at in ignored else float(count) for at, count in enumerate(places.initial))
         self._net, self._ignored = terms.net, set(ignored)
         self._running = apply("not", apply("or", *(halt.condition for halt in terms.net.halts)))
         self.rules = [self._rule(each) for each in terms.net.transitions]
