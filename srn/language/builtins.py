@@ -49,8 +49,11 @@ QUERIES = {
 RANDOM = ("time_to", "mtta", "total", "sojourn")  # the queries whose value is the mean of a random quantity
 ORDERS = ("fifo", "random")
 
-NAMES = frozenset({"inf", *FUNCTIONS, *FOLDS, *QUERIES})
+TIME = "time"
+VALUES = ("inf", TIME)  # the built-ins that are no functions
+
+NAMES = frozenset({*VALUES, *FUNCTIONS, *FOLDS, *QUERIES})
 
 # The readers of other tools' files rename what has one of these names, since their expressions may need the built-in.
 # Settings and stored sweeps depend on the names that they give, so no name may join this set.
-AVOIDED_BY_READERS = NAMES - {"sojourn", "quantile", "deviation"}
+AVOIDED_BY_READERS = NAMES - {"sojourn", "quantile", "deviation", TIME}

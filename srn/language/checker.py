@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from typing import assert_never
 
 from srn.errors import ModelError, together
-from srn.language import builtins, dependencies, indices, quantities
+from srn.language import ageing, builtins, dependencies, indices, quantities
 from srn.language import syntax as s
 from srn.language.dependencies import StandIns
 from srn.language.names import NameChecker
@@ -47,7 +47,10 @@ def _check(statements: Sequence[s.Node], added: Sequence[s.Measure]) -> CheckedN
     stand_ins = {each: checker.resolve(each) for each in checker.nets}
     dependencies.analyse(stand_ins, checker.errors)
     for each in checker.nets:
-        checker.check_contexts(each)
+        misplaced = ageing.check(each)
+        checker.errors += misplaced
+        if not misplaced:  # which would be reported again, as a reading of the marking
+            checker.check_contexts(each)
         checker.errors += indices.check(each)
     if not checker.errors:  # this follows definitions into one another, which a cycle would never end
         checker.errors += [error for each in checker.nets for error in quantities.check(each)]

@@ -68,6 +68,7 @@ def _derive_facts(symbol: Symbol) -> None:
     node = symbol.node
     if isinstance(node, s.Let):
         symbol.reads_marking = symbol.net.marking_read(node.body, node.formals or ()) is not None
+        symbol.reads_time = symbol.reads_marking and symbol.net.time_read(node.body, node.formals or ()) is not None
     else:
         symbol.reads_marking = isinstance(node, s.Place)
     if isinstance(node, s.Fixpoint | s.Subnet) or any(used.needs_solving for used in symbol.uses):

@@ -84,7 +84,7 @@ class NameChecker:
             self.expression(node.body, self._family(node.family, bound))
         elif isinstance(node, s.Call) and self.net.is_query(node):
             self._query(node, bound)
-        else:
+        elif not self.net.is_time(node):
             if isinstance(node, s.Call):
                 self._call(node, bound)
             elif isinstance(node, s.Inner):
@@ -145,7 +145,7 @@ class NameChecker:
         return name in builtins.NAMES and not self.net.lookup(name)
 
     def _is_undeclared_value(self, name: str, bound: Bound) -> bool:
-        return name in bound or (name == "inf" and self._is_built_in(name))
+        return name in bound or (name in builtins.VALUES and self._is_built_in(name))
 
     def _value(self, node: s.Name, indices: int, bound: Bound) -> None:
         """Check a name that stands for a value, with this many indices after it."""

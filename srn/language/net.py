@@ -17,7 +17,8 @@ class Symbol:
     node: s.Declaration
     net: CheckedNet
     uses: dict[Symbol, s.Node] = field(default_factory=dict)  # each with the place of its first mention
-    reads_marking: bool = False
+    reads_marking: bool = False  # or `time`, so that it has no one value
+    reads_time: bool = False
     needs_solving: bool = False  # its value depends on a measure, a fixpoint or an inner net
     is_random: bool | None = None  # its value is computed from the mean of a random quantity; None until asked
     inner: CheckedNet | None = None
@@ -69,6 +70,8 @@ class CheckedNet:
     order: list[Symbol] = field(default_factory=list)  # each symbol after those that it uses
     queries: list[tuple[s.Call, frozenset[str]]] = field(default_factory=list)  # each with the indices around it
     captured: list[Symbol] = field(default_factory=list)  # constants of the nets around this one that it needs
+    time_mention: s.Node | None = None  # the first place where a rate of a transition or of a reward reads `time`
+    ageing: list[str] = field(default_factory=list)  # the transitions whose rates read `time`
     copied: list[Position] = field(default_factory=list)  # of the whole model: the nets that parts are copies of
 
     def lookup(self, name: str) -> Symbol | None:
@@ -116,6 +119,12 @@ class CheckedNet:
             isinstance(node, s.Call) and node.name in builtins.QUERIES and (node.built_in or not self.lookup(node.name))
         )
 
+    def is_time(self, node: s.Node) -> bool:
+        """Whether it is the built-in `time`, unless an index hides it. In a part that has become a call."""
+        if isinstance(node, s.Call):
+            return node.built_in and node.name == builtins.TIME
+        return isinstance(node, s.Name) and node.name == builtins.TIME and not self.lookup(node.name)
+
     def free_names(self, node: s.Node, bound: Collection[str] = ()) -> Iterator[tuple[s.Node, str, bool]]:
         """The names that an expression takes from outside itself.
 
@@ -135,15 +144,25 @@ class CheckedNet:
                 is_built_in = isinstance(node, s.Call) and node.built_in
                 if isinstance(node, s.Name | s.Call) and node.name not in inside and not is_built_in:
                     yield node, node.name, observed
-                elif isinstance(node, s.Foreign):
+                elif isinstance(node, s.Foreign) or (is_built_in and self.is_time(node)):
                     yield node, "", observed
                 pending += [(child, inside, observed) for child in node.children()]
 
     def marking_read(self, node: s.Node, bound: Collection[str] = ()) -> s.Node | None:
-        """A part of the expression that reads the current marking, if there is one."""
+        """A part of the expression that reads the current marking or `time`, if there is one."""
         for mention, name, observed in self.free_names(node, bound):
             symbol = self.lookup(name)
             if not observed and (isinstance(mention, s.Foreign) or (symbol and symbol.reads_marking)):
+                return mention
+            if not observed and self.is_time(mention):
+                return mention
+        return None
+
+    def time_read(self, node: s.Node, bound: Collection[str] = ()) -> s.Node | None:
+        """A part of the expression that reads `time`, itself or through a `let`, if there is one."""
+        for mention, name, observed in self.free_names(node, bound):
+            symbol = self.lookup(name)
+            if not observed and (self.is_time(mention) or (symbol and symbol.reads_time)):
                 return mention
         return None
 

@@ -61,8 +61,8 @@ class Walker(ABC, Generic[V]):
         if node.name in scope:
             return scope[node.name]
         symbol = self.net.lookup(node.name)
-        if symbol is None:  # the only built-in that is no function
-            return self.literal(math.inf)
+        if symbol is None:  # the only built-ins that are no functions
+            return self.time(node) if node.name == builtins.TIME else self.literal(math.inf)
         if isinstance(symbol.node, s.Place):
             return self.tokens(node, symbol, (), scope)
         return self.definition(node, symbol, scope)
@@ -78,6 +78,8 @@ class Walker(ABC, Generic[V]):
     def _call(self, node: s.Call, scope: Mapping[str, V]) -> V:
         if self.net.is_query(node):
             return self.query(node, scope)
+        if self.net.is_time(node):
+            return self.time(node)
         if symbol := self.net.named_by(node):
             return self.let_call(node, symbol, scope)
         if node.name in builtins.FOLDS and len(node.arguments) == 1:  # `sum(xs)` is `sum(x for x in xs)`
@@ -87,6 +89,10 @@ class Walker(ABC, Generic[V]):
 
     @abstractmethod
     def literal(self, value: float | bool) -> V: ...
+
+    @abstractmethod
+    def time(self, node: s.Node) -> V:
+        """The time since the start."""
 
     @abstractmethod
     def tokens(self, node: s.Node, place: Symbol, indices: Sequence[s.Expression], scope: Mapping[str, V]) -> V:

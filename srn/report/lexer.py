@@ -13,7 +13,7 @@ _NAME = rf"[^\W\d]{grammar.name_character()}*"
 _END = rf"(?!{grammar.name_character()})"  # of a word
 _DECLARING = [word for word in grammar.statement_words() if word not in ("halt", "assert")]
 _OPERATORS = ("and", "or", "in")
-_FUNCTIONS = (*sorted(builtins.NAMES - {"inf"}), *builtins.DELAYS)
+_FUNCTIONS = (*sorted(builtins.NAMES - {*builtins.VALUES}), *builtins.DELAYS)
 
 
 class SrnLexer(RegexLexer):

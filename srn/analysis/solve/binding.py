@@ -64,6 +64,11 @@ class BoundNet(ABC):
 
     def constant(self, number: int) -> Value:
         if number not in self._constants:
+            if number == self.program.time_slot and self.net.time_mention:
+                advice = "Use `srn solve` or `srn simulate`, with measures up to a time."
+                raise self.net.time_mention.at.error(
+                    f"this rate changes with `time`, which cannot be done here. {advice}"
+                )
             function = self.program.constants[number]
             self._constants[number] = self._run(function) if function else self.places.tables[number]
         if isinstance(value := self._constants[number], ModelError):

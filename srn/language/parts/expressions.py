@@ -115,6 +115,8 @@ class Expressions(ABC):
         if name in bound:
             raise at.error(f"`{name}` is an index here, not a part. Rename the index.")
         if len(steps) == 1 and name in builtins.NAMES and not self.scope.owner(name):
+            if name == builtins.TIME and not steps[0].indices:
+                return s.Call(at, name, (), built_in=True)  # which no name of the host can hide
             if name != "inf" or steps[0].indices:
                 raise at.error(f"`{name}` is built in, and cannot stand like this. Call a function: `{name}(…)`.")
             return s.Literal(at, float("inf"))
@@ -123,6 +125,8 @@ class Expressions(ABC):
     def _call(self, node: s.Call, bound: Names) -> s.Expression:
         name = node.name
         is_built_in = node.built_in or (name in builtins.NAMES and not self.scope.owner(name))
+        if is_built_in and name == builtins.TIME and not node.built_in:
+            raise node.at.error("`time` is a value, not a function. To multiply, write `time * (…)`.")
         if is_built_in and not self.scope.is_plain:
             node = replace(node, built_in=True)
         if is_built_in and name in builtins.QUERIES:

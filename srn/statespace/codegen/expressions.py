@@ -143,6 +143,10 @@ class Expressions(Walker[str]):
     def literal(self, value: float | bool) -> str:
         return repr(value)  # an infinite one reads the name `inf`, which is among the operations
 
+    def time(self, node: s.Node) -> str:
+        assert self.tables.time_slot is not None
+        return self.constant(self.tables.time_slot)
+
     def tokens(self, node: s.Node, place: Symbol, indices: Sequence[s.Expression], scope: Scope) -> str:
         return self.code.assign(f"m[{self.position(node, place, indices, scope)}]")
 

@@ -80,6 +80,9 @@ class Tables:
         self.place_tables = {symbol: self.new_slot() for symbol in net.places if symbol.index_names}
         self.plain_constants += self.place_tables.values()
 
+        # `time` is a constant that the caller sets before each call. One that does not is refused: see `BoundNet`.
+        self.time_slot = self.new_slot() if net.time_mention else None
+
         self._unguarded_arcs = set(map(id, unguarded_arcs(net)))
         self._unwritten: deque[Callable[[], None]] = deque()
 

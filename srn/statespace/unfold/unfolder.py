@@ -133,6 +133,9 @@ class Unfolder(Walker[Unfolded]):
     def literal(self, value: float | bool) -> Unfolded:
         return value
 
+    def time(self, node: s.Node) -> Unfolded:
+        raise Inexpressible("a rate that reads `time`")
+
     def tokens(self, node: s.Node, place: Symbol, indices: Sequence[s.Expression], scope: Scope) -> Unfolded:
         if not indices:
             return Ref("place", place.name)
