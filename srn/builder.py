@@ -58,6 +58,12 @@ class Net:
         head = _Head("place", name, family=True)
         return self._add(s.Place(head.at, head.name, head.family, head.optional(tokens)))
 
+    def schedule(self, name: str, durations: Expression, *, repeat: bool = False) -> Net:
+        """The name stands for the number of the current period, from 1. `durations` is a list, or the text of one."""
+        head = _Head("schedule", name)
+        first = s.Literal(head.at, 1.0)
+        return self._add(s.Schedule(head.at, head.name, (), first, head.expression(durations), bool(repeat)))
+
     def timed(
         self,
         name: str,

@@ -31,6 +31,10 @@ def convert(request: Request, path: Path) -> Conversion:
     """Write the model to `path`, and to any other file that its format needs."""
     if path.suffix.lower() not in _WRITERS:
         raise UsageError(f"the extension of {path} names no format. End it with one of {', '.join(_WRITERS)}.")
+    if path.suffix.lower() != ".srn":
+        for schedule in request.net.schedules:
+            advice = "Convert to .srn, or put a parameter in its place and write one period at a time."
+            raise schedule.at.error(f"a {path.suffix} file cannot say the `schedule` `{schedule.name}`. {advice}")
     files.require_writable(path)
     texts, warnings = _WRITERS[path.suffix.lower()](request, path)
     files.write_texts(texts)

@@ -58,7 +58,10 @@ class NameChecker:
         bound = self._family(node.family, frozenset())
         for arc in (*node.inputs, *node.outputs, *node.inhibit):
             symbol = self._resolve(arc, arc.place, frozenset(), s.Place)
-            if symbol and isinstance(symbol.node, s.Place):
+            if symbol and isinstance(symbol.node, s.Schedule):
+                advice = f"Read it in a guard, as in `when {arc.place} == 2`."
+                self._fail(arc, f"`{arc.place}` is a schedule, which only time moves, so it is in no arc. {advice}")
+            elif symbol and isinstance(symbol.node, s.Place):
                 self._count_indices(arc, symbol.node, len(arc.indices))
             elif symbol:
                 self._fail(arc, f"`{arc.place}` is a {symbol.node.noun}, and an arc needs a place, as in `2 * place`.")
@@ -250,7 +253,7 @@ class NameChecker:
             symbol = self._resolve(base, base.name, bound, s.Place)
             if symbol is None:
                 return
-            if isinstance(symbol.node, s.Place):
+            if type(symbol.node) is s.Place:
                 return None if node is base else self.expression(node, bound)
         self._fail(node, "`sojourn` follows a token through places. Name them, as in `sojourn(waiting + busy)`.")
 

@@ -102,6 +102,11 @@ class CheckedNet:
         return self.declared(s.Place)
 
     @property
+    def schedules(self) -> list[Symbol]:
+        """These are among the `places` too."""
+        return self.declared(s.Schedule)
+
+    @property
     def measures(self) -> list[Symbol]:
         return self.declared(s.Measure)
 

@@ -47,6 +47,8 @@ def _statement(node: s.Statement | s.Part | s.Shared) -> list[str]:
         case s.Let():
             formals = "" if node.formals is None else f"({', '.join(node.formals)})"
             return [f"let {node.name}{formals}{_value(node.body)}"]
+        case s.Schedule():
+            return [f"schedule {head(node)}{_value(node.durations)}{' repeat' if node.repeats else ''}"]
         case s.Place():
             return _places([node])
         case s.Transition():

@@ -66,6 +66,17 @@ class Reach(Generic[S, T]):
 
 
 @dataclass(eq=False, repr=False)
+class Windowed(Generic[S, T]):
+    """`reach` or `total` with `from=start`. Both ends belong to the window, with the firings at those moments.
+
+    `reach` ignores what held earlier. The `before` of a `total` is still watched from time 0.
+    """
+
+    of: Total[S, T] | Reach[S, T]
+    start: T
+
+
+@dataclass(eq=False, repr=False)
 class TimeTo(Generic[S]):
     """`time_to(condition)`."""
 
@@ -100,7 +111,7 @@ class Snapshot(Generic[S, T]):
     at: T
 
 
-Quantity: TypeAlias = Total[S, T] | TimeTo[S] | TimeToAbsorption | Sojourn[S] | Snapshot[S, T]
+Quantity: TypeAlias = Total[S, T] | TimeTo[S] | TimeToAbsorption | Sojourn[S] | Snapshot[S, T] | Windowed[S, T]
 
 
 @dataclass(eq=False, repr=False)
@@ -140,7 +151,7 @@ Expectation: TypeAlias = (
     Probability[S, T] | Mean[S, T] | Throughput[S, T] | Total[S, T] | Reach[S, T] | TimeTo[S] | TimeToAbsorption
 )
 OfDistribution: TypeAlias = Chance[S, T] | Quantile[S, T] | Deviation[S, T]
-Query: TypeAlias = Expectation[S, T] | VarianceRate[S] | Sojourn[S] | OfDistribution[S, T]
+Query: TypeAlias = Expectation[S, T] | Windowed[S, T] | VarianceRate[S] | Sojourn[S] | OfDistribution[S, T]
 
 
 class Parts(Protocol[S, T]):
@@ -184,9 +195,11 @@ def lower(call: s.Call, parts: Parts[S, T]) -> Query[S, T]:
             return Throughput(parts.firings(transition), parts.time(keywords.get("at")))
         case "total", [reward]:
             earned, until = parts.reward(reward), parts.time(keywords.get("until"))
-            return Total(earned, until, parts.condition(keywords["before"]) if "before" in keywords else None)
+            before = parts.condition(keywords["before"]) if "before" in keywords else None
+            return _windowed(Total(earned, until, before), keywords.get("from"), parts)
         case "reach", [condition]:
-            return Reach(parts.condition(condition), parts.time(keywords.get("by")))
+            reach = Reach(parts.condition(condition), parts.time(keywords.get("by")))
+            return _windowed(reach, keywords.get("from"), parts)
         case "time_to", [condition]:
             return TimeTo(parts.condition(condition))
         case "mtta", []:
@@ -204,6 +217,10 @@ def lower(call: s.Call, parts: Parts[S, T]) -> Query[S, T]:
             raise call.at.error(f"srn has no way to measure `{call.name}`. Use another measure function.")
 
 
+def _windowed(query: Total[S, T] | Reach[S, T], start: s.Expression | None, parts: Parts[S, T]) -> Query[S, T]:
+    return query if start is None else Windowed(query, parts.time(start))
+
+
 def _random(node: s.Expression, at: s.Expression | None, parts: Parts[S, T]) -> Scaled[S, T]:
     """The argument of `quantile` or `deviation`: a random quantity, or else an expression of the marking."""
     if written := quantities.quantity(parts.net, node, parts.bound):
@@ -219,7 +236,7 @@ def _scaled(written: quantities.Quantity, parts: Parts[S, T]) -> Scaled[S, T]:
         else:
             steps.append((step.operation, parts.number(step.constant) if step.constant else None))
     quantity = lower(written.call, parts)
-    assert isinstance(quantity, Total | TimeTo | TimeToAbsorption | Sojourn)
+    assert isinstance(quantity, Total | TimeTo | TimeToAbsorption | Sojourn | Windowed)
     return Scaled(quantity, tuple(reversed(steps)))
 
 
@@ -230,6 +247,8 @@ def condition_of(query: Query[Subject, object]) -> Subject | None:
             return condition
         case Total(before=condition_or_none):
             return condition_or_none
+        case Windowed(of):
+            return condition_of(of)
         case Mean() | Throughput() | TimeToAbsorption() | VarianceRate() | Sojourn():
             return None
         case Chance() | Quantile() | Deviation():

@@ -209,6 +209,15 @@ class Place(Declaration):
 
 
 @dataclass(frozen=True)
+class Schedule(Place):
+    """A place that holds the number of the current period, so `tokens` is 1. Only parts give it a family."""
+
+    noun = "schedule"
+    durations: Expression
+    repeats: bool
+
+
+@dataclass(frozen=True)
 class Arc(Node):
     """A term of one side. The multiplicity of `all p` is None."""
 

@@ -117,6 +117,10 @@ class TreeBuilder:
         self._places.add(name)
         return s.Place(self._at(name), str(name), family or (), tokens)
 
+    def schedule(self, name: Token, durations: s.Expression, repeat: Token | None) -> s.Schedule:
+        at = self._at(name)
+        return s.Schedule(at, str(name), (), s.Literal(at, 1.0), durations, repeat is not None)
+
     def _tuple(self, *items: Any) -> tuple[Any, ...]:
         return items
 

@@ -93,7 +93,7 @@ class QueryGradients:
             case q.VarianceRate(reward):
                 seen = self._observe(reward, moves)
                 return self._sum(seen, influences.of_variance(seen.reward))
-            case q.Sojourn() | q.Chance() | q.Quantile() | q.Deviation():
+            case q.Windowed() | q.Sojourn() | q.Chance() | q.Quantile() | q.Deviation():
                 raise Unavailable  # these are differentiated by differences
             case _:
                 q.refuse(query, "the differentiator")

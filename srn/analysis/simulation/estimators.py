@@ -66,6 +66,8 @@ def observation_for(query: BoundQuery) -> Observation:
             return Observation(TIME_TO, None, condition, math.inf)
         case q.TimeToAbsorption():
             return Observation(TIME_TO, None, None, math.inf)
+        case q.Windowed():
+            raise Fault("`from` cannot be simulated. Use `srn solve`.") from Refusal()
         case q.VarianceRate():
             raise Fault(
                 "`variance_rate` cannot be simulated. Use `srn solve`, or pick other measures with --measure."

@@ -46,6 +46,8 @@ _ADVICE_ON_WELLS = (
 
 
 def simulate(request: Request, plan: Plan, jobs: int | None, scheduler: Scheduler) -> Simulation:
+    for schedule in request.net.schedules:
+        raise schedule.at.error("a `schedule` cannot be simulated. Use `srn solve`.")
     with ExitStack() as stack, np.errstate(all="ignore"):
         return _Estimation(request, plan, jobs, scheduler, stack).run()
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from contextlib import suppress
@@ -10,6 +11,7 @@ from typing import Any, NamedTuple
 
 from srn.analysis.solve.balls import Ball, centre
 from srn.errors import ModelError
+from srn.language import queries as q
 from srn.language.net import Symbol
 from srn.runtime.lazy import cached_property
 from srn.runtime.text import describe, show
@@ -17,7 +19,7 @@ from srn.statespace.codegen.flat_net import FlatNet
 from srn.statespace.codegen.operations import Fault, Value
 from srn.statespace.codegen.places import MAX_PLACES, Places, label
 from srn.statespace.codegen.program import Linked, Program
-from srn.statespace.codegen.questions import BoundQuery, InnerMeasure, MeasureCall, Member
+from srn.statespace.codegen.questions import BoundQuery, InnerMeasure, MeasureCall, Member, parts_of
 
 Given = Mapping[Symbol, Value]  # the values of the parameters and fixpoints that the caller sets
 Indices = tuple[float, ...]
@@ -35,6 +37,16 @@ class Asked(NamedTuple):
     @property
     def query(self) -> BoundQuery:
         return self.call.bind(self.numbers)
+
+
+def _check_windows(query: BoundQuery) -> None:
+    for part in parts_of(query):
+        if isinstance(part, q.Windowed):
+            word, end = ("by", part.of.by) if isinstance(part.of, q.Reach) else ("until", part.of.until)
+            if part.start > end:
+                raise Fault(f"`from` is {show(part.start)}, which is later than `{word}`, {show(end)}. Exchange them.")
+            if part.start == math.inf:
+                raise Fault("`from` must be a finite time. For the long run, use `prob` or `mean`.")
 
 
 class BoundNet(ABC):
@@ -175,7 +187,10 @@ class BoundNet(ABC):
                 raise Fault(f"a time must be 0 or more, and this is {show(time)}.")
         if call.member_of:
             self._require_member(call.member_of, call.member_of, captured)
-        return Asked(number, call, captured, tuple(1.0 * number for number in numbers))
+        asked = Asked(number, call, captured, tuple(1.0 * number for number in numbers))
+        if any(call.is_time):
+            _check_windows(asked.query)
+        return asked
 
     def _inner_measure(self, question: InnerMeasure, arguments: tuple[Value, ...]) -> Ball:
         passed = dict(zip(question.parameters, arguments, strict=False))

@@ -100,6 +100,8 @@ class Certifier:
                 return self._time_to(self._graph.kinds == DEAD)
             case q.VarianceRate():
                 raise NoProof("there is no proof for `variance_rate`")
+            case q.Windowed():
+                raise NoProof("there is no proof for a window that starts with `from`")
             case q.Sojourn() | q.Chance() | q.Quantile() | q.Deviation():
                 raise NoProof("there is no proof for a distribution or a `sojourn`")
             case _:

@@ -36,6 +36,8 @@ class ChainSolver:
         if isinstance(query, q.Chance | q.Quantile | q.Deviation | q.Sojourn):
             self._attempt.cache.lacks_adjoint = True
             answer = self.distributions.answer(query, target, times)
+        elif isinstance(query, q.Windowed):
+            raise NotImplementedError
         elif space.has_clock:
             answer = self._regenerative.answer(query, target)
         elif isinstance(query, q.VarianceRate):

@@ -19,6 +19,8 @@ from srn.errors import TooManyMarkings
 from srn.language import queries as q
 from srn.language.net import CheckedNet
 from srn.runtime.lazy import cached_property
+from srn.statespace.codegen.operations import Fault
+from srn.statespace.codegen.questions import parts_of
 from srn.statespace.orbits import NO_SYMMETRY, Symmetry
 from srn.statespace.unboundedness import Unbounded
 
@@ -113,6 +115,8 @@ class Evaluation(BoundNet):
         return (self.reduced or self._whole).law(asked.query, quantity, target)
 
     def answer(self, asked: Asked) -> Ball:
+        if self.net.schedules or any(isinstance(part, q.Windowed) for part in parts_of(asked.query)):
+            raise Fault("a `schedule` and `from` cannot be solved yet. Use `srn simulate`.")
         if shared := self._from_shared_chain(asked):
             self.attempt.took_short_cut = True
             return shared

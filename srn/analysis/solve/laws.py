@@ -69,6 +69,8 @@ class Laws:
                 return self._kept((places, order), lambda: self._sojourn(places, order, target))
             case q.Total(reward, until, before):
                 return self._total(reward, until, None if before is None else self._space.where(before))
+            case q.Windowed():
+                raise Fault("the distribution of a `total` with `from` cannot be solved. Use `srn simulate`.")
             case _:
                 q.refuse(quantity, "the solver for distributions")
 

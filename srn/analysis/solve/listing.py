@@ -34,6 +34,8 @@ def series(net: BoundNet, asked: Asked) -> tuple[Hashable, float]:
             return own, time
         case q.Chance(q.Scaled(q.TimeTo() | q.TimeToAbsorption() | q.Sojourn(), ()), low, high) if end := low or high:
             return own, max(end[0], 0.0)
+        case q.Windowed(start=time):
+            return own, time
         case q.Chance() | q.Quantile() | q.Deviation():
             return own, math.inf
         case q.TimeTo() | q.TimeToAbsorption() | q.VarianceRate() | q.Sojourn():

@@ -144,7 +144,7 @@ class _GreatSpn(Infix):
                 return f"P{{{self.truth(condition).text}}}" if at == math.inf else None
             case q.Mean(reward, at) | q.Throughput(reward, at):
                 return self._mean(reward) if at == math.inf else None
-            case q.Total() | q.Reach() | q.TimeTo() | q.TimeToAbsorption() | q.VarianceRate():
+            case q.Total() | q.Reach() | q.Windowed() | q.TimeTo() | q.TimeToAbsorption() | q.VarianceRate():
                 return None
             case q.Sojourn() | q.Chance() | q.Quantile() | q.Deviation():
                 return None

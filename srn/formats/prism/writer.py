@@ -162,7 +162,7 @@ class _Prism(Infix):
                 return self._expected(1.0, "time", f"F {self.truth(condition).text}")
             case q.TimeToAbsorption():
                 return self._expected(1.0, "time", f"F {self._dead()}")
-            case q.VarianceRate() | q.Sojourn() | q.Chance() | q.Quantile() | q.Deviation():
+            case q.Windowed() | q.VarianceRate() | q.Sojourn() | q.Chance() | q.Quantile() | q.Deviation():
                 pass
             case _:
                 q.refuse(query, "the writer for PRISM")

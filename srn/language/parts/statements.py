@@ -46,6 +46,10 @@ class Statements(Observed):
                 yield s.Place(at, statement.name, (), None)
             case s.Param() | s.Let() | s.Fixpoint():
                 yield self._once(statement, self._definition)
+            case s.Schedule():
+                family, bound = self._members_of(statement)
+                durations = self.expression(statement.durations, bound)
+                yield replace(statement, at=at, name=scope.flat(statement.name), family=family, durations=durations)
             case s.Place():
                 family, bound = self._members_of(statement)
                 yield s.Place(at, scope.flat(statement.name), family, self.optional(statement.tokens, bound))

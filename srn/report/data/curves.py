@@ -233,7 +233,7 @@ def _is_limit_in_time(call: s.Call, net: CheckedNet) -> bool:
     match query := q.lower(call, _AsWritten(net)):
         case q.Probability(at=time) | q.Mean(at=time) | q.Throughput(at=time):
             return time is None
-        case q.Total() | q.Reach() | q.TimeTo() | q.TimeToAbsorption() | q.VarianceRate():
+        case q.Total() | q.Reach() | q.Windowed() | q.TimeTo() | q.TimeToAbsorption() | q.VarianceRate():
             return False
         case q.Sojourn() | q.Chance() | q.Quantile() | q.Deviation():
             return False

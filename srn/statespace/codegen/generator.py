@@ -54,12 +54,17 @@ def _write_declaration(writer: ModelCode, symbol: Symbol) -> None:
 
 
 def _write_members(tables: Tables, node: s.Place | s.Measure | s.Transition) -> str:
-    """A function that calls `member(out, indices…)` for each member; for a place, with its tokens last."""
+    """A function that calls `member(out, indices…)` for each member; for a place, with its tokens last.
+
+    A schedule has its durations in place of the tokens.
+    """
     writer = ModelCode(tables, tables.net, hoist=bool(node.family))
     subject = f"the family `{node.name}`"
     with writer.loops(node.family, {}, subject) as scope:
         fields = [writer.call("pos", [scope[index.name]], index, scope) for index in node.family]
-        if isinstance(node, s.Place):
+        if isinstance(node, s.Schedule):
+            fields.append(writer.value(node.durations, scope))
+        elif isinstance(node, s.Place):
             tokens = node.tokens or s.Literal(node.at, 0.0)
             fields.append(writer.checked("count", tokens, scope, f"the number of tokens in `{node.name}`"))
         writer.code.line(f"member(out, {', '.join(fields)})", Site(node.at, subject, scope))

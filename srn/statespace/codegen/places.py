@@ -4,13 +4,16 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from srn.language.net import Symbol
-from srn.language.syntax import PartName
+from srn.language.syntax import PartName, Schedule
 from srn.runtime.text import show
 from srn.statespace.codegen.operations import Value
 from srn.statespace.codegen.program import Program
+
+if TYPE_CHECKING:
+    from srn.statespace.codegen import schedules
 
 MAX_PLACES = 1_000_000
 
@@ -56,8 +59,13 @@ class Places:
         self.positions: dict[str, int] = {}  # in the order of declaration
         self.initial = [0.0] * len(program.single_places)
         self.tables: dict[int, Value] = {}
+        self.schedules: list[schedules.Schedule] = []
         for symbol in program.net.places:
             for *indices, tokens in members(symbol):
+                if isinstance(symbol.node, Schedule):
+                    position = len(self.initial) if indices else program.single_places[symbol]
+                    self._add_schedule(symbol.node, indices, position, tokens)
+                    tokens = 1.0
                 if not indices:
                     self.positions[symbol.name] = program.single_places[symbol]
                     self.initial[program.single_places[symbol]] = tokens
@@ -73,6 +81,11 @@ class Places:
                 raise symbol.at.error(f"`{symbol.name}` takes the net past its limit of {MAX_PLACES:,} places.")
         for slot in program.place_tables.values():
             self.tables.setdefault(slot, {})
+
+    def _add_schedule(self, node: Schedule, indices: Sequence[float], position: int, durations: Value) -> None:
+        from srn.statespace.codegen import schedules
+
+        self.schedules.append(schedules.checked(node, label(node.name, indices), position, durations))
 
     def describe(self, marking: Sequence[float], most: int = 30) -> str:
         """Words to follow "the marking"."""

@@ -65,6 +65,8 @@ def error_of(query: BoundQuery, found: Ball, beyond: Exposure) -> float:
             return gap
         case q.Mean() | q.Throughput():
             return gap * beyond.width
+        case q.Windowed(of):
+            return error_of(of, found, beyond)
         case q.Total(until=until):
             return gap * (amount + (0.0 if until < math.inf else size + found.cancellation))
         case q.TimeTo() | q.TimeToAbsorption():
@@ -86,4 +88,6 @@ def error_of(query: BoundQuery, found: Ball, beyond: Exposure) -> float:
 
 def ceiling(query: BoundQuery, found: Ball) -> float:
     """The largest error that there can be."""
-    return max(found.value, 1 - found.value) if isinstance(query, q.Probability | q.Reach | q.Chance) else math.inf
+    asked = query.of if isinstance(query, q.Windowed) else query
+    is_chance = isinstance(asked, q.Probability | q.Reach | q.Chance)
+    return max(found.value, 1 - found.value) if is_chance else math.inf

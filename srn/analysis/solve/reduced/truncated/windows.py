@@ -39,6 +39,10 @@ def window_of(query: BoundQuery | q.Snapshot[Observable, float]) -> Window:
         case q.Chance(q.Scaled(q.TimeTo() | q.TimeToAbsorption() as quantity)):  # it is decided by its last bound
             bounds = [x for x, _ in interval(query) if math.isfinite(x)]
             return window_of(quantity)._replace(until=max(0.0, *bounds) if bounds else math.inf)
+        case q.Windowed(q.Reach(condition, time)):
+            return window_of(q.Probability(condition, time))
+        case q.Windowed(of):
+            return window_of(of)
         case q.Chance(of) | q.Quantile(of) | q.Deviation(of):
             return window_of(of.quantity)
         case _:
