@@ -141,6 +141,12 @@ def test_call_centre(agents, calls):
     )
 
 
+def test_open_network():
+    """By Jackson's theorem, each station is an M/M/1 queue."""
+    requests = sum(load / (1 - load) for load in (8 / 40, 4 / 20))
+    assert solve("open_network") == close({"requests": requests, "response": requests / 4})
+
+
 def test_data_centre_with_a_crew_for_every_server():
     web, db = 1000 / 1004, 5000 / 5004
     assert solve("data_centre", crews=4) == close(

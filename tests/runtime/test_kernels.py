@@ -32,6 +32,7 @@ def solve_the_nets():
     assert_right(ticks, {"throughput(tick)": math.exp(-2)}, method="hazards")
     assert_right(load("stiff/long_lognormal", K=300), {"throughput(serve) + prob(n == 0)": 1}, known_to=1e-7)
     assert_right(load("false_plateau"), {"drained": 0.39346934026462166}, method="implicit")
+    assert_right(load("unbounded/retrial"), {"line_busy": 0.8})
     assert_right(load("swinging_fixpoint"), {"load": 0.6744123083957596})
     assert_right(load("long_queue", load=10, room=5000), {"full": 0.9})
     assert_right("place a, b  timed grow: none -> (2^40) * a + (2^40) * b rate 1 when a < 2^42", {"mtta()": 4})

@@ -251,9 +251,7 @@ def test_a_quantile_of_a_loss_that_goes_on_for_ever():
 
 @pytest.mark.parametrize("name", ["call_centre", "degrading", "pipeline", "yearly_downtime"])
 def test_the_table(name):
-    """The queues of the pipeline have no limit, so it is given one that they reach with a chance below 1e-11."""
-    text = (DATA / "distributions" / f"{name}.srn").read_text(encoding="utf-8")
-    model = srn.parse(text.replace("none -> front  rate 1", "none -> front  rate 1 when front + back < 72"))
+    model = srn.load(DATA / "distributions" / f"{name}.srn")
     with (DATA / "distributions" / "expected.tsv").open(encoding="utf-8") as file:
         rows = [row for row in csv.DictReader(file, delimiter="\t") if row["model"] == f"{name}.srn"]
     results = {each: model.set(dict(p.split("=") for p in each.split())).solve() for each in {r["set"] for r in rows}}

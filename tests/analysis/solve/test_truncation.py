@@ -166,3 +166,10 @@ def test_the_same_net_with_a_generous_cap(seed):
     capped, found = model.set(cap=70).solve(reduce=False), model.solve(tolerance=1e-6)
     for name, truth in capped.items():
         assert_covers(found[name], truth.value, known_to=2e-9)
+
+
+def test_a_net_that_ends_needs_a_drift_only_until_then():
+    mortal = f"{QUEUE}  place dead  timed die: none -> dead rate 0.001  halt when dead > 0"
+    assert_right(mortal, {"mtta()": 1000, "total(dead == 0, before=dead > 0)": 1000})
+    overloaded = f"{QUEUE}  place n  timed add: none -> n rate 2  timed take: n -> none rate 1"
+    assert_right(f"{overloaded} + (jobs < 0)", {"time_to(n == 3)": 1 / 2 + 3 / 4 + 7 / 8}, truncate=True)

@@ -6,8 +6,9 @@ from collections.abc import Collection
 
 from srn.runtime.native.kernel import I64
 from srn.statespace.orbits import Symmetry
-from srn.statespace.reductions.drift import failures, open_nets
 from srn.statespace.reductions.drift.evidence import Doubt, Evidence
+from srn.statespace.reductions.drift.failures import find_drift as of_failures
+from srn.statespace.reductions.drift.open_nets import find_drift as of_open_net
 from srn.statespace.unfold.bound_terms import BoundTerms
 
 
@@ -16,8 +17,8 @@ def find_evidence(
 ) -> Evidence | Doubt:
     """The first evidence, or else the doubt of the way that suits the net better. `seen` are likely markings."""
     doubts = []
-    for way in (open_nets, failures) if is_unbounded else (failures, open_nets):
-        found: Evidence | Doubt = way.find_drift(terms, symmetry, seen, ignored)
+    for find_drift in (of_open_net, of_failures) if is_unbounded else (of_failures, of_open_net):
+        found = find_drift(terms, symmetry, seen, ignored)
         if isinstance(found, Evidence) or found.runs_away:
             return found
         doubts.append(found)

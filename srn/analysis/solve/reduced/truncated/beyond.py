@@ -3,9 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Hashable, Iterator
 from contextlib import suppress
-from copy import copy
 from functools import partial
 
 import numpy as np
@@ -19,10 +18,12 @@ from srn.markov.regenerative.delays import Delay
 from srn.runtime.native.kernel import F64, I64
 from srn.statespace.codegen.questions import Observable
 from srn.statespace.orbits import Symmetry
+from srn.statespace.reductions.drift import endings
 from srn.statespace.reductions.drift.evidence import Doubt, Evidence
 from srn.statespace.reductions.truncation.kept import Kept, KeptSet
 from srn.statespace.reductions.truncation.rewards import RewardBound, most_tokens
 from srn.statespace.unfold.bound_terms import UNWRITABLE, BoundTerms
+from srn.statespace.unfold.terms import Term
 
 # These are empirical.
 _HINTS = 1000  # likely markings, and as many again from the edge, that guide the search for evidence
@@ -39,33 +40,40 @@ class Beyond:
         self._speeds, self.most_stages = _speeds_of_delays(net)
         speed = np.array([self._speeds.get(each.name, 1.0) for each in net.program.transitions] or [1.0])
         self.new_set: Callable[..., KeptSet] = partial(KeptSet, net.flat_net, symmetry, speed)
-        self._evidence: dict[bool, Evidence | Doubt] = {}  # by whether it leaves out the `halt` rules
+        self._evidence: dict[Hashable, Evidence | Doubt] = {}
         self._from_core: dict[object, float | Doubt] = {}
 
-    def evidence(self, window: Window, kept: Kept, weights: F64) -> Evidence | Doubt:
-        """A drift condition. Where a `halt` ends the window, it need not hold in the markings that halt."""
+    def evidence(self, window: Window, kept: Kept, weights: F64, recur: bool) -> Evidence | Doubt:
+        """A drift condition. Unless cuts `recur` for ever, it need only hold until the window ends."""
+        from srn.statespace.reductions.drift.search import find_evidence
+
         if self._terms is None:
             return UNWRITTEN
-        ends_by_halting = bool(self._terms.net.halts) and self._halting_ends(window, self._terms)
-        if ends_by_halting not in self._evidence:
-            from srn.statespace.reductions.drift.search import find_evidence
+        doubts = []
+        for key, terms in self._stand_ins(self._terms, window, recur):
+            if key not in self._evidence:
+                likely, edge = (np.argsort(-each, kind="stable")[:_HINTS] for each in (weights, weights * kept.cut))
+                seen = kept.graph.layout.unpack(kept.graph.key_rows[np.append(likely, edge)])
+                self._evidence[key] = find_evidence(
+                    terms, self._symmetry, seen, self._is_unbounded, self._symmetry.ignored
+                )
+            if isinstance(found := self._evidence[key], Evidence):
+                return found
+            doubts.append(found)
+        return doubts[0]
 
-            terms = copy(self._terms)
-            terms.net = terms.net._replace(halts=()) if ends_by_halting else terms.net
-            likely, edge = (np.argsort(-each, kind="stable")[:_HINTS] for each in (weights, weights * kept.cut))
-            seen = kept.graph.layout.unpack(kept.graph.key_rows[np.append(likely, edge)])
-            self._evidence[ends_by_halting] = find_evidence(
-                terms, self._symmetry, seen, self._is_unbounded, self._symmetry.ignored
-            )
-        return self._evidence[ends_by_halting]
-
-    def _halting_ends(self, window: Window, terms: BoundTerms) -> bool:
-        if window.stop is None:
-            return window.to_death
+    def _stand_ins(self, terms: BoundTerms, window: Window, recur: bool) -> Iterator[tuple[Hashable, BoundTerms]]:
+        """The net itself, and then those that differ from it only once the window has ended. Each has a key."""
+        yield None, terms
+        stop: Term = False
         with suppress(*UNWRITABLE):
-            stop = terms.earnings(window.stop).rate
-            return all(halt.condition == stop for halt in terms.net.halts)
-        return False
+            stop = stop if window.stop is None else terms.earnings(window.stop).rate
+        halts = terms.net.halts
+        ends_by_halting = bool(halts) and (window.stop is None or all(halt.condition == stop for halt in halts))
+        if ends_by_halting and not recur:
+            yield "going on", endings.going_on(terms)
+        if (stop or ends_by_halting) and not recur and (other := endings.restarting(terms, stop, ends_by_halting)):
+            yield (stop, ends_by_halting), other
 
     def time_home(self, evidence: Evidence, window: Window, kept: Kept, home: I64) -> float | Doubt:
         """A bound on the mean time from a cut until the net is in the marking `home`, or the window has ended."""
@@ -76,8 +84,10 @@ class Beyond:
             self._from_core[key] = returning.time_from_core(
                 evidence, home, self._symmetry, self.new_set, ends, self._most
             )
-        from_core = self._from_core[key]
-        return from_core if isinstance(from_core, Doubt) else from_core + returning.time_from_edge(evidence, kept)
+        if isinstance(from_core := self._from_core[key], Doubt):
+            return from_core
+        time = from_core + returning.time_from_edge(evidence, kept, ~stops)
+        return time if time < math.inf else Doubt("the time that they take has no bound")
 
     def bound_on(self, reward: Observable) -> RewardBound | None:
         with suppress(*UNWRITABLE):

@@ -32,9 +32,10 @@ _FOLLOWED = 20  # of those, the ones with the longest times, whose firings are f
 _MARGIN = 1.25  # on the longest time that is seen
 
 
-def time_from_edge(evidence: Evidence, kept: Kept) -> float:
-    """The longest time to the core from the markings next to the set."""
-    edge = np.flatnonzero(kept.cut > 0)
+def time_from_edge(evidence: Evidence, kept: Kept, inside: Mask, seeds: int = 1) -> float:
+    """The longest time to the core from the markings next to those that the seeds reach while they stay `inside`."""
+    reached = structure.reachable(kept.graph.rates.pattern, np.arange(len(inside)) < seeds, inside)
+    edge = np.flatnonzero(reached & inside & (kept.cut > 0))
     if not len(edge):
         return 0.0
     graph = kept.graph
@@ -72,7 +73,8 @@ def time_from_core(
                 return times
             escaping, time = float(times @ kept.cut), float(times[kept.graph.kinds != VANISHING].sum())
             if escaping <= _MOST_ESCAPING:
-                return (time + escaping * time_from_edge(evidence, kept)) / (1 - escaping)
+                outside = escaping and escaping * time_from_edge(evidence, kept, inside, len(seeds))
+                return (time + outside) / (1 - escaping)
             size = found.size
             found.weigh(kept, times)
             found.grow(_MOST_ESCAPING / escaping / _GROWTH, min(most, _GROWTH * size))

@@ -42,7 +42,9 @@ _MOST_ROUNDS = 60
 _SHARE_OF_SOLVER, _SHARE_AIMED_AT = 0.5, 0.1  # of the tolerance; the second is for the truncation
 _APART = 1e-3  # the ratio of the losses of two kept sets whose answers are compared
 
-_UNLIMITED = "the reward has no bound, and nothing shows that the net stays where it is small"
+_FOR_ROUNDING = 1 + 1e-6  # in a proof: far more than the rounding of a sum of cut rates, and of a few products
+
+_UNLIMITED = "the reward grows faster than a power of the counts, so unlikely markings could outweigh the rest"
 
 
 class _Verdict(NamedTuple):
@@ -164,7 +166,7 @@ class Truncated:
         return self._chain.weights(window, 1.0)
 
     def _refuse_a_runaway(self, window: Window) -> None:
-        found = self._beyond.evidence(window, self._kept, self._weights(window))
+        found = self._beyond.evidence(window, self._kept, self._weights(window), recur=True)
         if isinstance(found, Doubt) and found.runs_away:
             raise Fault(
                 f"the net grows without bound, so it has no long run: {found.reason}. Make it stable, or bound it "
@@ -195,7 +197,7 @@ class Truncated:
         self, query: BoundQuery, window: Window, found: Ball, loss: Loss, beyond: Exposure, lasts: bool
     ) -> _Verdict:
         kept, weights = self._kept, self._weights(window)
-        evidence = self._beyond.evidence(window, kept, weights)
+        evidence = self._beyond.evidence(window, kept, weights, loss.recur or (window.is_long_run and lasts))
         time: float | Doubt = evidence if isinstance(evidence, Doubt) else 0.0
         if isinstance(evidence, Evidence) and (loss.recur or lasts):
             home = kept.graph.marking(int(weights.argmax())).astype(np.int64)
@@ -251,9 +253,6 @@ class Truncated:
         error = errors.error_of(query, found, Exposure(_FOR_ROUNDING * loss.cuts, width, window.until))
         radius = math.nextafter(found.radius + error, math.inf)
         return Ball(found.value, radius, 0.0, found.cancellation, estimated.methods, proved=True)
-
-
-_FOR_ROUNDING = 1 + 1e-6  # far more than the rounding of a sum of cut rates, and of the products above
 
 
 def _width_of_any_use(found: Ball) -> float:
