@@ -14,6 +14,7 @@ from itertools import pairwise
 from srn.analysis import values
 from srn.analysis.experiments import intervals
 from srn.analysis.experiments.points import solve_points
+from srn.analysis.solve.diagnostics import UNSTABLE
 from srn.analysis.solve.request import Request, Settings
 from srn.errors import UsageError
 from srn.language import parser
@@ -122,6 +123,7 @@ def _conclude(
     failed = [point for point in tried if point.failure]
     if len(failed) == len(tried) and failed[0].failure:
         raise failed[0].failure
+    failed = [point for point in failed if UNSTABLE not in str(point.failure)]  # those others are just not feasible
     solved = [point for point in tried if not point.failure]
     feasible = [point for point in solved if point[_FEASIBLE].value]
     optimum = min((point[_OBJECTIVE] for point in feasible), key=lambda found: sign * found.value, default=None)

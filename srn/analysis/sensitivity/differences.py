@@ -100,7 +100,8 @@ def _slopes(base: Result, value: float, solve: Callable[[float], Point], share: 
     """The slopes over steps of this share of the value. None stands for a bend."""
     step = share * (abs(value) or _SIZE_OF_ZERO)
     points = {k: solve(value + k * step) for k in sorted(k for side in _SIDES for k in side)}
-    if any(not point.failure and point.states != base.states for point in points.values()):
+    is_truncated = base.reduction and "truncation" in base.reduction["by"]  # then rates alone change what is kept
+    if not is_truncated and any(not point.failure and point.states != base.states for point in points.values()):
         raise NoDerivative(STRUCTURAL)
     sides = [side for side in _SIDES if not any(points[k].failure for k in side)]
     if not sides:

@@ -41,7 +41,7 @@ _LEAST_USEFUL_GROWTH = 1.05
 _NEGLIGIBLE = 0.01  # the share of the precision below which the error of an inner net's measure needs no warning
 
 _ADVICE_ON_WELLS = (
-    "Use `srn solve`, with a bound on that place if it has none, or ask for a measure up to a given time."
+    "Use `srn solve`, which also finds out whether an open net is stable, or ask for a measure up to a given time."
 )
 
 

@@ -12,6 +12,7 @@ from srn.analysis.solve.options import Options
 from srn.language.source import Position
 
 TRUNCATION = "truncation"  # among the methods of a value that markings were left out of
+UNSTABLE = "the net grows without bound, so it has no long run"  # a point keeps its failure as text
 
 _MOST_NAMES = 5
 _WORTH_ACCEPTING = 1e-3  # a relative error that still leaves three digits

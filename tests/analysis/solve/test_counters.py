@@ -104,3 +104,12 @@ def test_check_names_every_place_that_grows():
     timed move: a -> b rate 2  timed go: b -> made rate 3"""
     notes = " ".join(srn.parse(net).check().notes)
     assert "no bound: `a`, `b`, `made`." in notes and "reads `made`" in notes and "truncates" in notes
+
+
+SERVERS = """param c = 1  param load = 2.5  place jobs
+timed come: none -> jobs rate load  timed go: jobs -> none rate 1 servers c  measure n = mean(jobs)"""
+
+
+def test_too_few_servers_are_not_feasible():
+    found = srn.parse(SERVERS).optimize(minimize="c", where="n <= 4", over={"c": [1, 2, 3, 4]}, jobs=1)
+    assert [point.parameters["c"] for point in found.best] == [4] and not found.failed

@@ -169,7 +169,7 @@ class Truncated:
         found = self._beyond.evidence(window, self._kept, self._weights(window), recur=True)
         if isinstance(found, Doubt) and found.runs_away:
             raise Fault(
-                f"the net grows without bound, so it has no long run: {found.reason}. Make it stable, or bound it "
+                f"{diagnostics.UNSTABLE}: {found.reason}. Make it stable, or bound it "
                 "with `when` or `inhibit`. Measures up to a time, with `at`, `by` or `until`, are solved as it is."
             )
 
