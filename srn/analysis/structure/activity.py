@@ -16,7 +16,6 @@ from srn.statespace.grouping import numbered
 # The size of a block. Both are empirical, and trade memory against the cost of each call.
 _ARCS_A_BLOCK = 500_000
 _ARCS_A_MARKING = 10  # what a marking counts for, at the least
-_ELSEWHERE = -1  # the target of every arc of a block, which tells it from a firing that changes nothing
 
 
 class Activity:
@@ -57,7 +56,7 @@ class Activity:
         examples[group] = np.arange(len(group))
         for name, member in (self._member(firings, row) for row in examples.tolist()):
             self.fired.setdefault(name, set()).add(member)
-        rows = np.flatnonzero(self._has_rate[firings.transition] & (firings.target == _ELSEWHERE))
+        rows = np.flatnonzero(self._has_rate[firings.transition] & (firings.target != firings.source))
         if len(rows):
             for row in rows[[firings.rate[rows].argmin(), firings.rate[rows].argmax()]]:
                 self._rates.append((float(firings.rate[row]), label(*self._member(firings, row))))
@@ -72,15 +71,20 @@ class Activity:
 
 
 def _blocks(graph: Graph) -> Iterator[Firings]:
-    """The firings of a few markings at a time, as all of them would take five times the memory of the graph."""
-    start, words = graph.rates.pattern.start, graph.layout.words
+    """The firings of a few markings at a time, as all of them would take five times the memory of the graph.
+
+    Each arc of a block leads to a copy of its target's key, after those of the block's own markings.
+    """
+    start, target = graph.rates.pattern.start, graph.rates.pattern.target
     first = 0
     while first < len(graph.kinds):
-        last = int(np.searchsorted(start, start[first] + _ARCS_A_BLOCK))
+        last = int(np.searchsorted(start, start[first] + max(1, _ARCS_A_BLOCK // graph.layout.words)))
         last = min(last, first + _ARCS_A_BLOCK // _ARCS_A_MARKING, len(graph.kinds))
         labels = graph.rates.label[start[first] : start[last]]
-        pattern = SparsityPattern(start[first : last + 1] - start[first], np.full(len(labels), _ELSEWHERE, np.int32))
-        keys, kinds = graph.keys[first * words : last * words], graph.kinds[first:last]
+        copies = np.arange(len(labels), dtype=np.int32) + np.int32(last - first)
+        pattern = SparsityPattern(start[first : last + 1] - start[first], copies)
+        rows = np.append(np.arange(first, last), target[start[first] : start[last]])
+        keys, kinds = graph.key_rows[rows].ravel(), graph.kinds[first:last]
         yield list_firings(
             Graph(graph.flat_net, graph.layout, keys, kinds, RateMatrix(pattern, labels, graph.rates.values))
         )
