@@ -83,7 +83,7 @@ def _blocks(graph: Graph) -> Iterator[Firings]:
         labels = graph.rates.label[start[first] : start[last]]
         copies = np.arange(len(labels), dtype=np.int32) + np.int32(last - first)
         pattern = SparsityPattern(start[first : last + 1] - start[first], copies)
-        rows = np.append(np.arange(first, last), target[start[first] : start[last]])
+        rows = np.append(np.arange(first, last), target[start[first] : start[last]]).astype(np.int64)
         keys, kinds = graph.key_rows[rows].ravel(), graph.kinds[first:last]
         yield list_firings(
             Graph(graph.flat_net, graph.layout, keys, kinds, RateMatrix(pattern, labels, graph.rates.values))
