@@ -129,7 +129,7 @@ def test_an_empty_file_is_an_error_but_a_net_without_places_is_not(run):
         ("solve m.srn --max-states -1", 2, "1 or more"),
         ("states m.srn --at -1", 2, "0 or more"),
         ("states m.srn --at nan", 2, "0 or more"),
-        ("solve m.srn --max-states 2", 3, "more than 2 markings"),
+        ("solve m.srn --max-states 2 --no-reduce", 3, "more than 2 markings"),
         ("states m.srn --max-states 2e0", 3, "more than 2 markings"),
     ],
 )

@@ -97,10 +97,10 @@ def test_a_long_walk_among_vanishing_markings(path):
 def test_the_limit_counts_all_markings_exactly(path):
     text = QUEUE + "rate 1 when jobs < 99"
     assert solve(text, max_states=100).states["tangible"] == 100
-    assert "more than 99 markings" in str(failure(text, srn.LimitError, max_states=99))
-    assert "`jobs`" in str(failure(text, srn.LimitError, max_states=1))
+    assert "more than 99 markings" in str(failure(text, srn.LimitError, max_states=99, reduce=False))
+    assert "`jobs`" in str(failure(text, srn.LimitError, max_states=1, reduce=False))
 
 
 def test_the_default_limit_follows_the_memory(monkeypatch):
     monkeypatch.setattr(machine, "total_memory", lambda: 300 * explore.BYTES_PER_MARKING)
-    assert "more than 300 markings" in str(failure(QUEUE + "rate 1 when jobs < 1000", srn.LimitError))
+    assert "more than 300 markings" in str(failure(QUEUE + "rate 1 when jobs < 1000", srn.LimitError, reduce=False))

@@ -100,9 +100,9 @@ class Reduced:
     @property
     def counts(self) -> dict[str, int]:
         """The tangible and the vanishing markings of the whole net."""
-        if self._apart and not (self._apart.overflowed and self._needed_whole):
-            return self._apart.counts
-        return self._quotients.counts
+        if self._apart and self._apart.overflowed and self._needed_whole:
+            return max(self._apart.counts, self._quotients.counts, key=lambda counts: counts["tangible"])
+        return (self._apart or self._quotients).counts
 
     @property
     def reduction(self) -> dict[str, Any] | None:
