@@ -72,14 +72,18 @@ class Net:
         *,
         rate: Expression | None = None,
         delay: str | None = None,
+        resume: bool = False,
         servers: Expression | None = None,
         priority: Expression | None = None,
         when: Expression | None = None,
         inhibit: Arcs = None,
     ) -> Net:
-        """`inputs` may hold both sides, as in "up -> down". Give a `rate`, or a `delay` such as "uniform(1, 2)"."""
+        """`inputs` may hold both sides, as in "up -> down". Give a `rate`, or a `delay` such as "uniform(1, 2)".
+
+        With `resume`, the clock of the delay pauses while the transition is disabled.
+        """
         clauses = {"rate": rate, "delay": delay, "servers": servers, "priority": priority, "when": when}
-        return self._transition(name, False, inputs, outputs, inhibit, **clauses)
+        return self._transition(name, False, inputs, outputs, inhibit, resume, **clauses)
 
     def immediate(
         self,
@@ -95,14 +99,23 @@ class Net:
         return self._transition(name, True, inputs, outputs, inhibit, weight=weight, priority=priority, when=when)
 
     def _transition(
-        self, name: str, immediate: bool, inputs: Arcs, outputs: Arcs, inhibit: Arcs, **clauses: Any
+        self,
+        name: str,
+        immediate: bool,
+        inputs: Arcs,
+        outputs: Arcs,
+        inhibit: Arcs,
+        resume: Any = False,
+        **clauses: Any,
     ) -> Net:
         head = _Head("immediate" if immediate else "timed", name, family=True)
         if isinstance(inputs, str) and outputs is None and "->" in inputs:
             inputs, _, outputs = inputs.partition("->")
         sides = head.arcs(inputs), head.arcs(outputs), head.arcs(inhibit)
         given: dict[str, Any] = {word: head.optional(value) for word, value in clauses.items()}
-        return self._add(s.Transition(head.at, head.name, immediate, head.family, *sides, **given))
+        if not isinstance(resume, bool):
+            raise head.at.error("`resume` takes True or False.")
+        return self._add(s.transition_class(resume)(head.at, head.name, immediate, head.family, *sides, **given))
 
     def reward(self, name: str, *, rate: Expression | None = None, on: Mapping[str, Expression] | None = None) -> Net:
         """`on` maps a transition, as "t", "u[i, k]" or "web.fail", to what each firing earns."""

@@ -5,7 +5,10 @@ from typing import NamedTuple
 
 FUNCTIONS = {"abs": 1, "floor": 1, "ceil": 1, "sqrt": 1, "exp": 1, "log": 1, "len": 1, "factorial": 1}
 FUNCTIONS |= {"choose": 2, "binomial": 3, "hypergeometric": 4}
-DELAYS = {"deterministic": 1, "uniform": 2, "erlang": 2, "weibull": 2, "lognormal": 2}
+DELAYS = {
+    "deterministic": 1, "uniform": 2, "triangular": 3, "discrete": 2,
+    "erlang": 2, "gamma": 2, "weibull": 2, "lognormal": 2,
+}  # fmt: skip
 
 
 class Fold(NamedTuple):

@@ -129,15 +129,22 @@ class _Checker:
     def _check_immediate(self, t: s.Transition) -> None:
         for clause in ("rate", "delay", "servers"):
             self._refuse(getattr(t, clause), f"immediate `{t.name}` cannot have `{clause}`. Use `weight`, or `timed`.")
+        if t.resume:
+            self._refuse(t, f"immediate `{t.name}` has no clock to `resume`. Drop the word, or use `timed`.")
 
     def _check_timed(self, t: s.Transition) -> None:
         self._refuse(t.weight, f"timed `{t.name}` cannot have a `weight`. Use `rate`, or `immediate`.")
         if t.delay is None and t.rate is None:
             self._refuse(t, f"timed `{t.name}` needs a rate. Add one, such as `rate 1`.")
+        if t.delay is None and t.resume:
+            self._refuse(t, f"`resume` needs a `delay`. A `rate` has no memory, so drop the word from `{t.name}`.")
         if t.delay is not None:
-            self._refuse(t.rate or t.servers, f"`{t.name}` has a `delay`, so it cannot have `rate` or `servers`.")
+            self._refuse(t.rate, f"`{t.name}` has a `delay`, so it cannot have a `rate`.")
             if not isinstance(t.delay, s.Call) or builtins.DELAYS.get(t.delay.name) != len(t.delay.arguments):
-                forms = "deterministic(t), uniform(a, b), erlang(k, rate), weibull(shape, scale)"
+                forms = (
+                    "deterministic(t), uniform(a, b), triangular(a, mode, b), discrete([times], [chances]), "
+                    "erlang(k, rate), gamma(shape, rate), weibull(shape, scale)"
+                )
                 self._refuse(t.delay, f"a delay is one of {forms} or lognormal(mu, sigma).")
         if all(arc.multiplicity in (None, s.Literal(arc.at, 0.0)) for arc in t.inputs):
             self._refuse(t.servers, f"`servers` counts the tokens of an input arc, and `{t.name}` has none to count.")

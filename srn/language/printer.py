@@ -124,7 +124,10 @@ def _aligned(cells: Sequence[str]) -> list[str]:
 def clauses(transition: s.Transition) -> list[str]:
     """The text of each clause that holds an expression, which leaves out `inhibit`."""
     values = {word: getattr(transition, word) for word in grammar.clause_words()}
-    return [f"{word} {expression(value)}" for word, value in values.items() if isinstance(value, s.Expression)]
+    texts = {word: f"{word} {expression(value)}" for word, value in values.items() if isinstance(value, s.Expression)}
+    if transition.resume:
+        texts["delay"] = f"{texts.get('delay', '')} resume".lstrip()
+    return list(texts.values())
 
 
 def head(node: s.Place | s.Transition | s.Measure | s.Part) -> str:

@@ -238,6 +238,7 @@ class Transition(Declaration):
     """A timed or immediate transition. The fields from `inhibit` on are named after the keywords of their clauses."""
 
     noun = "transition"
+    resume: ClassVar[bool] = False
     immediate: bool
     family: tuple[Index, ...]
     inputs: tuple[Arc, ...]
@@ -249,6 +250,17 @@ class Transition(Declaration):
     priority: Expression | None = None
     when: Expression | None = None
     delay: Expression | None = None
+
+
+@dataclass(frozen=True)
+class ResumingTransition(Transition):
+    """A transition with the clause `resume`. It is a class, since one more field would change the repr of all."""
+
+    resume = True
+
+
+def transition_class(resume: bool) -> type[Transition]:
+    return ResumingTransition if resume else Transition
 
 
 @dataclass(frozen=True)

@@ -135,7 +135,11 @@ class TreeBuilder:
             if word in given:
                 self.errors.append(self._at(word).error(f"`{name}` has a second `{word}`. Join the two, or drop one."))
             given[str(word)] = value
-        return s.Transition(self._at(name), str(name), kind == "immediate", family or (), inputs, outputs, **given)
+        node = s.transition_class(given.pop("resume", False))
+        return node(self._at(name), str(name), kind == "immediate", family or (), inputs, outputs, **given)
+
+    def resume(self, word: Token) -> tuple[Token, bool]:
+        return word, True
 
     def term(self, *parts: Any) -> s.Arc:
         """An arc. Its last factor is the place, and the product of the others is the multiplicity."""

@@ -11,6 +11,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
+from srn.errors import LimitError
 from srn.statespace.codegen.places import label
 from srn.statespace.codegen.tables import Transition
 from srn.statespace.firings import Firings
@@ -46,6 +47,8 @@ class Clocks:
         self.is_general = np.array([*(name != "erlang" for name, _ in self.delays), False])
         self._refuse_repeated_members(rows, count)
         self._refuse_rivals()
+        if any(d.resume or d.has_servers for d in graph.flat_net.program.delays.values()):
+            raise LimitError("`resume` and `servers` on a delay are not solved. Estimate it with `srn simulate`.")
 
     def _member(self, row: int) -> tuple[Transition, Sequence[float]]:
         transition = self._graph.flat_net.program.transitions[self._firings.transition[row]]

@@ -2,6 +2,8 @@
 
 A clock is set when its transition becomes enabled in a tangible marking, and runs for as long as the transition stays
 enabled in tangible markings. This is the race policy with enabling memory (Ajmone Marsan and others, 1989).
+With `servers`, a transition has a clock for each enabling, and those that started first are the ones that go on. With
+`resume`, a clock that does not go on is paused and not dropped, which is age memory.
 """
 
 from __future__ import annotations
@@ -12,15 +14,25 @@ from typing import NamedTuple
 import numpy as np
 
 from srn.analysis.simulation.activity import Monitor, note_bounded_delay
-from srn.analysis.simulation.random_numbers import DETERMINISTIC, EXPONENTIAL, UNIFORM, draw_delay, uniform
+from srn.analysis.simulation.random_numbers import (
+    DETERMINISTIC,
+    DISCRETE,
+    EXPONENTIAL,
+    TRIANGULAR,
+    UNIFORM,
+    draw_delay,
+    uniform,
+)
 from srn.analysis.simulation.steps import FIRST_FIRING, Cursor, Net, evaluate, integer, real, transition_of
+from srn.errors import LimitError
 from srn.runtime.native.kernel import F64, I64, helper, record
-from srn.statespace.codegen.records import HEADER, INDICES
+from srn.statespace.codegen.records import HEADER, INDICES, RATE
 from srn.statespace.packing import record_end
 
 NO_CLOCK = -1
 INSTANT = 1e-300  # added to the time 0, it stands for any time just after it
 _NO_TRANSITION = -1
+_MOST_CLOCKS = 100_000  # of the servers of a marking. It is a choice: each step takes time in proportion to them.
 # Times that are this near together, relatively, are taken to be the same, as 0.1 + 0.2 and 0.3 are meant to be. It is
 # empirical: well above the rounding of a few thousand sums, and below any difference that a model is likely to mean.
 _TIE = 1e-12
@@ -54,34 +66,47 @@ class Clocks(NamedTuple):
     """The running clocks. Clock `n` has the two slots `2 * n` and `2 * n + 1` in each of the long arrays.
 
     One `side` holds the clocks of the last tangible marking, and a step writes those of its own on the other. So a step
-    that fails leaves them as they were.
+    that fails leaves them as they were. Paused clocks follow the others, and those of one firing are oldest first.
     """
 
     are_used: int  # whether the net has any delay that needs one
     most_indices: int  # of any transition
-    running: I64
+    room: int  # for so many clocks
+    running: I64  # how many there are, with the paused ones
+    written: I64  # the same for the other side
+    wanted: I64  # the clocks for which a step has found no room
     side: I64
     left: F64  # the time until it runs out
-    rounding: F64  # how far off `left` may be, for a deterministic delay; any other has 0, and ties with none
+    rounding: F64  # how far off `left` may be, for a fixed or discrete delay; any other has 0, and ties with none
     firing: I64
+    goes_on: I64  # whether the step has written it on the other side
     transition: I64
     indices: F64  # `most_indices` for each slot, which say what member of a family it belongs to
 
     @classmethod
     def none(cls, are_used: bool, most_indices: int) -> Clocks:
         reals, integers = np.zeros(0), np.zeros(0, np.int64)
-        return cls(int(are_used), most_indices, integer(), integer(), reals, reals, integers, integers, reals)
+        counts = integer(), integer(), integer(), integer()
+        return cls(int(are_used), most_indices, 0, *counts, reals, reals, integers, integers, integers, reals)
+
+    @property
+    def lack_room(self) -> bool:
+        return bool(self.wanted[0] > self.room)
 
     def with_room(self, clocks: int) -> Clocks:
-        """The same clocks, in arrays that can hold so many."""
-        missing = 2 * clocks - len(self.left)
+        """The same clocks, in arrays that can hold so many, and with some to spare those that were wanted."""
+        if self.lack_room and self.wanted[0] > _MOST_CLOCKS:
+            raise LimitError(f"more than {_MOST_CLOCKS:,} clocks run at once. Give the delay fewer `servers`.")
+        missing = 2 * max(clocks, 2 * int(self.wanted[0])) - len(self.left)
         if missing <= 0:
             return self
         reals, integers = np.zeros(missing), np.zeros(missing, np.int64)
         return self._replace(
+            room=self.room + missing // 2,
             left=np.append(self.left, reals),
             rounding=np.append(self.rounding, reals),
             firing=np.append(self.firing, integers),
+            goes_on=np.append(self.goes_on, integers),
             transition=np.append(self.transition, integers),
             indices=np.append(self.indices, np.zeros(missing * self.most_indices)),
         )
@@ -105,10 +130,10 @@ def has_clock(net: Net, firing: int) -> bool:
 
 
 @helper
-def _find_clock(net: Net, clocks: Clocks, firing: int, start: int) -> int:
-    """The number of the firing's running clock, or `NO_CLOCK`. Clocks keep their order, so `start` is a good guess."""
+def _find_clock(net: Net, clocks: Clocks, firing: int, start: int, turns: int) -> int:
+    """The number of the firing's next clock among so many from `start` on, around the end, or `NO_CLOCK`."""
     running = clocks.running[0]
-    for turn in range(running):
+    for turn in range(turns):
         number = start + turn if start + turn < running else start + turn - running
         slot = 2 * number + clocks.side[0]
         same = clocks.transition[slot] == transition_of(net, firing)
@@ -120,51 +145,108 @@ def _find_clock(net: Net, clocks: Clocks, firing: int, start: int) -> int:
 
 
 @helper
+def _draw_discrete(net: Net, cursor: Cursor, firing: int, length: int) -> tuple[float, float]:
+    """One of the times of a discrete delay, and the longest that has a chance. The first is NaN on failure."""
+    transition, rate = transition_of(net, firing), net.firings[firing + RATE]
+    share, drawn, longest = uniform(cursor.counter), 0.0, 0.0
+    for position in range(length):
+        net.firings[firing + RATE] = position + 1.0  # which is where the model's code looks for it
+        time = evaluate(net, net.transitions.second_argument[transition], firing)
+        chance = time if math.isnan(time) else evaluate(net, net.transitions.third_argument[transition], firing)
+        if math.isnan(chance):
+            return chance, chance
+        if chance > 0.0:
+            drawn = time if share > 0.0 else drawn
+            longest = max(longest, time)
+            share -= chance
+    net.firings[firing + RATE] = rate
+    return drawn, longest
+
+
+@helper
 def _set_clock(
     net: Net, cursor: Cursor, timeline: Timeline, clocks: Clocks, monitor: Monitor, firing: int, slot: int
 ) -> bool:
     """Draw the delay of a firing that is newly enabled. Returns False if the model's code failed."""
     transition = transition_of(net, firing)
     distribution = net.transitions.distribution[transition]
-    first, second = evaluate(net, net.transitions.first_argument[transition], firing), 0.0
+    first, second, third = evaluate(net, net.transitions.first_argument[transition], firing), 0.0, 0.0
     if math.isnan(first):
         return False
-    if distribution != DETERMINISTIC:
+    if distribution == DISCRETE:
+        first, second = _draw_discrete(net, cursor, firing, int(first))
+    elif distribution != DETERMINISTIC:
         second = evaluate(net, net.transitions.second_argument[transition], firing)
+    if distribution == TRIANGULAR and not math.isnan(second):
+        third = evaluate(net, net.transitions.third_argument[transition], firing)
+    if math.isnan(second) or math.isnan(third):
+        return False
+    if distribution != DETERMINISTIC:
         note_randomness(timeline, INSTANT)
-        if math.isnan(second):
-            return False
-    clocks.left[slot] = draw_delay(cursor.counter, distribution, first, second)
-    clocks.rounding[slot] = _TIE * first if distribution == DETERMINISTIC else 0.0
-    if distribution == DETERMINISTIC or distribution == UNIFORM:  # noqa: SIM109
-        note_bounded_delay(net, cursor, monitor, firing, max(first, second))
+    can_tie = distribution == DETERMINISTIC or distribution == DISCRETE  # noqa: SIM109
+    clocks.left[slot] = draw_delay(cursor.counter, distribution, first, second, third)
+    clocks.rounding[slot] = _TIE * first if can_tie else 0.0
+    if can_tie or distribution == UNIFORM or distribution == TRIANGULAR:  # noqa: SIM109
+        note_bounded_delay(net, cursor, monitor, firing, max(first, max(second, third)))
     return True
 
 
 @helper
-def wind_clocks(net: Net, cursor: Cursor, timeline: Timeline, clocks: Clocks, monitor: Monitor) -> bool:
-    """Write the clocks of this marking on the other side, old ones as they stand. Returns False on failure."""
+def _keep_paused(net: Net, clocks: Clocks, written: int) -> int:
+    """Write the clocks that pause after the `written` ones. Returns how many there are then."""
     side = clocks.side[0]
-    slot = 1 - side
-    start = 0
+    for number in range(clocks.running[0]):
+        old, slot = 2 * number + side, 2 * written + 1 - side
+        transition = clocks.transition[old]
+        if transition != _NO_TRANSITION and net.transitions.resumes[transition] and not clocks.goes_on[old]:
+            clocks.left[slot] = clocks.left[old]
+            clocks.rounding[slot] = clocks.rounding[old]
+            clocks.transition[slot] = transition
+            for k in range(clocks.most_indices):
+                clocks.indices[slot * clocks.most_indices + k] = clocks.indices[old * clocks.most_indices + k]
+            written += 1
+    return written
+
+
+@helper
+def wind_clocks(net: Net, cursor: Cursor, timeline: Timeline, clocks: Clocks, monitor: Monitor) -> int:
+    """Write the clocks of this marking on the other side, old ones as they stand. Returns how many run, or -1.
+
+    That is a failure of the model's code, or a lack of room. A firing's rate is the number of its clocks.
+    """
+    side, held = clocks.side[0], clocks.running[0]
+    for number in range(held):
+        clocks.goes_on[2 * number + side] = 0
+    running, start = 0, 0  # clocks keep their order, so `start` is a good guess at where the next one is
     firing = FIRST_FIRING
     while firing <= net.firings[0]:
         if has_clock(net, firing):
-            found = _find_clock(net, clocks, firing, start)
-            if found != NO_CLOCK:
-                old = 2 * found + side
-                clocks.left[slot] = clocks.left[old]
-                clocks.rounding[slot] = clocks.rounding[old]
-                start = found + 1
-            elif not _set_clock(net, cursor, timeline, clocks, monitor, firing, slot):
-                return False
-            clocks.firing[slot] = firing
-            clocks.transition[slot] = transition_of(net, firing)
-            for k in range(int(net.firings[firing + INDICES])):
-                clocks.indices[slot * clocks.most_indices + k] = net.firings[firing + HEADER + k]
-            slot += 2
+            count, turns = int(net.firings[firing + RATE]), held
+            if running + count + held > clocks.room:
+                clocks.wanted[0] = running + count + held
+                return -1
+            if net.transitions.has_servers[transition_of(net, firing)]:
+                start = 0
+            for _ in range(count):
+                slot = 2 * running + 1 - side
+                found = _find_clock(net, clocks, firing, start, turns)
+                turns = 0 if found == NO_CLOCK else held - found - 1
+                if found != NO_CLOCK:
+                    old = 2 * found + side
+                    clocks.left[slot] = clocks.left[old]
+                    clocks.rounding[slot] = clocks.rounding[old]
+                    clocks.goes_on[old] = 1
+                    start = found + 1
+                elif not _set_clock(net, cursor, timeline, clocks, monitor, firing, slot):
+                    return -1
+                clocks.firing[slot] = firing
+                clocks.transition[slot] = transition_of(net, firing)
+                for k in range(int(net.firings[firing + INDICES])):
+                    clocks.indices[slot * clocks.most_indices + k] = net.firings[firing + HEADER + k]
+                running += 1
         firing = record_end(net.firings, firing)
-    return True
+    clocks.written[0] = _keep_paused(net, clocks, running)
+    return running
 
 
 @helper
@@ -201,7 +283,7 @@ def advance_clocks(clocks: Clocks, running: int, wait: float, expired: int) -> N
     """Let the time `wait` pass on the clocks that were just written, and stop the one in the slot `expired`, if any."""
     side = 1 - clocks.side[0]
     clocks.side[0] = side
-    clocks.running[0] = running
+    clocks.running[0] = clocks.written[0]
     for number in range(running):
         clocks.left[2 * number + side] -= wait
     if expired != NO_CLOCK:

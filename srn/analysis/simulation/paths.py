@@ -135,9 +135,11 @@ def stay(
     elif choices > 1:
         note_randomness(timeline, 0.0)
     expired = NO_CLOCK
-    if running:
-        if not wind_clocks(net, cursor, timeline, clocks, monitor):
+    if tangible and clocks.are_used:
+        running = wind_clocks(net, cursor, timeline, clocks, monitor)
+        if running < 0:
             return FAILED
+    if running:
         first = first_clock(cursor, timeline, clocks, running)
         if clocks.left[first] <= wait:
             wait = clocks.left[first]

@@ -12,8 +12,10 @@ import math
 from srn.runtime.native.kernel import I64, helper
 from srn.runtime.native.primitives import scramble
 
-EXPONENTIAL, DETERMINISTIC, UNIFORM, ERLANG, WEIBULL, LOGNORMAL = range(6)
-DISTRIBUTIONS = ("exponential", "deterministic", "uniform", "erlang", "weibull", "lognormal")
+EXPONENTIAL, DETERMINISTIC, UNIFORM, ERLANG, WEIBULL, LOGNORMAL, GAMMA, TRIANGULAR, DISCRETE = range(9)
+DISTRIBUTIONS = (
+    "exponential", "deterministic", "uniform", "erlang", "weibull", "lognormal", "gamma", "triangular", "discrete",
+)  # fmt: skip
 
 _SPACING = 2.0**-52  # of the uniform numbers, which are made from the top 52 of a hash's 63 bits
 # Doubles end near 1.8e308, or e^709. These keep a delay finite, with room to add others to it.
@@ -75,12 +77,20 @@ def _gamma(counter: I64, shape: float) -> float:
 
 
 @helper
-def draw_delay(counter: I64, distribution: int, first: float, second: float) -> float:
-    """A delay that is not exponential. `first` and `second` are the arguments that the model gives its distribution."""
+def draw_delay(counter: I64, distribution: int, first: float, second: float, third: float) -> float:
+    """A delay that is neither exponential nor discrete, given the arguments that the model gives its distribution."""
     delay = first
     if distribution == UNIFORM:
         delay = first + (second - first) * uniform(counter)
-    elif distribution == ERLANG:
+    elif distribution == TRIANGULAR:  # by inversion
+        share, width = uniform(counter), third - first
+        if share * width < second - first:
+            delay = first + width * math.sqrt(share * ((second - first) / width))
+        else:
+            delay = third - width * math.sqrt((1.0 - share) * ((third - second) / width))
+    elif distribution == GAMMA and first < 1.0:  # from the shape that is larger by 1 (Stuart, 1962)
+        delay = _gamma(counter, first + 1.0) * math.exp(math.log(uniform(counter)) / first) / second
+    elif distribution == ERLANG or distribution == GAMMA:  # noqa: SIM109
         delay = _gamma(counter, first) / second
     elif distribution == WEIBULL:
         delay = second * math.exp(min(_LARGEST_EXPONENT, math.log(-math.log(uniform(counter))) / first))

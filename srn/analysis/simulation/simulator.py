@@ -204,7 +204,9 @@ class _Driver:
         table = Transitions(*np.zeros((len(Transitions._fields), len(program.transitions)), np.int64))
         for number, delay in program.delays.items():
             table.distribution[number] = DISTRIBUTIONS.index(delay.distribution)
-            for column, name in zip((table.first_argument, table.second_argument), delay.arguments, strict=False):
+            table.resumes[number], table.has_servers[number] = delay.resume, delay.has_servers
+            columns = table.first_argument, table.second_argument, table.third_argument
+            for column, name in zip(columns, delay.arguments, strict=False):
                 column[number] = self._number(name, {})
         for transition in program.transitions:
             if transition.name in program.members:
@@ -268,7 +270,9 @@ class _Driver:
         def advance(steps: int) -> int:
             nonlocal clocks
             clocks = clocks.with_room(len(self._runner.firings) // HEADER + 1)  # no firing's record is shorter
-            return kernel(self._net(initial), cursor, self._estimators, scores, timeline, clocks, monitor, tally, steps)
+            net = self._net(initial)
+            status = kernel(net, cursor, self._estimators, scores, timeline, clocks, monitor, tally, steps)
+            return GOING if clocks.lack_room else status  # the step that failed is taken again
 
         return advance
 

@@ -57,6 +57,9 @@ class Transitions(NamedTuple):
     distribution: I64  # of its delay; an immediate transition counts as `EXPONENTIAL`, since it has no clock either
     first_argument: I64  # the functions that give the arguments of the distribution
     second_argument: I64
+    third_argument: I64
+    resumes: I64  # whether its clocks pause while it is disabled
+    has_servers: I64  # whether it may have several clocks
     members: I64  # how many it has, if it is a family whose members are known beforehand, and otherwise 0
 
 

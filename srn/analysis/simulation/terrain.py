@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-import math
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 
 from srn.analysis.simulation.estimators import Estimator
 from srn.analysis.simulation.observing import LONG_RUN
 from srn.errors import Error
+from srn.markov.regenerative.delays import Delay
 from srn.statespace.codegen.flat_net import Firing, FlatNet
 
 Tokens = tuple[float, ...]
@@ -17,20 +17,6 @@ Tokens = tuple[float, ...]
 _PLACES_PER_FIRING = 64  # that can be copied in the time of one
 _WORK_OF_INNER_NET = 2000
 _MOST_VANISHING = 64  # markings to follow after one firing; the probability that is left after them is dropped
-
-
-def _mean_delay(distribution: str, first: float, second: float = 0.0) -> float:
-    match distribution:
-        case "uniform":
-            return (first + second) / 2
-        case "erlang":
-            return first / second
-        case "weibull":
-            return second * math.gamma(1 + 1 / first)
-        case "lognormal":
-            return math.exp(first + second * second / 2)
-        case _:
-            return first
 
 
 class Terrain:
@@ -64,7 +50,7 @@ class Terrain:
             return firing.rate
         if number in self._clock_rates:
             return self._clock_rates[number]
-        return 1 / _mean_delay(delay.distribution, *self.flat_net.delay_arguments(number, firing.indices))
+        return firing.rate / Delay(delay.distribution, self.flat_net.delay_arguments(number, firing.indices)).mean
 
     def _listed(self, marking: Tokens) -> list[tuple[Firing, float]] | None:
         """The firings with their rates or weights, or None if the model fails. Where a path ends there are none."""

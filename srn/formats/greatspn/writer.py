@@ -91,6 +91,8 @@ class _GreatSpn(Infix):
         if t.timing.immediate:
             return {"type": "IMM", "weight": self.real(rate).text, "priority": self.count(t.priority).text}
         if t.timing.delay:
+            if t.timing.delay.resume or servers not in (None, 1):
+                raise Inexpressible(f"a delay with `{'resume' if t.timing.delay.resume else 'servers'}`")
             return {"type": "GEN", "delay": self._density(t.timing.delay)}
         is_real = isinstance(rate, Ref) and rate.kind == "param" and rate.label not in self.whole
         plain_rate = is_real or isinstance(rate, float)

@@ -264,7 +264,7 @@ class Statements(Observed):
         if isinstance(delay, s.Call):  # the name of a distribution is no declaration
             delay = replace(delay, at=self.at(delay.at), arguments=self.each(delay.arguments, bound))
         head = self.at(node.at), self.scope.flat(node.name), node.immediate, family
-        return s.Transition(*head, sides[0], sides[1], sides[2], rate, servers, weight, priority, when, delay)
+        return type(node)(*head, sides[0], sides[1], sides[2], rate, servers, weight, priority, when, delay)
 
     def _arc(self, arc: s.Arc, bound: Names) -> s.Arc:
         at, multiplicity = self.at(arc.at), self.optional(arc.multiplicity, bound)

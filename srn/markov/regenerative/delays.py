@@ -3,11 +3,23 @@
 from __future__ import annotations
 
 import math
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
 from srn.errors import LimitError
+from srn.markov.regenerative.components import (
+    SPARE_DEPTH,
+    Component,
+    Fixed,
+    Gamma,
+    Lognormal,
+    LogSmooth,
+    Piece,
+    Resolution,
+    Weibull,
+)
 from srn.markov.transient.uniformisation import MARGIN, Window, poisson, tails
 from srn.runtime.native.kernel import F64
 
@@ -16,19 +28,16 @@ FLOORS = (1e-25, 1e-60, 1e-140, 1e-306)  # for each level of effort, the chance 
 _OTHER_MARGIN = 1.13  # of the error-estimate run's uniformisation rate. Any that rounds differently would do.
 _ALLOWANCE = 1 / 8  # floors that stand in for a chance which was cut short
 _OTHER_ALLOWANCES = (20, 200)  # their range in the error-estimate run, which is above all that was left out
-_SPARE_DEPTH = 5  # the nodes reach down to e to minus this times the floor
-_NORMAL_SPACING = 0.7  # of the nodes, in standard deviations of a normal peak
-_GUMBEL_SPACING = 0.22  # the same for the logarithm of a Weibull time, whose density falls steeply on the right
 _SPARE_JUMPS = 12  # beyond one for each state, for which the nodes resolve the chance of so many jumps
 _JUMPS_RESOLVED, _JUMPS_GROWTH = 40, 3  # the most such jumps at level 0, and their factor for each level
 _FINEST = 10_000  # the most jumps that are ever resolved
+_MOST_RUNS = 300  # of doublings. A component that needs more is so narrow that it fills only part of an octave.
 
 # These follow from the precision and the range of doubles.
-_NO_WIDTH = 1e-15  # a distribution that is narrower is deterministic but for rounding
-_BELOW_ROUNDING = 1e-17
-_LARGEST_LOG = 700.0  # whose exponential does not overflow
 _SHORTEST, _LONGEST = 1e-150, 1e150  # so that the product of two times is a double
 _LEAST_FLOOR = 1e-320
+
+Mixture = tuple[tuple[float, Component], ...]  # chances above 0 that add up to 1, each with its component
 
 
 class Effort(NamedTuple):
@@ -49,6 +58,13 @@ class Effort(NamedTuple):
         margin = _OTHER_MARGIN if self.is_error_estimate else MARGIN
         return margin * max(fastest, 1 / delay.typical)
 
+    def resolution(self, size: int, fine: bool = False) -> Resolution:
+        """Nodes resolve as many jumps as there are states if `fine`, and otherwise no more than the effort allows."""
+        jumps = size + _SPARE_JUMPS
+        if not fine:
+            jumps = min(jumps, _JUMPS_RESOLVED * _JUMPS_GROWTH**self.level)
+        return Resolution(jumps, self.floor, 1 + self.level / 2, self.is_error_estimate)
+
     def allowance(self, count: int, seed: int, least: float = 0.0) -> F64:
         """What to add to chances that may have been cut short. None of them may be 0, or the classes would change.
 
@@ -62,92 +78,51 @@ class Effort(NamedTuple):
 
 
 class Delay(NamedTuple):
-    """One of deterministic(time), uniform(low, high), weibull(shape, scale) and lognormal(mu, sigma).
+    """A distribution of the language with its arguments. Those of `discrete` are its times, and then their chances.
 
-    For the last two, the logarithm of the time is that of `typical`, plus a width times a standard variable. That
-    variable is normal for the lognormal distribution, and the logarithm of an exponential one for Weibull's.
+    All that is computed follows from its `components`, except that a uniform delay alone has exact formulas.
     """
 
     distribution: str
     arguments: tuple[float, ...]
 
     @property
+    def components(self) -> Mixture:
+        return _components(self)
+
+    @property
     def typical(self) -> float:
-        """The fixed time, the upper end, the scale or the median."""
-        if self.distribution == "lognormal":
-            return math.exp(max(-_LARGEST_LOG, min(self.arguments[0], _LARGEST_LOG)))
-        return self.arguments[-1]
+        """The fixed time, the upper end, or a time in the bulk."""
+        return max(each.typical for _, each in self.components)
 
     @property
     def mean(self) -> float:
-        if self.is_bounded:
-            return sum(self.arguments) / len(self.arguments)
-        excess = self._width**2 / 2 if self.distribution == "lognormal" else math.lgamma(1 + self._width)
-        return math.exp(min(math.log(self.typical) + excess, _LARGEST_LOG))
+        return _mean(self)
 
     @property
     def is_bounded(self) -> bool:
-        return self.distribution in ("deterministic", "uniform")
+        return not any(isinstance(each, LogSmooth) for _, each in self.components)
 
     def longest(self, floor: float) -> float:
         """The time after which less than `floor` of the mean is left."""
-        if self.is_bounded:
-            longest = self.typical
-        else:
-            longest = math.exp(min(math.log(self.typical) + self._width * self._ends(floor)[1], _LARGEST_LOG))
-        if not _SHORTEST < self.typical <= longest < _LONGEST:
+        longest = max(each.longest(floor) for _, each in self.components)
+        if not (_SHORTEST < self.typical < _LONGEST and longest < _LONGEST):
             raise LimitError(f"the times of this {self.distribution} delay reach beyond 1e±150. Check its arguments.")
         return longest
 
-    @property
-    def _width(self) -> float:
-        return self.arguments[1] if self.distribution == "lognormal" else 1 / self.arguments[0]
-
-    def _ends(self, floor: float) -> tuple[float, float]:
-        """The range of the standard variable outside which lies less than `floor` of the chance, and of the mean."""
-        depth = _SPARE_DEPTH - math.log(floor)
-        if self.distribution == "lognormal":
-            return -math.sqrt(2 * depth), math.sqrt(2 * depth) + self._width
-        return -depth, math.log(depth + self._width + 2 * math.sqrt(depth * self._width) + 2 * math.log(depth))
-
-    def _density(self, standard: F64) -> F64:
-        """The density of the standard variable, but for a factor."""
-        if self.distribution == "lognormal":
-            return np.exp(-(standard**2) / 2)
-        return np.exp(standard - np.exp(standard))
-
-    def nodes_an_octave(self, size: int, effort: Effort, fine: bool = False) -> int:
-        """The nodes of `mixture` between a time and its double.
-
-        They must resolve the density, and also the chance of k jumps by a time, a peak of the relative width 1 / √k.
-        They do so for k up to `size` if `fine`, and otherwise no further than the effort allows.
-        """
-        for_density = self._width * (_NORMAL_SPACING if self.distribution == "lognormal" else _GUMBEL_SPACING)
-        jumps = size + _SPARE_JUMPS
-        if not fine:
-            jumps = min(jumps, _JUMPS_RESOLVED * _JUMPS_GROWTH**effort.level)
-        spacing = min(_NORMAL_SPACING / math.sqrt(jumps), for_density) / (1 + effort.level / 2)
-        return math.ceil(math.log(2) / max(spacing, _BELOW_ROUNDING))
+    def runs(self, size: int, effort: Effort) -> int:
+        """About how many runs of doublings it takes to square a chain of this size through the delay."""
+        if self.distribution == "uniform":
+            return 1
+        return sum(min(each.runs(effort.resolution(size)), _MOST_RUNS) for _, each in self.components)
 
     def mixture(self, rate: float, size: int, effort: Effort, fine: bool = False) -> tuple[F64, F64]:
-        """Times and their chances, for a chain of this uniformisation rate and size. A uniform delay needs none.
-
-        This is the trapezoidal rule in the logarithm of the time, which converges exponentially (Trefethen and
-        Weideman, 2014). Each node is exactly twice an earlier one, so one squaring leads to it. The nodes of the
-        error-estimate run lie midway, so its error has the other sign.
-        """
-        if self.distribution == "deterministic" or self._width < _NO_WIDTH:
-            return np.array([self.typical]), np.ones(1)
-        count = self.nodes_an_octave(size, effort, fine)
-        spacing = math.log(2) / count / self._width
-        offset = 0.5 if effort.is_error_estimate else 0.0
-        low, high = self._ends(effort.floor)
-        node = np.arange(math.floor(low / spacing), math.ceil(high / spacing))
-        chances = self._density((node + offset) * spacing)
-        chances /= chances.sum()
-        times = np.ldexp(self.typical * np.exp2((node % count + offset) / count), node // count)
-        instant = times < _BELOW_ROUNDING / rate
-        return np.append(0.0, times[~instant]), np.append(chances[instant].sum(), chances[~instant])
+        """Distinct rising times and their chances, for a chain of this uniformisation rate and size."""
+        resolution = effort.resolution(size, fine)
+        rules = [(chance, *each.nodes(rate, resolution)) for chance, each in self.components]
+        times, which = np.unique(np.concatenate([times for _, times, _ in rules]), return_inverse=True)
+        weights = np.concatenate([chance * chances for chance, _, chances in rules])
+        return times, np.asarray(np.bincount(which, weights), np.float64)
 
     def most_steps(self, rate: float, effort: Effort) -> float:
         """About the length of `steps`, by Bernstein's bound on the Poisson tail at the longest time."""
@@ -175,7 +150,7 @@ class Delay(NamedTuple):
 
         A time that surely holds more steps adds only to the sums, so the work does not grow with the length of a tail.
         """
-        depth = -math.log(effort.floor) + _SPARE_DEPTH
+        depth = -math.log(effort.floor) + SPARE_DEPTH
         surely_more = (count + 2 * depth + math.sqrt(2 * depth * count)) / rate
         if self.distribution == "uniform":
             steps, late, excess = self.steps(rate, count, effort), 0.0, 0.0
@@ -188,6 +163,38 @@ class Delay(NamedTuple):
         more = beyond(steps)
         later = beyond(more)[:count] + excess + late * np.arange(count - 1, -1, -1)
         return np.column_stack([steps[:count], more[:count] + late, more[:count] + late, later])
+
+
+@lru_cache
+def _components(delay: Delay) -> Mixture:
+    parts: list[tuple[float, Component]]
+    match delay.distribution, delay.arguments:
+        case "deterministic", (time,):
+            parts = [(1.0, Fixed(time))]
+        case "uniform", (low, high):
+            parts = [(1.0, Piece(low, high, np.ones_like))]
+        case "triangular", (low, mode, high):
+            rising, falling = Piece(low, mode, lambda share: share), Piece(mode, high, lambda share: 1 - share)
+            parts = [(mode - low, rising), (high - mode, falling)]
+        case "discrete", both:
+            parts = list(zip(both[len(both) // 2 :], map(Fixed, both), strict=False))
+        case "gamma" | "erlang", (shape, rate):
+            parts = [(1.0, Gamma(shape, rate))]
+        case "weibull", (shape, scale):
+            parts = [(1.0, Weibull(shape, scale))]
+        case "lognormal", (mu, sigma):
+            parts = [(1.0, Lognormal(mu, sigma))]
+        case _:
+            raise ValueError(f"{delay} is no distribution")
+    total = math.fsum(weight for weight, _ in parts)
+    return tuple((weight / total, each) for weight, each in parts if weight > 0)
+
+
+@lru_cache
+def _mean(delay: Delay) -> float:
+    if delay.distribution in ("uniform", "triangular"):
+        return sum(delay.arguments) / len(delay.arguments)
+    return math.fsum(chance * each.mean for chance, each in delay.components)
 
 
 def _steps_in(rate: float, time: float, floor: float) -> Window:

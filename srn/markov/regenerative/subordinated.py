@@ -36,7 +36,6 @@ _SECONDS_AN_ARC = 1e-9
 _ARCS_A_STATE = 6  # the work on a state in a step, as a number of arcs
 _SECONDS_A_BLOCK = 2e-7
 _SECONDS_A_MULTIPLICATION = 1e-10
-_MOST_NODES = 300  # in an octave. A distribution that needs more is so narrow that it fills only part of one.
 _BYTES_A_RESULT = 200.0  # for a pair of a start and a state, with its entries in the embedded chain
 _BYTES_A_DENSE_ENTRY = 40.0  # five matrices of doubles
 _WORTH_A_TRIAL, _LONGEST_TRIAL = 0.3, 20.0  # seconds of the other methods, between which following is tried for longer
@@ -105,8 +104,7 @@ class SubordinatedChains:
         a_block = _SECONDS_A_BLOCK + _SECONDS_A_MULTIPLICATION * (self.size + 2 * self.starts) * self.size**2
         jumps = self._uniformisation_rate(effort) * self.delay.longest(effort.floor) + self.size
         products = _TERMS + math.log2(jumps / _JUMPS_A_STEP)
-        if not self.delay.is_bounded:
-            products *= min(self.delay.nodes_an_octave(self.size, effort), _MOST_NODES)
+        products *= self.delay.runs(self.size, effort)
         return 2 * products * (_SECONDS_A_CALL + self.count * a_block)
 
     def reachable(self) -> Mask:

@@ -124,8 +124,17 @@ class FlatNet:
         return float(self._linked.run(function, marking, None, *indices))
 
     def delay_arguments(self, transition: int, indices: Sequence[float]) -> tuple[float, ...]:
-        record = [transition, 1.0, len(indices), 0, *indices]
-        return tuple(self.run(entry, (), record) for entry in self.program.delays[transition].arguments)
+        """The arguments of a member's delay. Those of `discrete` are its times, and then their chances."""
+
+        def value(entry: str, position: int = 1) -> float:
+            return self.run(entry, (), [transition, float(position), len(indices), 0, *indices])
+
+        delay = self.program.delays[transition]
+        if delay.distribution != "discrete":
+            return tuple(map(value, delay.arguments))
+        length, *lists = delay.arguments
+        positions = range(1, int(value(length)) + 1)
+        return tuple(value(entry, position) for entry in lists for position in positions)
 
     def firings(self, marking: Sequence[Any]) -> list[Firing]:
         out: list[Any] = []

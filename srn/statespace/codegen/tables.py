@@ -25,11 +25,17 @@ class Transition(NamedTuple):
 
 
 class Delay(NamedTuple):
-    """The `delay` of a transition. Each of `arguments` is an entry, which takes where a firing starts in `out`."""
+    """The `delay` of a transition. Each of `arguments` is an entry, which takes where a firing starts in `out`.
+
+    A `discrete` delay has three: the length of its lists, and an item of each. The position of that item, from 1,
+    stands in the firing's record in place of the rate.
+    """
 
     distribution: str
     arguments: tuple[str, ...]
     at: Position
+    resume: bool
+    has_servers: bool
 
 
 class Service(NamedTuple):

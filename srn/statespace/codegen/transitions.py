@@ -202,7 +202,8 @@ class _TransitionCode:
         failure = f"`servers` needs an input arc to count, and every arc of `{node.name}` has multiplicity 0 here."
         writer.call("require", [self.code.assign(f"{degree} < inf")], node.servers, self.scope, failure)
         busy = writer.call("min", [writer.value(node.servers, self.scope), degree], node.servers, self.scope)
-        busy = writer.call("amount", [busy], node.servers, self.scope, f"the number of servers of `{node.name}`")
+        check = "count" if node.delay else "amount"  # each has a clock of its own
+        busy = writer.call(check, [busy], node.servers, self.scope, f"the number of servers of `{node.name}`")
         return writer.call("mul", [rate, busy], node.servers, self.scope)
 
 

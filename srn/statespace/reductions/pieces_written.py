@@ -77,8 +77,12 @@ class Written:
         is_ranked = timing.priority != 1 if timing.immediate else self._ranks_timed
         delay = None
         if timing.delay:
-            delay = s.Call(at, timing.delay.distribution, tuple(self._term(x, at) for x in timing.delay.arguments))
-        return s.Transition(
+            arguments = tuple(self._term(x, at) for x in timing.delay.arguments)
+            if timing.delay.distribution == "discrete":
+                half = len(arguments) // 2
+                arguments = (s.ListOf(at, arguments[:half]), s.ListOf(at, arguments[half:]))
+            delay = s.Call(at, timing.delay.distribution, arguments)
+        return s.transition_class(bool(timing.delay and timing.delay.resume))(
             at,
             self._name("transition", transition.member.label),
             timing.immediate,

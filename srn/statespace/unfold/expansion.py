@@ -156,7 +156,8 @@ class _Exact(_Expansion):
             return None
         delay = None
         if isinstance(node.delay, s.Call) and node.delay.name in builtins.DELAYS:
-            delay = Delay(node.delay.name, tuple(number(argument, scope) for argument in node.delay.arguments))
+            arguments = self._items(node.delay, scope) if node.delay.name == "discrete" else node.delay.arguments
+            delay = Delay(node.delay.name, tuple(number(argument, scope) for argument in arguments), node.resume)
         inputs, outputs, inhibit = (self._side(arcs, scope) for arcs in (node.inputs, node.outputs, node.inhibit))
         counted = self._side([arc for arc in node.inputs if arc.multiplicity is not None and node.servers], scope)
         servers = number(node.servers, scope) if node.servers else None
@@ -165,6 +166,15 @@ class _Exact(_Expansion):
             return None
         timing = Timing(node.immediate, rate, servers, counted, priority, delay)
         return Transition(member, guard, inputs, outputs, inhibit, timing)
+
+    def _items(self, delay: s.Call, scope: Scope) -> list[s.Expression]:
+        """An expression for each item of the two lists of a discrete delay."""
+        at = delay.at
+        times, chances = (self._settled(s.Call(at, "len", (each,), built_in=True), scope) for each in delay.arguments)
+        if times != chances or not is_known(times):
+            raise at.error("this delay needs as many chances as times, as in `discrete([1, 5], [0.9, 0.1])`.")
+        positions = [s.Literal(at, k + 1.0) for k in range(int(times))]
+        return [s.Subscript(at, each, (position,)) for each in delay.arguments for position in positions]
 
     def _side(self, arcs: Sequence[s.Arc], scope: Scope) -> tuple[Arc, ...]:
         merged: dict[Ref, Arc] = {}

@@ -66,8 +66,11 @@ class Arc(NamedTuple):
 
 
 class Delay(NamedTuple):
+    """The arguments of a `discrete` delay are its times, and then as many chances."""
+
     distribution: str
     arguments: tuple[Term, ...]
+    resume: bool = False
 
 
 class Timing(NamedTuple):
