@@ -173,7 +173,8 @@ def _set_clock(
     first, second, third = evaluate(net, net.transitions.first_argument[transition], firing), 0.0, 0.0
     if math.isnan(first):
         return False
-    if distribution == DISCRETE:
+    is_discrete = distribution == DISCRETE
+    if is_discrete:
         first, second = _draw_discrete(net, cursor, firing, int(first))
     elif distribution != DETERMINISTIC:
         second = evaluate(net, net.transitions.second_argument[transition], firing)
@@ -183,7 +184,7 @@ def _set_clock(
         return False
     if distribution != DETERMINISTIC:
         note_randomness(timeline, INSTANT)
-    can_tie = distribution == DETERMINISTIC or distribution == DISCRETE  # noqa: SIM109
+    can_tie = is_discrete or distribution == DETERMINISTIC
     clocks.left[slot] = draw_delay(cursor.counter, distribution, first, second, third)
     clocks.rounding[slot] = _TIE * first if can_tie else 0.0
     if can_tie or distribution == UNIFORM or distribution == TRIANGULAR:  # noqa: SIM109
