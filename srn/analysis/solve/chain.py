@@ -68,8 +68,11 @@ class TangibleChain:
         """The vector of the state space at a time, which may be infinite."""
         if time == 0 or not self.space.has_clock:
             return self._ctmc.vector(time, False, tolerance, set())
-        from srn.analysis.solve.regenerative import TRANSIENT, RegenerativeSolver
+        from srn.analysis.solve.regenerative import RegenerativeSolver
 
         if time < math.inf:
-            raise UsageError(TRANSIENT)
+            raise UsageError(
+                "with a `delay` other than `erlang`, the whole vector is solved only in the long run. "
+                "Ask for a measure such as `prob(…, at=t)`."
+            )
         return RegenerativeSolver(self.space, self._ctmc).long_run(tolerance)

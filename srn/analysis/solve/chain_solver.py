@@ -39,7 +39,7 @@ class ChainSolver:
         elif isinstance(query, q.Windowed):
             raise NotImplementedError
         elif space.has_clock:
-            answer = self._regenerative.answer(query, target)
+            answer = self._regenerative.answer(query, target, times)
         elif isinstance(query, q.VarianceRate):
             from srn.analysis.solve.variance import VarianceSolver
 
@@ -74,6 +74,8 @@ class ChainSolver:
 
         solver = DistributionSolver(*self.chain, self.expect, self._attempt.options)
         solver.laws.stand_ins = self.stand_ins
+        if self.chain.space.has_clock:
+            solver.laws.clocked_time_to = lambda stops: self._regenerative.transient.time_to(stops, self.expect)
         return solver
 
     @cached_property

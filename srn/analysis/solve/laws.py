@@ -41,7 +41,7 @@ _ROUNDINGS_A_LEVEL = 8  # for each vanishing state that a rate of that chain pas
 _UNDERFLOWING = 1e-280  # a smaller probability need have no relative accuracy
 
 _WITH_A_CLOCK = (
-    "with a `delay` other than `erlang`, the distribution of a time or a total cannot be solved. "
+    "with a `delay` other than `erlang`, the distribution of a total or a `sojourn` cannot be solved. "
     "Estimate it with `srn simulate`."
 )
 
@@ -51,11 +51,12 @@ class Laws:
         self._space, self._ctmc, self._expect, self._options = space, ctmc, expect, options
         self._known: dict[Hashable, Law] = {}
         self.stand_ins: dict[tuple[int, ...], tuple[int, ...]] = {}  # places whose tokens stay as long as others'
+        self.clocked_time_to: Callable[[Mask], Law] | None = None  # for a net that is no Markov chain
 
     def of(self, quantity: q.Quantity[Observable, float], target: Target) -> Law:
         if self._ctmc.method == bobbio_trivedi.NAME:
             raise LimitError("distributions are those of the exact chain. Drop --method bobbio-trivedi.")
-        if self._space.has_clock and not isinstance(quantity, q.Snapshot):
+        if self._space.has_clock and not isinstance(quantity, q.Snapshot | q.TimeTo | q.TimeToAbsorption):
             raise Fault(_WITH_A_CLOCK)
         match quantity:
             case q.Snapshot(value, at):
@@ -102,6 +103,8 @@ class Laws:
 
     def _time_to(self, stops: Mask) -> Law:
         key = np.packbits(stops).tobytes()
+        if make := self.clocked_time_to:
+            return self._kept(key, lambda: make(stops))
         return self._kept(key, lambda: PhaseType(self._ctmc.stopped_by(stops), self._space.rounding))
 
     def _total(self, reward: Observable, until: float, stops: Mask | None) -> Law:

@@ -1,15 +1,15 @@
-"""Long-run and absorption measures of a net in which a clock with no stages runs.
+"""The measures of a net in which a clock with no stages runs. Those at a time go on to `regenerative_transient`.
 
-Such a net is a Markov regenerative process (Choi, Kulkarni and Trivedi, 1994). Each query is answered on an equivalent
-CTMC, and again on that of an error-estimate run (see `Effort`). Their difference measures the error of quadrature and
-truncation, and the effort rises until it is small enough.
+Such a net is a Markov regenerative process (Choi, Kulkarni and Trivedi, 1994). A long-run or absorption query is
+answered on an equivalent CTMC, and again on that of an error-estimate run (see `Effort`). Their difference measures the
+error of quadrature and truncation, and the effort rises until it is small enough.
 """
 
 from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -26,15 +26,18 @@ from srn.markov.regenerative.delays import FLOORS, Effort
 from srn.markov.regenerative.process import EquivalentCtmc, RegenerativeProcess
 from srn.markov.transient import squaring, uniformisation
 from srn.markov.vectors import NEGLIGIBLE, ROUNDOFF, Tolerance, Vector
+from srn.runtime.lazy import cached_property
 from srn.runtime.native.kernel import F64
 from srn.statespace.clocked import ClockedSpace
-from srn.statespace.clocks import SIMULATE
 from srn.statespace.codegen.operations import Fault
 from srn.statespace.codegen.questions import Observable
 from srn.statespace.space import Reward, RewardVector, StateSpace
 
+if TYPE_CHECKING:
+    from srn.analysis.solve.regenerative_transient import TransientSolver
+
 _ERLANG_ONLY = "needs exponential or `erlang` delays. Use those, or give `srn simulate` another measure."
-TRANSIENT = f"with a `delay` other than `erlang`, only the long run and absorption can be solved. {SIMULATE}"
+_AT_THE_START = "a `delay` other than `erlang` has no rate of firing at time 0. Ask for a later time."
 
 # These are empirical, and decide the error.
 _MARGIN = 4  # on the difference between the two runs
@@ -76,32 +79,45 @@ class RegenerativeSolver:
         self._size = self._process.rates.size
         self._known: dict[tuple[bytes, int, bool], _Runs | None] = {}  # by stops, level and whether iterated
 
-    def answer(self, query: q.Expectation[Reward, float] | q.VarianceRate[Reward], target: Target) -> Ball:
+    def answer(
+        self,
+        query: q.Expectation[Reward, float] | q.VarianceRate[Reward],
+        target: Target,
+        times: set[float] | None = None,
+    ) -> Ball:
+        """`times` are the others at which the same query will be asked."""
+        times = times or set()
         match query:
             case q.Probability(reward, time) | q.Mean(reward, time) | q.Throughput(reward, time):
                 delays = self._space.explored.flat_net.program.delays
                 if time == 0 and isinstance(reward, Observable) and not reward.transitions.isdisjoint(delays):
-                    raise Fault(TRANSIENT)  # a clock has no rate of firing at an instant
-                return self._expectation(query, None, time, target)
+                    raise Fault(_AT_THE_START)
+                return self._expectation(query, None, time, target, times)
             case q.Total(until=time, before=stop):
-                return self._expectation(query, stop, time, target)
+                return self._expectation(query, stop, time, target, times)
             case q.Reach(condition, time):
-                return self._expectation(query, condition, time, target)
+                return self._expectation(query, condition, time, target, times)
             case q.TimeTo(condition):
-                return self._expectation(query, condition, math.inf, target)
+                return self._expectation(query, condition, math.inf, target, times)
             case q.TimeToAbsorption():
-                return self._expectation(query, None, math.inf, target)
+                return self._expectation(query, None, math.inf, target, times)
             case q.VarianceRate():
                 raise Fault(f"`variance_rate` {_ERLANG_ONLY}")
             case _:
                 q.refuse(query, "the solver for delays")
 
+    @cached_property
+    def transient(self) -> TransientSolver:
+        from srn.analysis.solve.regenerative_transient import TransientSolver
+
+        return TransientSolver(self._space)
+
     def _expectation(
-        self, query: q.Expectation[Reward, float], stop: Reward | None, time: float, target: Target
+        self, query: q.Expectation[Reward, float], stop: Reward | None, time: float, target: Target, times: set[float]
     ) -> Ball:
         """The best answer to a query that looks at the net until `time`, or until the condition `stop` holds."""
         if 0 < time < math.inf:
-            raise Fault(TRANSIENT)
+            return self.transient.answer(query, target, times)
         if time == 0:  # no clock has run yet
             return MarkovSolver(self._space, Ctmc(self._space.rates, self._space.initial, None), target).answer(query)
 

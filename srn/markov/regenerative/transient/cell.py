@@ -77,7 +77,7 @@ class CellSystem:
 
     def solve(self, right: F64, leak: F64, floor: float) -> F64 | None:
         """The values, or None if they do not settle. All three arrays have the axes state and node."""
-        earns = right.any(axis=1)  # the states that lead to none of these get an exact 0
+        earns = np.asarray(right.any(axis=1))  # the states that lead to none of these get an exact 0
         while not earns.all() and len(more := self._row[earns[self._column] & ~earns[self._row]]):
             earns[more] = True
         values, residual, change = np.zeros(right.shape), right, np.inf

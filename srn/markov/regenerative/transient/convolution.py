@@ -25,7 +25,9 @@ def first_run(kernel: Kernel, own: Basis, start: float, width: float) -> tuple[F
     earned, running = ((weights @ table[cell]).sum(axis=0) for table in (kernel.earned, kernel.running))
     if edges[-1] < width:
         end = edges[-1:]
-        earned = earned + np.outer(_overlaps(own, width, end, np.array([width]), end, width - end)[0, :, 0], kernel.final)
+        earned = earned + np.outer(
+            _overlaps(own, width, end, np.array([width]), end, width - end)[0, :, 0], kernel.final
+        )
     return own.from_moments @ earned, own.from_moments @ running
 
 

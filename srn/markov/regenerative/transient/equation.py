@@ -13,7 +13,8 @@ from typing import NamedTuple
 import numpy as np
 
 from srn.errors import LimitError
-from srn.markov.regenerative.process import NO_CLOCK, RegenerativeProcess, sparse
+from srn.markov import structure
+from srn.markov.regenerative.process import NO_CLOCK, RegenerativeProcess, from_sparse, sparse
 from srn.markov.regenerative.transient.exponential import Exponential
 from srn.markov.regenerative.transient.shapes import Shape, shape_of
 from srn.runtime.native.kernel import F64, I64
@@ -53,7 +54,9 @@ class Equation:
         is_start = (process.clock == NO_CLOCK) | (process.initial > 0)
         is_start[losing.indices] = True
         is_start[process.fired.indices] = True
-        self.states = np.flatnonzero(is_start)
+        arcs = from_sparse(sparse(process.rates) + process.fired).pattern
+        reached = structure.reachable(arcs, process.initial > 0, np.ones(len(is_start), bool))
+        self.reached, self.states = reached, np.flatnonzero(is_start & reached)
         self.size, self.initial = len(self.states), process.initial[self.states]
         _require(self.size, MOST_STARTS, "markings")
         losing, fired = losing[:, self.states], process.fired[:, self.states]
@@ -61,7 +64,8 @@ class Equation:
         self.plain_rates = losing[self.states[self.plain]].tocoo()
         self.groups: list[Clocked] = []
         for delay in dict.fromkeys(process.delays):
-            states = np.flatnonzero(np.array([*(each == delay for each in process.delays), False])[process.clock])
+            has_delay = np.array([*(each == delay for each in process.delays), False])
+            states = np.flatnonzero(reached & has_delay[process.clock])
             if not len(starts := np.flatnonzero(is_start[states])):
                 continue
             _require(len(states), MOST_CLOCKED, "markings with the same delay")

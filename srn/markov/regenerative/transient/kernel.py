@@ -1,4 +1,4 @@
-"""One run of a clock as a function of its age, tabulated in polynomials on cells that are as wide as accuracy allows."""
+"""One run of a clock as a function of its age, in polynomials on cells that are as wide as accuracy allows."""
 
 from __future__ import annotations
 
@@ -86,7 +86,10 @@ class Kernel:
                 continue
             if self._is_accumulated:
                 gained = (end - age) * earned
-                earned, self.final = self.final + self._basis.integral @ gained, self.final + self._basis.weights @ gained
+                earned, self.final = (
+                    self.final + self._basis.integral @ gained,
+                    self.final + self._basis.weights @ gained,
+                )
             cells.append((density, running, earned))
             edges.append(end)
             now = matrices[-1]

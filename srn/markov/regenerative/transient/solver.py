@@ -26,7 +26,9 @@ class Curve:
 
     def __init__(self, equation: Equation, earnings: Earnings) -> None:
         self._equation = equation
-        self._unit = float(max(earnings.rate.max(), earnings.at_firing.max() / equation.shortest))
+        rate, at_firing = earnings.rate[equation.reached], earnings.at_firing[equation.reached]
+        self._unit = float(max(rate.max(), at_firing.max() / equation.shortest))
+        self._is_constant = rate.min() == rate.max() and not at_firing.any()
         unit = self._unit or 1.0
         self._earnings = earnings._replace(rate=earnings.rate / unit, at_firing=earnings.at_firing / unit)
         self._floor = _FIRST_FLOOR * (equation.shortest if earnings.is_accumulated else 1.0)
@@ -47,8 +49,8 @@ class Curve:
 
     def at(self, time: float, accuracy: Accuracy, just_before: bool = False) -> Number:
         """The value just after a time above 0. The floor is lowered until the value lies above it."""
-        if not self._unit:
-            return Number(0.0)
+        if self._is_constant:
+            return Number(self._unit * (time if self._earnings.is_accumulated else 1.0))
         self.expect(time)
         negligible = accuracy.absolute / accuracy.relative / self._unit if accuracy.relative else 0.0
         level = sum(tolerance * _AHEAD > accuracy.relative for _, tolerance in _LEVELS[:-2])
