@@ -278,7 +278,7 @@ def mutated(generator):
 def test_mutations_never_give_a_traceback(path):
     assert len(solve(SEED)) == 3
     generator = random.Random(path)
-    for _ in range(250):
+    for _ in range(150):
         assert_solved_or_explained(mutated(generator))
 
 

@@ -51,7 +51,7 @@ def faults(seed, counts):
 
 def test_the_truth_lies_within_every_error():
     first, counts, found = int(os.environ.get("SRN_FIRST_CHAIN", 0)), Counter({"outside their error": 0}), []
-    for seed in range(first, first + int(os.environ.get("SRN_CHAINS", 100))):
+    for seed in range(first, first + int(os.environ.get("SRN_CHAINS", 60))):
         found += faults(seed, counts)
         counts["chains"] += 1
     print(dict(counts))

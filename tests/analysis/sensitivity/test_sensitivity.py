@@ -1,6 +1,7 @@
 """Derivatives, against mpmath's of closed forms and against extrapolated differences."""
 
 import json
+import math
 
 import mpmath
 import pytest
@@ -229,30 +230,34 @@ def test_what_has_no_finite_derivative_is_undefined():
 
 @pytest.mark.parametrize("file", sorted(MODELS.glob("*/*.srn")), ids=lambda file: f"{file.parent.name}/{file.stem}")
 def test_shipped_models_against_extrapolated_differences(file):
+    """All parameters move at once, each at a pace of its own, so one wrong derivative would show in the sum."""
     model = srn.load(file)
     found = model.sensitivity()
     assert not found.warnings
-    compared = 0
-    for name in next(iter(found.values())):
+    parameters, paces = found.result.parameters, {}
+    for number, name in enumerate(next(iter(found.values()))):
         base, _, index = name.rstrip("]").partition("[")
-        whole = found.result.parameters[base]
-        value = whole[int(index) - 1] if index else whole
-        weights = {-2e-4: 1 / 12, -1e-4: -8 / 12, 1e-4: 8 / 12, 2e-4: -1 / 12}
-        unit = value or -0.1  # 0 may be the least rate, so from above
-        if value in (0, 1):  # 1 may be a chance, so from below
-            weights = {-1e-4 * k: w for k, w in enumerate([25 / 12, -4, 3, -4 / 3, 1 / 4])}
-        moved = [value + unit * step for step in weights]
-        if index:
-            moved = [[entry if k == int(index) else x for k, x in enumerate(whole, 1)] for entry in moved]
-        points = model.sweep({base: moved}, jobs=1)
-        assert not any(point.failure or point.warnings for point in points)
-        solved = [(w, list(point.measures.values())) for w, point in zip(weights.values(), points, strict=True)]
-        for number, (measure, by) in enumerate(found.items()):
-            difference = sum(weight * results[number].value for weight, results in solved) / (1e-4 * unit)
-            noise = 1e-8 * abs(found.result[measure].value / unit)
-            assert by[name].derivative == pytest.approx(difference, rel=1e-6, abs=noise), (measure, name)
-            compared += 1
-    assert compared
+        value = parameters[base][int(index) - 1] if index else parameters[base]
+        paces[name] = (-value or 0.1) / math.sqrt(1 + number)  # downwards, as 1 may be a chance, but up from 0
+    assert paces
+
+    def solved(step):
+        moved = {
+            name: [x + step * paces.get(f"{name}[{k}]", 0) for k, x in enumerate(value, 1)]
+            if isinstance(value, list)
+            else value + step * paces[name]
+            for name, value in parameters.items()
+            if name in paces or f"{name}[1]" in paces
+        }
+        return [estimate.value for estimate in model.set(moved).solve().values()]
+
+    weights = [-25 / 12, 4, -3, 4 / 3, -1 / 4]
+    results = [[estimate.value for estimate in found.result.values()], *(solved(1e-4 * k) for k in range(1, 5))]
+    for number, (measure, by) in enumerate(found.items()):
+        difference = sum(weight * values[number] for weight, values in zip(weights, results, strict=True)) / 1e-4
+        terms = [by[name].derivative * pace for name, pace in paces.items()]
+        noise = 1e-8 * abs(found.result[measure].value) + 1e-6 * sum(map(abs, terms))
+        assert sum(terms) == pytest.approx(difference, abs=noise), measure
 
 
 def test_the_command_ranks_and_draws(tmp_path, capsys):

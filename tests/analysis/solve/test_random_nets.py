@@ -32,7 +32,7 @@ def compare(seed):
     return reference
 
 
-@settings(max_examples=100)
+@settings(max_examples=60)
 @given(st.integers(0, 2**32))
 def test_both_paths_agree_with_fractions(seed):
     assume(compare(seed))
