@@ -15,12 +15,13 @@ from srn.analysis.sensitivity.differentiation import Context, Differentiated
 from srn.analysis.sensitivity.duals import ZERO, BothRuns, Gradient
 from srn.analysis.sensitivity.seeds import STRUCTURAL, Seed, entries, replaced
 from srn.analysis.solve.balls import centre
+from srn.analysis.solve.options import Options
 from srn.analysis.solve.request import Request
 from srn.errors import UsageError, nearest
 from srn.language import syntax as s
 from srn.markov import bobbio_trivedi
 from srn.markov.adjoint.steady import Unavailable
-from srn.markov.vectors import ROUNDOFF
+from srn.markov.vectors import ROUNDING_LEVEL, ROUNDOFF
 from srn.results.derivatives import Sensitivities
 from srn.results.records import Result
 from srn.results.values import Derivative, Estimate, Point, Step
@@ -33,6 +34,9 @@ _MARGIN = 4  # on each part of the error of a derivative
 _ROUNDING = 64 * ROUNDOFF  # relative, of the operations on duals, which are the same in both runs
 _ACCURACY = 1e-6  # of the largest elasticity of a measure, or of 1: a larger error is warned of,
 _TOLERANCES = 1000  # unless it is within this many times the tolerance of the measures
+
+
+_FOR_DIFFERENCES = 1000  # tightening, since a difference over a small step magnifies errors about as much
 
 
 class _Setting(NamedTuple):
@@ -49,7 +53,10 @@ def sensitivities(request: Request, by: Sequence[str], steps: bool) -> Sensitivi
     """
     if request.options.method == bobbio_trivedi.NAME:
         raise UsageError("derivatives are those of the exact chain. Drop --method bobbio-trivedi.")
-    result = request.solve({})
+    result, tolerance = request.solve({}), request.options.tolerance
+    if result.reduction and "truncation" in result.reduction["by"]:  # it stops as soon as the tolerance is met
+        request = request.narrowed(request.measures, _tighter(request.options))
+        result = replace(request.solve({}), warnings=result.warnings)
     chosen = _chosen(_settings(request), by)
     context = Context(request.solver)
     context.drop((seed for seed in chosen if isinstance(chosen[seed].value, bool)), "is a truth value")
@@ -81,7 +88,7 @@ def sensitivities(request: Request, by: Sequence[str], steps: bool) -> Sensitivi
             listed[seed.name] = Step(context.dropped[seed], *neighbours)
     warnings = list(result.warnings)
     for name, derivatives in found.items():
-        if poor := _inaccurate(result[name], derivatives, values, request.options.tolerance):
+        if poor := _inaccurate(result[name], derivatives, values, tolerance):
             advice = "See their errors, and try a smaller net or a shorter horizon."
             warnings.append(f"the derivatives of `{name}` by {', '.join(poor)} are not accurate. {advice}")
     return Sensitivities(found, listed, result, tuple(warnings))
@@ -123,6 +130,10 @@ def _by_duals(request: Request, context: Context, seeds: Sequence[Seed]) -> Grad
             except Unavailable:
                 found[name] = None
     return found
+
+
+def _tighter(options: Options) -> Options:
+    return replace(options, tolerance=min(options.tolerance, max(options.tolerance / _FOR_DIFFERENCES, ROUNDING_LEVEL)))
 
 
 def _by_differences(

@@ -238,7 +238,8 @@ def test_shipped_models_against_extrapolated_differences(file):
     for number, name in enumerate(next(iter(found.values()))):
         base, _, index = name.rstrip("]").partition("[")
         value = parameters[base][int(index) - 1] if index else parameters[base]
-        paces[name] = (-value or 0.1) / math.sqrt(1 + number)  # downwards, as 1 may be a chance, but up from 0
+        if not model._checked.net.symbols[base].uses:  # one that is computed from others moves with them
+            paces[name] = (-value or 0.1) / math.sqrt(1 + number)  # downwards, as 1 may be a chance, but up from 0
     assert paces
 
     def solved(step):
@@ -247,7 +248,7 @@ def test_shipped_models_against_extrapolated_differences(file):
             if isinstance(value, list)
             else value + step * paces[name]
             for name, value in parameters.items()
-            if name in paces or f"{name}[1]" in paces
+            if any(each.partition("[")[0] == name for each in paces)
         }
         return [estimate.value for estimate in model.set(moved).solve().values()]
 

@@ -35,6 +35,7 @@ from srn.statespace.unfold.bound_terms import BoundTerms
 _MOST_MARKINGS = 4_000_000  # that are kept, unless the user sets a limit
 _HOPELESS = 150_000  # markings. A set of this size is given up if it still loses much, or if there is no evidence.
 _MUCH = 1e-3  # cuts, above which the query itself is not worth solving yet
+_COUNTS_TO_JUDGE, _LARGE_SHARE = 400_000, 0.2  # markings times places, and a share of the firings
 _FIRST_BUDGET, _GROWTH = 200, 3  # markings after the first round, and their factor in each later one
 _LARGEST_STRIDE = 1e-15  # the least share of the loss that one round aims at
 _FIRST_NEGLIGIBLE = 1e-25  # a loss below this is not measured more closely until an answer asks for that
@@ -108,6 +109,8 @@ class Truncated:
             )
             if loss.recur:
                 self._refuse_a_runaway(window)
+            if self._is_much(loss) and (is_last or self._is_mostly_edge(window)):
+                self._refuse_if_only_too_large()
             if is_last or not self._is_much(loss):
                 found = self._chain.solver.answer(query, own, times)
                 verdict = self._judge(query, window, found, loss)
@@ -117,8 +120,8 @@ class Truncated:
                 is_small = verdict.hoped <= left and verdict.hoped < math.inf
                 is_met = is_small and verdict.hoped + change <= left
                 if is_met or is_last or (size > _HOPELESS and (verdict.doubt or not found.value)):
-                    if not is_small:
-                        self._refuse_if_only_too_large(found)
+                    if not is_small or size > self._most:  # which the firings of vanishing markings can bring about
+                        self._refuse_if_only_too_large()
                     return self._finished(query, window, found, verdict._replace(error=verdict.error + change), is_met)
                 earlier = found if is_small else None
                 if verdict.hoped < math.inf:
@@ -133,6 +136,14 @@ class Truncated:
         """A rate of cuts is compared with that of the firings which are cut, so the unit of time does not matter."""
         cut = self._chain.kept.cut
         return loss.cuts > _MUCH * (float(cut[cut > 0].min()) if loss.recur else 1.0)
+
+    def _is_mostly_edge(self, window: Window) -> bool:
+        """Whether the set is of some size, and yet a large share of all firings is cut. Then no marking is rare."""
+        kept = self._kept
+        if self._set.size * (1 + len(kept.graph.layout.widths)) < _COUNTS_TO_JUDGE:
+            return False
+        weights = self._weights(window)
+        return bool(weights @ kept.cut > _LARGE_SHARE * (weights @ (kept.cut + kept.graph.rates.exit)))
 
     def _grow(self, window: Window, share: float, negligible: float) -> bool:
         """Returns whether any marking could be added."""
@@ -218,7 +229,7 @@ class Truncated:
             return _Verdict(math.inf, error, time)
         return _Verdict(error, error, None, evidence if isinstance(evidence, Evidence) else None)
 
-    def _refuse_if_only_too_large(self, found: Ball) -> None:
+    def _refuse_if_only_too_large(self) -> None:
         """A finite net that truncation does not help is refused, as it would be without truncation."""
         if isinstance(self._overflow, TooManyMarkings) and not self._attempt.options.truncate:
             raise TooManyMarkings(
