@@ -108,6 +108,10 @@ def test_members_are_found_however_they_are_written(text, orbits, path):
     assert solved_both_ways(text).reduction == {"by": ["symmetry"], "states": orbits}
 
 
+def test_places_that_always_hold_the_same_are_no_class():
+    assert load("kanban", n=1).solve().reduction is None
+
+
 def test_a_ring_is_no_class():
     ring = CREW + "timed spread[i in 1..n]: up[i] -> down[i]  rate down[i % n + 1]  measure m = prob(jobs == 2)"
     assert solved_both_ways(ring).reduction is None

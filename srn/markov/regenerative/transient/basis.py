@@ -21,8 +21,12 @@ class Basis:
         self.from_moments: F64 = self.legendre(self.nodes) * (2 * np.arange(order) + 1)  # gives the projection
         self.to_coefficients: F64 = np.asarray(np.linalg.inv(self.legendre(self.nodes)), np.float64)
         self.at_start, self.at_end = self.lagrange(np.array([0.0, 1.0]))
-        self.derivative: F64 = np.asarray(2 * legendre.legval(nodes, legendre.legder(self.to_coefficients)).T, np.float64)
-        self.integral: F64 = np.asarray(legendre.legval(nodes, legendre.legint(self.to_coefficients, lbnd=-1)).T / 2, np.float64)
+        self.derivative: F64 = np.asarray(
+            2 * legendre.legval(nodes, legendre.legder(self.to_coefficients)).T, np.float64
+        )
+        self.integral: F64 = np.asarray(
+            legendre.legval(nodes, legendre.legint(self.to_coefficients, lbnd=-1)).T / 2, np.float64
+        )
 
     def legendre(self, points: F64) -> F64:
         """The Legendre polynomials at some points, along a new last axis."""

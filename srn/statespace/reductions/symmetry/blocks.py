@@ -82,7 +82,7 @@ class _Search:
         if not size or any((len(each.row), each.classes) != (size, rows[0].classes) for each in rows):
             return joined
         outer = Class(0, len(rows), size)
-        if not is_kept(self._circuit, joined, [outer]):
+        if self._circuit.is_idle(next(joined.generators(outer))) or not is_kept(self._circuit, joined, [outer]):
             return joined
         return Symmetry(joined.row, (*(each._replace(level=each.level + 1) for each in joined.classes), outer))
 

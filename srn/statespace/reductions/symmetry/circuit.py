@@ -50,6 +50,7 @@ class Circuit:
             each.member.label: self._transition(each, has_clock=checked[each.member.origin.name].delay is not None)
             for each in terms.net.transitions
         }
+        self._transition_nodes = frozenset(self._transitions.values())
         self._node("transitions", self._transitions.values(), ordered=False)
         self._node("halts", [self._term(halt.condition) for halt in terms.net.halts], ordered=False)
         self._node("assertions", [self._term(each) for each in terms.assertions], ordered=False)
@@ -70,13 +71,22 @@ class Circuit:
         return larger
 
     def keeps(self, moved: Mapping[int, int]) -> bool:
-        """Whether this permutation of places maps the start and every root onto itself.
+        """Whether this permutation of places maps the start and every root onto itself."""
+        return self._images(moved) is not None
+
+    def is_idle(self, moved: Mapping[int, int]) -> bool:
+        """Whether it keeps even every transition. The places that it exchanges then always hold the same counts."""
+        images = self._images(moved)
+        return images is not None and self._transition_nodes.isdisjoint(images)
+
+    def _images(self, moved: Mapping[int, int]) -> dict[int, int] | None:
+        """The nodes that a permutation of places maps onto others, or None if it does not keep the circuit.
 
         The image of each node above a moved place is looked up, operands first. A root is the only node of its kind, so
         if its image is another expression, that is not found. The work is that of the part of the net that moves.
         """
         if any(self.kinds[place] != self.kinds[image] for place, image in moved.items()):
-            return False
+            return None
         images = dict(moved)
         changes: dict[int, list[tuple[int, int]]] = {}  # for each waiting node, its operands that have other images
         waiting = sorted(moved)
@@ -84,7 +94,7 @@ class Circuit:
             node = heapq.heappop(waiting)
             image = images[node] if node < self.places else self._image(node, changes.pop(node), images)
             if image is None:
-                return False
+                return None
             if image == node:
                 continue
             images[node] = image
@@ -93,7 +103,7 @@ class Circuit:
                     changes[user] = []
                     heapq.heappush(waiting, user)
                 changes[user].append((node, position))
-        return True
+        return images
 
     def _image(self, node: int, changes: list[tuple[int, int]], images: Mapping[int, int]) -> int | None:
         is_ordered = changes[0][1] != ANYWHERE
