@@ -139,7 +139,7 @@ class _Checker:
         if t.delay is None and t.resume:
             self._refuse(t, f"`resume` needs a `delay`. A `rate` has no memory, so drop the word from `{t.name}`.")
         if t.delay is not None:
-            self._refuse(t.rate, f"`{t.name}` has a `delay`, so it cannot have a `rate`.")
+            self._refuse(t.rate, f"`{t.name}` has a `delay`, so it cannot have `rate` too.")
             if not isinstance(t.delay, s.Call) or builtins.DELAYS.get(t.delay.name) != len(t.delay.arguments):
                 forms = (
                     "deterministic(t), uniform(a, b), triangular(a, mode, b), discrete([times], [chances]), "

@@ -40,7 +40,12 @@ class ClockedSpace(StateSpace):
         explored = self.explored
         self._net_firings = list_firings(explored)
         self._clocks = Clocks(explored, self._net_firings)
-        staged = stages.expand(explored, self._net_firings, self._clocks, state_limit(max_states))
+        expand = stages.expand
+        if self._clocks.need_search:
+            from srn.statespace import stage_search
+
+            expand = stage_search.expand
+        staged = expand(explored, self._net_firings, self._clocks, state_limit(max_states))
         clock_of_move = self._clocks.of_firing[staged.firing]
         general = np.flatnonzero(self._clocks.is_general[clock_of_move])
         self._staged_markings = staged.marking  # of the states that are not moments
@@ -64,15 +69,17 @@ class ClockedSpace(StateSpace):
 
     @cached_property
     def firings(self) -> Firings:
-        """A row for each move. The net's code gives a delay the rate 1, which is scaled to that of its stages."""
+        """A row for each move. The net's code gives each clock the rate 1, which is scaled to that of its stages."""
         net_firings, moves = self._net_firings, self._moves
+        clock = self._clocks.of_firing[moves.firing]
         return Firings(
             source=moves.source.astype(np.int32),
             target=moves.target.astype(np.int32),
             transition=net_firings.transition[moves.firing],
-            rate=(net_firings.rate * self._clocks.rates[self._clocks.of_firing])[moves.firing],
+            rate=moves.rate * self._clocks.rates[clock],
             indices=net_firings.indices[moves.firing],
             completes=moves.completes,
+            clocks=np.where(clock == NO_CLOCK, 1.0, moves.rate) if self._clocks.need_search else None,
         )
 
     def tabulate(self, observable: Observable, potential: F64 | None = None) -> RewardTable:
@@ -145,4 +152,5 @@ def _with_moments(moves: stages.Staged, general: NDArray[np.intp]) -> stages.Sta
         target=np.append(target, moves.target[general]),
         firing=np.append(moves.firing, moves.firing[general]),
         completes=np.append(completes, np.ones(len(general), bool)),
+        rate=np.append(moves.rate, moves.rate[general]),
     )

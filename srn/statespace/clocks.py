@@ -1,7 +1,8 @@
 """The clocks of a net: one for each transition with a `delay`, or member of such a family, that is ever enabled.
 
 An Erlang clock is a row of exponential stages, and any number of those may run together. Every other clock is called
-general. The solver needs the net to start afresh whenever one of those is set, so only one may run in a marking.
+general. The solver needs the net to start afresh whenever one of those is set, so only one may run in a marking,
+and it may not pause. With `servers`, what is here called one clock stands for all those of the transition.
 """
 
 from __future__ import annotations
@@ -11,7 +12,6 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from srn.errors import LimitError
 from srn.statespace.codegen.places import label
 from srn.statespace.codegen.tables import Transition
 from srn.statespace.firings import Firings
@@ -28,8 +28,8 @@ class Clocks:
     """Numbers the clocks of a graph, and raises an error if they cannot be solved.
 
     `of_firing` gives the clock of each firing, and `delays` the distribution of each clock with its arguments. The
-    arrays `stages`, `rates` and `is_general` have one more entry, the last, which `NO_CLOCK` selects. A clock that is
-    not Erlang has one stage of rate 1 in them, as has `NO_CLOCK`.
+    arrays `stages`, `rates`, `is_general` and `resumes` have one more entry, the last, which `NO_CLOCK` selects.
+    A clock that is not Erlang has one stage of rate 1 in them, as has `NO_CLOCK`.
     """
 
     def __init__(self, graph: Graph, firings: Firings) -> None:
@@ -45,10 +45,11 @@ class Clocks:
         erlangs = [arguments if name == "erlang" else one_stage for name, arguments in self.delays]
         self.stages, self.rates = np.array([*erlangs, one_stage]).T
         self.is_general = np.array([*(name != "erlang" for name, _ in self.delays), False])
+        declared = graph.flat_net.program.delays
+        self.resumes = np.array([*(declared[firings.transition[row]].resume for row in first_rows), False])
+        self.need_search = bool(self.resumes.any() or (firings.rate[rows] > 1).any())  # see `stage_search`
         self._refuse_repeated_members(rows, count)
         self._refuse_rivals()
-        if any(d.resume or d.has_servers for d in graph.flat_net.program.delays.values()):
-            raise LimitError("`resume` and `servers` on a delay are not solved. Estimate it with `srn simulate`.")
 
     def _member(self, row: int) -> tuple[Transition, Sequence[float]]:
         transition = self._graph.flat_net.program.transitions[self._firings.transition[row]]
@@ -71,10 +72,12 @@ class Clocks:
 
     def _refuse_rivals(self) -> None:
         """Firings are in the order of their sources, so two general clocks of one marking are neighbours."""
-        sources = self._firings.source[self.is_general[self.of_firing]]
-        shared = sources[1:][np.diff(sources) == 0]
-        if len(shared):
-            _refuse_rivals_in(self._graph, int(shared[0]))
+        rows = np.flatnonzero(self.is_general[self.of_firing])
+        sources = self._firings.source[rows]
+        is_unsolved = (self._firings.rate[rows] > 1) | self.resumes[self.of_firing[rows]]
+        is_unsolved[1:] |= np.diff(sources) == 0
+        if is_unsolved.any():
+            _refuse_rivals_in(self._graph, int(sources[is_unsolved.argmax()]))
 
 
 def refuse_rivals(graph: Graph, markings: int) -> None:
@@ -88,6 +91,11 @@ def _refuse_rivals_in(graph: Graph, state: int) -> None:
     for firing in graph.flat_net.firings(graph.marking(state).tolist()):
         delay = graph.flat_net.program.delays.get(firing.transition.number)
         if delay and delay.distribution != "erlang":
+            if delay.resume:
+                raise delay.at.error(f"`{firing.name}` has `resume`, which cannot be solved for this delay. {SIMULATE}")
+            if firing.rate > 1:
+                message = f"the `servers` of `{firing.name}` run several clocks together, and only one can be solved."
+                raise graph.located(delay.at.error(f"{message} {SIMULATE}"), state) from None
             running.append((firing.name, delay))
     if len(running) < 2:
         return

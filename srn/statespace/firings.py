@@ -33,6 +33,7 @@ class Firings(NamedTuple):
     rate: F64
     indices: F64
     completes: NDArray[np.bool_] | bool = True
+    clocks: F64 | None = None  # of a delay with `servers`, how many stand in that stage; `rate` is that of them all
 
 
 class _Columns(NamedTuple):

@@ -19,7 +19,7 @@ from numpy.typing import NDArray
 
 from srn.errors import LimitError
 from srn.runtime import machine
-from srn.runtime.native.kernel import I64
+from srn.runtime.native.kernel import F64, I64
 from srn.statespace.clocks import NO_CLOCK, Clocks
 from srn.statespace.firings import Firings
 from srn.statespace.graph import VANISHING, Graph
@@ -41,6 +41,7 @@ class Staged(NamedTuple):
     target: I64
     firing: I64  # the row of `Firings` that the move completes or leads up to
     completes: NDArray[np.bool_]
+    rate: F64  # as the net's code gives it; of a delay, the number of its clocks that can make the move
 
 
 class _Links(NamedTuple):
@@ -78,7 +79,8 @@ class _Expansion:
         parts = [(none, none, none, np.zeros(0, bool)), *self._moves(links, leaves, enters)]
         source, target, firing, completes = map(np.concatenate, zip(*parts, strict=True))
         order = np.argsort(source, kind="stable")
-        return Staged(np.repeat(blocks // _SETS, sizes), source[order], target[order], firing[order], completes[order])
+        moves = source[order], target[order], firing[order], completes[order]
+        return Staged(np.repeat(blocks // _SETS, sizes), *moves, self._firings.rate[firing[order]])
 
     def _set_number(self, clocks: NDArray[Any]) -> int:
         key = tuple(sorted(clocks[clocks != NO_CLOCK].tolist()))
@@ -93,7 +95,7 @@ class _Expansion:
         source = self._firings.source[rows]
         rank = np.arange(len(rows)) - np.searchsorted(source, source)  # among the clocks of its marking
         if rank.max(initial=0) >= _MOST_CLOCKS:
-            raise _too_many(2.0 ** min(rank.max(), _LARGEST_EXPONENT), "")
+            raise too_many(2.0 ** min(rank.max(), _LARGEST_EXPONENT), "")
         table = np.full((len(self._vanishing), rank.max(initial=0) + 1), NO_CLOCK)
         table[source, rank] = self._clock[rows]
         group, examples = distinct(len(table), list(table.T - NO_CLOCK))
@@ -137,13 +139,13 @@ class _Expansion:
         sizes = size_of_set[blocks % _SETS]
         states = float(sizes.sum())
         if states > limit:
-            raise _too_many(states, f", beyond the limit of {limit:,}. Raise --max-states or use fewer stages")
+            raise too_many(states, f", beyond the limit of {limit:,}. Raise --max-states or use fewer stages")
         moves = size_of_set[links.source % _SETS].sum()
         machine.require_memory(_BYTES_AN_ITEM * (states + moves), "the stages of the Erlang delays")
         return sizes.astype(np.int64)
 
     def _moves(self, links: _Links, leaves: I64, enters: I64) -> Iterator[tuple[I64, I64, I64, NDArray[np.bool_]]]:
-        """Parts of the last four columns of `Staged`, given the first states of the blocks that each link joins.
+        """Parts of the middle four columns of `Staged`, given the first states of the blocks that each link joins.
 
         Links that agree in their two sets and in the clock that fires move between the same positions of their blocks,
         so those are worked out once for all of them.
@@ -185,5 +187,5 @@ class _Expansion:
         return {clock: math.prod(counts[:k]) for k, clock in enumerate(clocks)}
 
 
-def _too_many(count: float, advice: str) -> LimitError:
+def too_many(count: float, advice: str) -> LimitError:
     return LimitError(f"the stages of the Erlang delays make {count:.3g} states or more{advice}. Try `srn simulate`.")

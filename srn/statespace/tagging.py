@@ -56,6 +56,13 @@ def why_ambiguous(transition: str) -> str:
     )
 
 
+def why_no_order(transition: str) -> str:
+    return (
+        f"`{transition}` has a `delay` with `servers`, and srn does not follow which token each clock belongs to. "
+        "`sojourn` by itself still gives the mean, by Little's law."
+    )
+
+
 def places_in(space: StateSpace, tokens: Observable) -> tuple[int, ...]:
     """The positions in the marking of the places whose tokens are summed."""
     read: set[int] = set()
@@ -159,6 +166,9 @@ class Passage:
         window = np.minimum(waiting, 1.0)
         choosing = (self._taken_from == number) & (waiting > 1)
         flat_net = self._graph.flat_net
+        for transition, delay in flat_net.program.delays.items():
+            if delay.has_servers and len(rows := np.flatnonzero(choosing & (firings.transition == transition))):
+                raise Fault(why_no_order(self._name(int(rows[0]))))
         for transition, service in flat_net.program.service.items():
             rows = np.flatnonzero(choosing & (firings.transition == transition))
             indices = firings.indices[rows, : flat_net.program.transitions[transition].indices]

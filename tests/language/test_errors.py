@@ -62,7 +62,7 @@ STATIC = [
     ("place p timed t: p -> none rate 1 inhibit all §p", "no meaning"),
     ("place p timed t: p -> none delay §normal(1, 2)", "deterministic(t)"),
     ("place p timed t: p -> none delay deterministic(§p)", "may not read the marking"),
-    ("place p timed t: p -> none delay deterministic(1) servers §2", "cannot have `rate` or `servers`"),
+    ("place p timed t: p -> none delay deterministic(1) rate §2", "cannot have `rate` too"),
     ("param k = 1 timed t: §k -> none rate 1", "needs a place"),
     ("measure m = §sqrt(1, 2)", "takes 1 argument, not 2"),
     ("param exp = 1 measure m = §exp(1)", "hides the built-in"),

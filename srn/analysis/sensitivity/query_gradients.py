@@ -109,7 +109,8 @@ class QueryGradients:
     def _sum(self, seen: _Seen | None, influence: Influence, time: Value = math.inf) -> Gradient:
         """The chain rule: the gradient of each rate, each reward and the time, weighed by its influence."""
         total: Gradient = {}
-        _add_tables(total, self._rates, influence.rate)
+        clocks = self._influences.firings.clocks
+        _add_tables(total, self._rates, influence.rate if clocks is None else influence.rate * clocks)
         if seen is not None:
             _add_tables(total, seen.in_markings, influence.rate_reward)
             if influence.impulse_reward is not None:

@@ -20,7 +20,7 @@ from srn.statespace.codegen.flat_net import FlatNet
 from srn.statespace.codegen.places import label
 from srn.statespace.codegen.records import HEADER, INDICES, NUMBER
 from srn.statespace.grouping import Watched
-from srn.statespace.tagging import why_a_batch, why_ambiguous
+from srn.statespace.tagging import why_a_batch, why_ambiguous, why_no_order
 
 # Draws are summed so many at a time. What a seed gives depends on it in the last digits, so it must stay as it is.
 _DRAWS = 1 << 16
@@ -57,6 +57,7 @@ class Collector:
         asks = np.zeros(len(program.transitions), np.int64)
         for transition, service in program.service.items():
             asks[transition] = bool(service.servers or (service.rate and seen.statistic.order is None))
+        asks[[number for number, delay in program.delays.items() if delay.has_servers]] = True  # to be refused
         self._read: list[set[int]] = [set() for _ in asks]
         self._choices = self._no_choices(asks)
 
@@ -128,6 +129,8 @@ class Collector:
     def _supply_choice(self, net: Net) -> None:
         """File the answer for the pending firing. If that read new places, start afresh with keys that cover them."""
         transition, indices, name = self._pending(net)
+        if transition in self._flat_net.program.delays:
+            raise self._call.at.error(why_no_order(name))
         service = self._flat_net.program.service[transition]
         function = service.servers or service.rate
         assert function

@@ -60,7 +60,8 @@ class Activity:
         if len(rows):
             for row in rows[[firings.rate[rows].argmin(), firings.rate[rows].argmax()]]:
                 self._rates.append((float(firings.rate[row]), label(*self._member(firings, row))))
-        self.clocks_race |= bool((np.diff(firings.source[np.isin(firings.transition, self._general)]) == 0).any())
+        general = np.isin(firings.transition, self._general)
+        self.clocks_race |= bool((np.diff(firings.source[general]) == 0).any() or (firings.rate[general] > 1).any())
 
     def stiffness(self) -> dict[str, Any] | None:
         """The extreme rates among the exponential firings that change the marking, and the stages of Erlang delays."""

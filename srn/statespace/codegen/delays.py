@@ -93,7 +93,7 @@ def _write_length(tables: Tables, transition: s.Transition, delay: s.Call) -> st
     message = f"the delay of `{transition.name}` needs as many chances as times, as in `discrete([1, 5], [0.9, 0.1])`."
     writer.call("require", [holds], chances, scope, message)
     total = of("sum", chances)
-    for test in (f"{total} >= {1 - _ROUNDED!r}", f"{total} <= {1 + _ROUNDED!r}"):
+    for test in (f"{total} >= {1 - _ROUNDED!r}", f"{1 + _ROUNDED!r} >= {total}"):
         message = f"the chances in the delay of `{transition.name}` must add up to 1."
         writer.call("require", [writer.code.assign(test)], chances, scope, message)
     writer.code.line(f"return {length}")

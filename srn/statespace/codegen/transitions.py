@@ -105,6 +105,8 @@ class _TransitionCode:
         self.scope = {index.name: name for index, name in zip(self.node.family, self.code.arguments, strict=True)}
         if isinstance(delay := self.node.delay, s.Call) and delay.name == "erlang":
             self.writer.checked("count", delay.arguments[0], self.scope, "this")  # which has no derivative
+            if self.node.servers:  # nor has their number
+                self._rate(self._side(self.node.inputs))
             self.code.line(f"return {self.writer.value(delay.arguments[1], self.scope)}")
         else:
             self.code.line(f"return {self._rate(self._side(self.node.inputs) if self.node.servers else [])}")

@@ -115,7 +115,7 @@ def _speeds_of_delays(net: BoundNet) -> tuple[dict[str, float], float]:
             with suppress(ModelError):  # which counts only if that member is ever enabled
                 arguments = net.flat_net.delay_arguments(number, indices)
                 is_erlang = delay.distribution == "erlang"
-                means.append(arguments[0] / arguments[1] if is_erlang else Delay(delay.distribution, arguments).mean)
+                means.append(Delay(delay.distribution, arguments).mean)
                 most_stages = max(most_stages, arguments[0] if is_erlang else 1.0)
         speeds[transition.name] = 1 / min(means, default=1.0) if min(means, default=1.0) < math.inf else 1.0
     return speeds, most_stages

@@ -7,7 +7,7 @@ from collections import Counter, defaultdict
 from collections.abc import Collection, Hashable, Iterator
 from typing import NamedTuple
 
-from srn.statespace.reductions.drift.failures.delays import mean_of
+from srn.statespace.reductions.drift.delays import mean_of
 from srn.statespace.reductions.drift.failures.nodes import Form, Node, Nodes, factorised
 from srn.statespace.unfold.bound_terms import BoundTerms
 from srn.statespace.unfold.invariants import minimal_invariants

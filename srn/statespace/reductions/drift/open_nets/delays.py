@@ -3,38 +3,32 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
 
+from srn.statespace.reductions.drift.delays import mean_of
 from srn.statespace.reductions.drift.open_nets.forms import Unclear
 from srn.statespace.unfold.terms import Term, apply, is_known, labels
 from srn.statespace.unfold.unfolded_net import Arc, Transition, UnfoldedNet
 
-_MEANS: dict[str, Callable[..., float]] = {
-    "deterministic": lambda time: time,
-    "uniform": lambda low, high: (low + high) / 2,
-    "erlang": lambda stages, rate: stages / rate,
-    "gamma": lambda shape, rate: shape / rate,
-    "triangular": lambda low, mode, high: (low + mode + high) / 3,
-    "weibull": lambda shape, scale: scale * math.gamma(1 + 1 / shape),
-    "lognormal": lambda mu, sigma: math.exp(mu + sigma**2 / 2),
-}
-
 
 def mean_delay(transition: Transition, net: UnfoldedNet) -> float:
-    """The mean of a delay that always runs to its end. Only then does it fire once in each mean while it is enabled."""
+    """The mean of a delay that always runs to its end. Only then does it fire once in each mean that a clock runs."""
     timing, name = transition.timing, transition.member.label
     assert timing is not None and timing.delay is not None
     others = [each for each in net.transitions if each is not transition]
-    if net.halts or timing.servers is not None or any(_may_disable(other, transition) for other in others):
+    if net.halts or _may_drop_clocks(transition) or any(_may_disable(other, transition) for other in others):
         raise Unclear(f"the `delay` of `{name}` may be cut short, so its mean does not tell how often it fires")
-    try:
-        if all(map(is_known, timing.delay.arguments)):
-            mean = _MEANS[timing.delay.distribution](*timing.delay.arguments)
-            if 0 < mean < math.inf:
-                return mean
-    except (KeyError, ArithmeticError, ValueError):
-        pass
+    if 0 < (mean := mean_of(timing.delay)) < math.inf:
+        return mean
     raise Unclear(f"the `delay` of `{name}` has no mean that could stand for it")
+
+
+def _may_drop_clocks(delayed: Transition) -> bool:
+    """Whether its own firing, or a change in its `servers`, may end more than the one clock that has run out."""
+    assert delayed.timing is not None
+    if delayed.timing.servers is None:
+        return False
+    terms = delayed.timing.servers, delayed.timing.priority, delayed.guard, *_amounts(delayed.inputs).values()
+    return bool(delayed.inhibit) or not all(map(is_known, terms))
 
 
 def _may_disable(other: Transition, delayed: Transition) -> bool:
