@@ -371,4 +371,10 @@ class _Driver:
             raise errors.of_status(status, flat_net, runner.marking.tolist(), transition, self._measure_at)
         function = self._listed[self._failed_function[0]]
         flat_net.constants.update(function.captured)
-        runner.recover_call(events, runner.marking, function.name, firing - FIRST_FIRING)
+        name = function.name
+        for number, delay in self._program.delays.items():
+            if delay.distribution == "discrete" and name in delay.arguments:  # any of its items may have failed
+                indices = runner.firings[firing + HEADER :][: self._program.transitions[number].indices]
+                flat_net.delay_arguments(number, indices.tolist())
+                name = delay.arguments[0]
+        runner.recover_call(events, runner.marking, name, firing - FIRST_FIRING)

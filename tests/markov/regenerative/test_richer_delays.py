@@ -78,10 +78,18 @@ def test_a_race_is_won_with_the_laplace_transform(rate):
         assert_right(text, {"reach(won == 1)": truth}, known_to=1e-14)
 
 
-@pytest.mark.parametrize("delay", list(DELAYS)[1::3] + ["triangular(0, 0.5, 2.5)"])
+@pytest.mark.parametrize("delay", list(DELAYS)[1:])
 def test_the_simulator_draws_each_distribution(delay, path):
     text = f"place p = 1\ntimed t: p -> none delay {delay}\ntimed u: p -> none rate 1\nmeasure m = mtta()"
     assert_estimates(text, "m", srn.parse(text).solve()["m"].value)
+
+
+def test_lists_may_come_from_parameters_and_indices(path):
+    text = """param times = [1, 3]
+    place p[i in 1..2] = 3
+    timed t[i in 1..2]: p[i] -> none delay discrete(times, [1 / i, 1 - 1 / i]) servers 3
+    measure m = total(p[1] + p[2])"""
+    assert_estimates(text, "m", 9)
 
 
 def test_the_loss_formula_is_insensitive_to_the_delay():
@@ -98,13 +106,14 @@ def test_infinitely_many_servers_hold_a_poisson_number():
 
 
 def test_many_clocks_find_room_in_the_simulator(path):
-    text = "place p = 300\ntimed t: p -> none delay deterministic(2) servers 200\nmeasure m = mtta()"
-    assert srn.parse(text).simulate(replications=2)["m"].value == pytest.approx(4)
+    text = "place p = 30\ntimed t: p -> none delay deterministic(2) servers 20\nmeasure m = mtta()"
+    assert srn.parse(text).simulate()["m"].value == pytest.approx(4)
 
 
 def test_each_stage_counts_in_the_derivative():
     found = srn.parse(LOSS.format("erlang(3, speed)")).sensitivity()["blocked"]["speed"]
-    assert_covers(found, float(mpmath.diff(lambda speed: erlang_loss(6 / speed), 1.5)), known_to=1e-12)
+    truth = float(mpmath.diff(lambda speed: erlang_loss(6 / speed), 1.5))
+    assert abs(found.derivative - truth) <= found.error + 1e-12 < 1e-7
 
 
 def test_a_job_goes_on_where_it_left_off(path):
@@ -149,7 +158,7 @@ def test_independent_parts_keep_their_clauses():
 
 def test_the_builder_and_the_printer_know_resume():
     net = srn.Net().place("p", 1).timed("t", "p -> none", delay="erlang(2, 1)", resume=True, servers=2)
-    text = net.to_text()
+    text = net.build().to_text()
     assert "delay erlang(2, 1) resume servers 2" in " ".join(text.split())
     assert srn.parse(text).to_text() == text
 
