@@ -15,6 +15,7 @@ from srn.markov.rates import Mask
 from srn.markov.regenerative.transient.equation import Earnings, Equation
 from srn.markov.regenerative.transient.passage import FirstPassage
 from srn.markov.regenerative.transient.solver import NAME, Curve
+from srn.markov.regenerative.transient.ticking import simplified
 from srn.markov.steady.longrun import join_methods
 from srn.markov.vectors import ROUNDOFF
 from srn.runtime.native.kernel import F64
@@ -119,7 +120,7 @@ class TransientSolver:
         key = stopped, earnings.rate.tobytes(), earnings.at_firing.tobytes(), earnings.is_accumulated
         if key not in self._curves:
             if stopped not in self._equations:
-                self._equations = {stopped: Equation(self._process.stopped_by(stops))}
+                self._equations = {stopped: Equation(simplified(self._process.stopped_by(stops)))}
             equation = self._equations[stopped]
             for group in equation.groups:
                 if group.shape.atoms and earnings.at_firing[group.states].any() and not earnings.is_accumulated:

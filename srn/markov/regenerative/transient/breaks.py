@@ -23,10 +23,12 @@ class Breaks:
         self._coming: list[tuple[float, int, Fraction, float, F64]] = []  # time, rank, exact time, origin and jump
         self._rank = itertools.count()
         self._smooth: set[float] = set()
+        self.passed: list[Fraction] = []
         self._spread(Fraction(0), jump)
 
     def _spread(self, time: Fraction, jump: F64) -> None:
         """An atom of a kernel repeats a jump. At time 0, the first run adds its own."""
+        self.passed.append(time)
         for kernel in self._kernels:
             for age, atom, own in kernel.breaks:
                 later, passed = time + Fraction(age), np.zeros(len(jump))

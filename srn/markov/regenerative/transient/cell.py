@@ -75,8 +75,10 @@ class CellSystem:
         self.work = 4 * factors.nnz**2 / size
         return factors.solve  # type: ignore[no-any-return]
 
-    def solve(self, right: F64, leak: F64, floor: float) -> F64 | None:
-        """The values, or None if they do not settle. All three arrays have the axes state and node."""
+    def solve(self, right: F64, leak: F64, floor: float) -> F64:
+        """The values, or nan if they do not settle. All three arrays have the axes state and node."""
+        if not right.any():
+            return right
         earns = np.asarray(right.any(axis=1))  # the states that lead to none of these get an exact 0
         while not earns.all() and len(more := self._row[earns[self._column] & ~earns[self._row]]):
             earns[more] = True
@@ -90,4 +92,4 @@ class CellSystem:
                 return values
             differences = values[self._column][:, None, :] - values[self._row][:, :, None]
             residual = right - leak * values + self._by_row(np.einsum("pnm,pnm->pn", self._blocks, differences))
-        return None
+        return np.full(right.shape, np.nan)

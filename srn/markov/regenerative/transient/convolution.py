@@ -58,7 +58,7 @@ def past(kernel: Kernel, own: Basis, edges: F64, coefficients: F64, width: float
     edges, coefficients = edges[first:] - start, coefficients[first:, :, columns]
     total, pieces = _by_density(kernel, own, edges, coefficients, width)
     for age, atom, _ in kernel.breaks:
-        if atom is not None and age:
+        if atom is not None:
             moved = _snapped(edges + age, width, min(SAME_TIME * (start + width), age / 4))
             _, cell, low, high = split(moved, np.zeros(1), np.array([width]))
             weights = _overlaps(own, width, low, high, moved[cell], moved[cell + 1] - moved[cell])

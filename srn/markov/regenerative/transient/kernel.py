@@ -18,6 +18,7 @@ _MOST_CELLS, _MOST_ENTRIES = 3000, 60_000_000
 _MASS_MARGIN = 100  # times the tolerance, by which a cell's chance may miss: this only looks for a peak between nodes
 _NARROWEST = 1e-12  # of a cell, relative to the age at which it begins
 _TIME_NOISE = 2e-15  # the relative shift of the nodes that rounding may cause, with a margin
+_LEAST_FLOOR = 1e-290
 ROOMY = 1e-3  # after a cell that uses less than this share of its tolerance, the next is twice as wide
 
 
@@ -48,8 +49,11 @@ class Kernel:
     `running` is the chance that the run goes on, and `earned` what it contributes, which is `final` beyond the table.
     """
 
-    def __init__(self, group: Clocked, earnings: Earnings, fineness: Fineness, shortest: float) -> None:
-        self.group, self._fineness, self._basis = group, fineness, basis(fineness.order)
+    def __init__(self, group: Clocked, earnings: Earnings, fineness: Fineness, shortest: float, horizon: float) -> None:
+        """A chance in one run counts as often as runs fit in the `horizon`, so the floor here is lower."""
+        floor = fineness.floor * (shortest / horizon) / (horizon if earnings.is_accumulated else 1.0)
+        self.group, self._basis = group, basis(fineness.order)
+        self._fineness = fineness._replace(floor=max(floor, _LEAST_FLOOR))
         self._rate, self._at_firing = earnings.rate[group.states], earnings.at_firing[group.states]
         self._is_accumulated = earnings.is_accumulated
         self._finest = fineness.tolerance * shortest
@@ -71,8 +75,6 @@ class Kernel:
         now = np.eye(len(self.group.states))[self.group.starts]  # where the run is, if the clock has not run out
         edges, cells = [0.0], list[tuple[F64, F64, F64]]()
         stops = [age for age in shape.breaks if age > 0]
-        if shape.atoms.get(0.0):
-            self._add_break(0.0, now)
         while (age := edges[-1]) < shape.end:
             if shape.above(np.array([age]))[0] * now.sum(axis=1).max() < tolerance * floor:
                 self.is_cut = True

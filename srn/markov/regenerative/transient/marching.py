@@ -18,8 +18,10 @@ from srn.markov.regenerative.transient.cell import CellSystem
 from srn.markov.regenerative.transient.convolution import SAME_TIME
 from srn.markov.regenerative.transient.equation import Earnings, Equation
 from srn.markov.regenerative.transient.kernel import ROOMY, Fineness, Kernel, OutOfWork
+from srn.markov.regenerative.transient.leaping import Leap, period_of
+from srn.markov.vectors import ROUNDOFF
 from srn.runtime import progress
-from srn.runtime.native.kernel import F64
+from srn.runtime.native.kernel import F64, I64
 
 # These are empirical. Seconds are guessed from the size of the work, and never measured.
 _NARROWEST = 1e-12  # of a cell, relative to the time at which it begins
@@ -28,7 +30,11 @@ _EDGE_MARGIN = 30  # times the tolerance, by which a polynomial may miss the val
 _SMOOTH = 0.03  # the share of the tolerance below which a break is forgotten
 _PATIENCE = 4  # cells of one width, after which a wider one is tried in any case
 _KEPT_ENTRIES = 20_000_000  # of the systems of recent widths
-_MOST_SECONDS = 40.0
+_FIRST_LEAP = 64  # breaks, after which a leap is considered, and again whenever their number has doubled
+_LEAP_MARGIN = 30  # times the tolerance, to which the cells of a leap must still fit
+_ROUNDINGS_A_PERIOD = 2
+_MOST_IN_A_PERIOD = 1600  # values
+_MOST_SECONDS, _SECONDS_A_COLUMN = 40.0, 1e-4
 _SECONDS_A_CELL, _SECONDS_A_PIECE, _SECONDS_AN_ENTRY, _SECONDS_A_PRODUCT = 1.5e-3, 8e-5, 2e-8, 1e-10
 
 
@@ -36,11 +42,10 @@ class March:
     """The solution from time 0, which is carried on as later times are asked for."""
 
     def __init__(self, equation: Equation, earnings: Earnings, fineness: Fineness, horizon: float) -> None:
-        """`horizon` is about the longest time. A chance in one run of a clock counts as often as runs fit in it."""
+        """`horizon` is about the longest time that will be asked for."""
         self._equation, self.fineness, self._basis = equation, fineness, basis(fineness.order)
         self._shortest = self._width = min(equation.shortest, horizon)
-        for_kernels = fineness._replace(floor=max(fineness.floor * self._shortest / horizon, 1e-290))
-        self.kernels = [Kernel(group, earnings, for_kernels, self._shortest) for group in equation.groups]
+        self.kernels = [Kernel(group, earnings, fineness, self._shortest, horizon) for group in equation.groups]
         rate = earnings.rate[equation.states]
         self._source = rate[equation.plain] * earnings.is_accumulated
         self._value = np.zeros(equation.size) if earnings.is_accumulated else rate.copy()  # just after the last cell
@@ -54,10 +59,21 @@ class March:
         self._coefficients = np.zeros((0, fineness.order, equation.size, 2))  # of the solution, and of the constant 1
         self._systems: dict[str, CellSystem] = {}
         self._seconds, self._alike = 0.0, 0
+        self._leap: Leap | None = None
+        self._next_leap = _FIRST_LEAP
+        self.drift = 0.0  # the relative rounding that a leap has left in the last answer
+
+    def jump_times(self) -> list[float]:
+        return [time for time, jump in self.jumps.items() if self._equation.initial @ jump]
 
     def at(self, time: float) -> tuple[float, float]:
         """The measure just before and just after a time, and so the same twice except at a jump."""
+        self.drift = 0.0
         while self._edges[self.count] <= time * (1 + SAME_TIME):
+            if self._edges[self.count] in self.jumps and len(self.jumps) >= self._next_leap and self._leap is None:
+                self._next_leap, self._leap = 2 * len(self.jumps), self._leap_to(time)
+            if found := self._leaped(time):
+                return found
             progress.report(f"Following a delay through time: {self._edges[self.count] / time:.0%}")
             self._advance()
         edges, initial = self._edges[: self.count + 1], self._equation.initial
@@ -71,7 +87,7 @@ class March:
             before = np.where(jump == 0, after, before)
         return float(initial @ before), float(initial @ after)
 
-    def _values(self, cells: np.ndarray, times: F64) -> F64:
+    def _values(self, cells: I64, times: F64) -> F64:
         local = (times - self._edges[cells]) / (self._edges[cells + 1] - self._edges[cells])
         return np.asarray(np.einsum("tk,tks->ts", self._basis.legendre(local), self._coefficients[cells, :, :, 0]))
 
@@ -83,9 +99,10 @@ class March:
             if self._seconds > _MOST_SECONDS:
                 raise OutOfWork(f"the solution still jumps or swings at time {start:.3g}, after {self.count:,} steps")
             end = stop if stop - start < _STRETCH * self._width else start + self._width
-            values = self._solved(start, end - start)
-            excess = math.inf if values is None else self._excess(start, values)
-            if values is not None and (excess <= 1 or end - start <= least):
+            so_far = self._edges[: self.count + 1], self._coefficients[: self.count]
+            values = self._solved(*so_far, end - start, np.ones(1))[:, :, 0]
+            excess = self._excess(start, values)
+            if excess <= 1 or (end - start <= least and excess < math.inf):
                 break
             self._width, self._alike = min(self._width, end - start) / (2 if excess < 1 / ROOMY else 4), 0
         self._append(end, values)
@@ -98,23 +115,57 @@ class March:
         if end == stop == self._breaks.next():
             self.jumps[end] = self._breaks.cross()
 
-    def _solved(self, start: float, width: float) -> F64 | None:
-        """The values at the nodes of the next cell, with a column for each state."""
+    def _solved(self, edges: F64, coefficients: F64, width: float, earns: F64) -> F64:
+        """The values in the cell after these, with the axes node, state and function. They are nan if it is too wide.
+
+        The last function of `coefficients` is the constant 1. Each of the others takes the earnings times `earns`.
+        """
         equation, own, system = self._equation, self._basis, self._system(width)
-        right, leak = np.zeros((2, equation.size, own.order))
-        right[equation.plain] = np.outer(self._value[equation.plain], system.entering) + self._source[:, None]
-        leak[equation.plain] = system.entering
+        plain = equation.plain
+        right, leak = np.zeros((len(earns), equation.size, own.order)), np.zeros((equation.size, own.order))
+        before = coefficients[-1, :, :, :-1].sum(axis=0).T if len(coefficients) else self._value[None]
+        right[:, plain] = before[:, plain, None] * system.entering + np.outer(earns, self._source)[:, :, None]
+        leak[plain] = system.entering
         for kernel in self.kernels:
-            earned, running = convolution.first_run(kernel, own, start, width)
-            if self.count:
-                edges, coefficients = self._edges[: self.count + 1], self._coefficients[: self.count]
+            earned, running = convolution.first_run(kernel, own, float(edges[-1]), width)
+            gained = earned[:, :, None] * earns
+            if len(coefficients):
                 earlier, pieces = convolution.past(kernel, own, edges, coefficients, width)
-                earned, running = earned + earlier[:, :, 0], running + earlier[:, :, 1]
+                gained, running = gained + earlier[:, :, :-1], running + earlier[:, :, -1]
                 self._seconds += _SECONDS_A_PIECE * pieces + _SECONDS_A_PRODUCT * own.order * kernel.density.size
-            right[kernel.group.rows], leak[kernel.group.rows] = earned.T, running.T
+            right[:, kernel.group.rows], leak[kernel.group.rows] = gained.T, running.T
         self._seconds += _SECONDS_A_CELL + _SECONDS_AN_ENTRY * system.entries
-        values = system.solve(right, leak, self.fineness.floor)
-        return None if values is None else values.T
+        return np.array([system.solve(each, leak, self.fineness.floor) for each in right]).T
+
+    def _leap_to(self, time: float) -> Leap | None:
+        """A leap from the last break, if the breaks repeat and that is cheaper than going on."""
+        passed = self._breaks.passed
+        count = period_of(passed, max(float(kernel.edges[-1]) for kernel in self.kernels))
+        if count is None:
+            return None
+        begin, edges = passed[-1 - count], self._edges[: self.count + 1]
+        first = int(np.searchsorted(edges, float(begin)))
+        values = self._basis.legendre(self._basis.nodes) @ self._coefficients[first : self.count, :, :, 0]
+        squarings = math.log2(time / edges[-1]) + math.log2(len(passed))
+        seconds = values.size * (_SECONDS_A_COLUMN * len(values) + _SECONDS_A_PRODUCT * squarings * values.size**2)
+        if values.size > _MOST_IN_A_PERIOD or seconds > self._seconds * (time / edges[-1] - 1):
+            return None
+        self._seconds += seconds
+        return Leap(self._basis, edges[first:], values, begin, passed[-1] - begin, self._solved)
+
+    def _leaped(self, time: float) -> tuple[float, float] | None:
+        """The measure by a leap, unless its cells are too wide for the solution at that time."""
+        if self._leap is None:
+            return None
+        count = self._leap.periods(time)
+        if not all(
+            (self._basis.roughness(v) <= _LEAP_MARGIN * self._allowed(v)).all() for v in self._leap.values(count)
+        ):
+            self._leap = None
+            return None
+        self.drift = _ROUNDINGS_A_PERIOD * ROUNDOFF * count
+        before, after = (float(self._equation.initial @ side) for side in self._leap.at(time))
+        return before, after
 
     def _system(self, width: float) -> CellSystem:
         if (key := f"{width:.13e}") not in self._systems:

@@ -9,6 +9,7 @@ from srn.markov.distributions.law import Accuracy, Number
 from srn.markov.regenerative.transient.equation import Earnings, Equation
 from srn.markov.regenerative.transient.kernel import Fineness, OutOfWork
 from srn.markov.regenerative.transient.marching import March
+from srn.markov.regenerative.transient.ticking import Ticking, is_ticking
 
 NAME = "renewal"
 
@@ -31,21 +32,22 @@ class Curve:
         self._is_constant = rate.min() == rate.max() and not at_firing.any()
         unit = self._unit or 1.0
         self._earnings = earnings._replace(rate=earnings.rate / unit, at_firing=earnings.at_firing / unit)
-        self._floor = _FIRST_FLOOR * (equation.shortest if earnings.is_accumulated else 1.0)
+        self._floor = _FIRST_FLOOR
         self._horizon = 0.0
-        self._marches: dict[int, March] = {}
+        self._marches: dict[int, March | Ticking] = {}
 
     def expect(self, time: float) -> None:
         """Take note that so late a time will be asked for."""
         if time > self._horizon / _BELOW:
             self._marches.clear()
+        if not self._horizon and self._earnings.is_accumulated:
+            self._floor *= time
         if not self._marches:
             self._horizon = max(self._horizon, time)
 
     def jumps(self) -> list[float]:
         """The times at which the measure jumps, as far as it has been followed."""
-        found = (march.jumps.items() for march in self._marches.values())
-        return sorted({time for jumps in found for time, jump in jumps if self._equation.initial @ jump})
+        return sorted({time for march in self._marches.values() for time in march.jump_times()})
 
     def at(self, time: float, accuracy: Accuracy, just_before: bool = False) -> Number:
         """The value just after a time above 0. The floor is lowered until the value lies above it."""
@@ -67,11 +69,11 @@ class Curve:
                     continue
                 best = best or Number(max(coarse, 0.0), math.inf)
                 fine = self._march(level + 1).at(time)[not just_before]
-                error = _MARGIN * abs(fine - coarse)
+                error = _MARGIN * abs(fine - coarse) + self._march(level + 1).drift * abs(fine)
                 if fine or not is_zero:
                     error += _MARGIN * _LEVELS[level + 1][1] * max(abs(fine), self._floor)
                 best = min(best, Number(max(fine, 0.0), error), key=lambda number: number.error)
-                if error <= accuracy.relative * max(fine, negligible):
+                if error <= max(accuracy.relative, 2 * self._march(level + 1).drift) * max(fine, negligible):
                     break
                 level += 1
         except OutOfWork as reason:
@@ -81,8 +83,9 @@ class Curve:
         assert best is not None
         return Number(best.value * self._unit, best.error * self._unit, NAME)
 
-    def _march(self, level: int) -> March:
+    def _march(self, level: int) -> March | Ticking:
         if level not in self._marches:
             fineness = Fineness(*_LEVELS[level], self._floor)
-            self._marches[level] = March(self._equation, self._earnings, fineness, self._horizon)
+            method = Ticking if is_ticking(self._equation) else March
+            self._marches[level] = method(self._equation, self._earnings, fineness, self._horizon)
         return self._marches[level]
