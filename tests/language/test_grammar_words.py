@@ -23,7 +23,7 @@ def test_the_opening_words_are_those_that_lark_finds(rule):
 
 def test_each_clause_is_a_field_of_a_transition():
     optional = {field.name for field in fields(s.Transition) if field.default in (None, ())}
-    assert set(grammar.clause_words()) == optional
+    assert set(grammar.clause_words()) == optional | {"resume"}  # which is a class of transitions
 
 
 def test_the_reserved_words():
