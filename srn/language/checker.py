@@ -10,7 +10,7 @@ from srn.language import ageing, builtins, dependencies, indices, quantities
 from srn.language import syntax as s
 from srn.language.dependencies import StandIns
 from srn.language.names import NameChecker
-from srn.language.net import CheckedNet, Symbol
+from srn.language.net import HALTED, CheckedNet, Symbol
 
 
 def check(statements: Sequence[s.Node], added: Sequence[s.Measure] = ()) -> CheckedNet:
@@ -56,7 +56,21 @@ def _check(statements: Sequence[s.Node], added: Sequence[s.Measure]) -> CheckedN
         checker.errors += [error for each in checker.nets for error in quantities.check(each)]
     if checker.errors:
         raise together(checker.errors)
+    for each in checker.nets:
+        _remember_halts(each)
     return net
+
+
+def _remember_halts(net: CheckedNet) -> None:
+    """Add the place `HALTED` if a `halt` may cease to hold as a period ends. A Python function may read anything."""
+    for rule in (each for each in net.rules if each.kind == "halt" and net.schedules):
+        read, seen = list[s.Node]([rule.condition]), set[Symbol]()
+        for node in read:  # which grows on the way
+            symbols = {symbol for _, name, _ in net.free_names(node) if (symbol := net.lookup(name))} - seen
+            read += [each.node for each in symbols if each.reads_marking]
+            seen |= symbols
+        if any(isinstance(each, s.Schedule | s.Foreign) for node in read for each in node.walk()):
+            net.symbols[HALTED] = Symbol(s.Place(rule.at, HALTED, (), None), net, reads_marking=True)
 
 
 class _Checker:

@@ -9,6 +9,9 @@ from srn.language import builtins
 from srn.language import syntax as s
 from srn.language.source import Position
 
+# A place that the checker adds if a `halt` reads a schedule. It keeps the net halted once the period has changed.
+HALTED = "(halted)"
+
 
 @dataclass(eq=False)
 class Symbol:

@@ -86,8 +86,6 @@ class Exploration:
     def __init__(
         self, flat_net: FlatNet, max_states: int | None, clocks_may_race: bool = False, symmetry: Symmetry = NO_SYMMETRY
     ) -> None:
-        if flat_net.places.schedules:
-            raise flat_net.places.schedules[0].at.error("a `schedule` cannot be solved yet. Use `srn simulate`.")
         self.store = Store(flat_net, symmetry)
         self._program = flat_net.program
         self._limit = state_limit(max_states)

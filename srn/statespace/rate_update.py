@@ -32,6 +32,7 @@ def rerate(graph: Graph, flat_net: FlatNet) -> Graph | None:
     old, new = graph.flat_net.places, flat_net.places
     if old.positions != new.positions or old.initial != new.initial:
         return None
+    flat_net.follow_schedules()
     renewed = Graph(flat_net, graph.layout, graph.keys, graph.kinds, graph.rates)
     arcs = Arcs.of(graph)
     rates = _NewRates(np.empty(graph.rates.arcs, np.int32), np.zeros(graph.rates.arcs + 1), new_label_cache())

@@ -36,6 +36,7 @@ class Store:
 
     def __init__(self, flat_net: FlatNet, symmetry: Symmetry, held: tuple[Layout, I64] | None = None) -> None:
         self.flat_net = flat_net
+        flat_net.follow_schedules()
         self.layout, self.keys = held or packed([flat_net.places.initial], symmetry)
         self.table = _no_table()
         self.rows = Rows(

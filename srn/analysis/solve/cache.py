@@ -123,7 +123,7 @@ class SolverCache:
             fast = _fast_arcs(space, options.slow) if options.method == bobbio_trivedi.NAME else None
             ctmc = Ctmc(space.rates, space.initial, options.method, fast)
         chain = self._latest[net][symmetry] = SolvedChain(space, ctmc)
-        self.lacks_adjoint |= space.has_clock
+        self.lacks_adjoint |= space.has_clock or bool(net.schedules)
         has_room = len(self._by_arguments) < _MOST_KEPT or key in self._by_arguments
         if arguments is not None and space.rates.size < _SMALL and has_room:
             self._by_arguments[key] = chain

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from srn.analysis.solve.certify import Certifier
     from srn.analysis.solve.distributions import DistributionSolver
     from srn.analysis.solve.regenerative import RegenerativeSolver
+    from srn.analysis.solve.scheduled import ScheduledSolver
     from srn.markov.distributions.law import Law
 
 
@@ -33,11 +34,13 @@ class ChainSolver:
     def answer(self, query: BoundQuery, target: Target, times: set[float]) -> Ball:
         """`times` are those at which the same vector will be asked for, so that one pass can find them all."""
         space, ctmc = self.chain
+        if self._has_periods:
+            self.scheduled.refuse_unsolvable(query)
         if isinstance(query, q.Chance | q.Quantile | q.Deviation | q.Sojourn):
             self._attempt.cache.lacks_adjoint = True
             answer = self.distributions.answer(query, target, times)
-        elif isinstance(query, q.Windowed):
-            raise NotImplementedError
+        elif isinstance(query, q.Windowed) or (self._has_periods and not isinstance(query, q.VarianceRate)):
+            answer = self.scheduled.answer(query, target)
         elif space.has_clock:
             answer = self._regenerative.answer(query, target, times)
         elif isinstance(query, q.VarianceRate):
@@ -48,17 +51,23 @@ class ChainSolver:
             answer = MarkovSolver(space, ctmc, target, times).answer(query)
         if space.has_clock:
             return answer.unproved("there is no proof for a `delay` other than `erlang`")
+        if self._has_periods:
+            return answer.unproved("there is no proof for a net with a `schedule`")
         return self._certifier.certify(query, answer) if self._attempt.proves(self._net) else answer
 
     def expect(self, query: q.Expectation[Reward, float], target: Target) -> Ball:
         """A query that may observe tables in place of the model's code. It is not proved."""
         space, ctmc = self.chain
+        if self._has_periods:
+            return self.scheduled.answer(query, target)
         if space.has_clock:
             return self._regenerative.answer(query, target)
         return MarkovSolver(space, ctmc, target).answer(query)
 
     def law(self, query: BoundQuery, quantity: Any, target: Target) -> Law:
         """The law of the quantity that the query asks about."""
+        if self._has_periods:
+            self.scheduled.refuse_unsolvable(query)
         return self.distributions.laws.of(quantity, target)
 
     def overlooks(self, condition: Observable) -> bool:
@@ -76,7 +85,20 @@ class ChainSolver:
         solver.laws.stand_ins = self.stand_ins
         if self.chain.space.has_clock:
             solver.laws.clocked_time_to = lambda stops: self._regenerative.transient.time_to(stops, self.expect)
+        if self._has_periods:
+            solver.laws.scheduled_time_to = self.scheduled.law
         return solver
+
+    @property
+    def _has_periods(self) -> bool:
+        return bool(self.chain.space.explored.flat_net.places.schedules)
+
+    @cached_property
+    def scheduled(self) -> ScheduledSolver:
+        from srn.analysis.solve.scheduled import ScheduledSolver
+
+        self._attempt.cache.lacks_adjoint = True
+        return ScheduledSolver(*self.chain)
 
     @cached_property
     def _certifier(self) -> Certifier:

@@ -19,8 +19,6 @@ from srn.errors import TooManyMarkings
 from srn.language import queries as q
 from srn.language.net import CheckedNet
 from srn.runtime.lazy import cached_property
-from srn.statespace.codegen.operations import Fault
-from srn.statespace.codegen.questions import parts_of
 from srn.statespace.orbits import NO_SYMMETRY, Symmetry
 from srn.statespace.unboundedness import Unbounded
 
@@ -115,8 +113,6 @@ class Evaluation(BoundNet):
         return (self.reduced or self._whole).law(asked.query, quantity, target)
 
     def answer(self, asked: Asked) -> Ball:
-        if self.net.schedules or any(isinstance(part, q.Windowed) for part in parts_of(asked.query)):
-            raise Fault("a `schedule` and `from` cannot be solved yet. Use `srn simulate`.")
         if shared := self._from_shared_chain(asked):
             self.attempt.took_short_cut = True
             return shared
@@ -133,7 +129,7 @@ class Evaluation(BoundNet):
     def _from_shared_chain(self, asked: Asked) -> Ball | None:
         """An answer that may be exactly 0 or 1 could decide on an arc, so it serves only once the arcs are known."""
         attempt = self.attempt
-        if not (attempt.may_share and attempt.is_frequent(self.net, asked.number)):
+        if self.net.schedules or not (attempt.may_share and attempt.is_frequent(self.net, asked.number)):
             return None
         bind = partial(Evaluation, attempt, self.net, cross=lambda crossing: crossing.unmoved)
         if (shared := attempt.starts.answer(self, asked, bind)) is None:

@@ -50,6 +50,7 @@ class Laws:
     def __init__(self, space: StateSpace, ctmc: Ctmc, expect: Expect, options: Options) -> None:
         self._space, self._ctmc, self._expect, self._options = space, ctmc, expect, options
         self._known: dict[Hashable, Law] = {}
+        self.scheduled_time_to: Callable[[Mask | None], Law] | None = None  # as `ScheduledSolver.law`
         self.stand_ins: dict[tuple[int, ...], tuple[int, ...]] = {}  # places whose tokens stay as long as others'
         self.clocked_time_to: Callable[[Mask], Law] | None = None  # for a net that is no Markov chain
 
@@ -61,6 +62,10 @@ class Laws:
         match quantity:
             case q.Snapshot(value, at):
                 return self._snapshot(value, at)
+            case q.TimeTo(condition) if self.scheduled_time_to:
+                return self.scheduled_time_to(self._space.where(condition))
+            case q.TimeToAbsorption() if self.scheduled_time_to:
+                return self.scheduled_time_to(None)
             case q.TimeTo(condition):
                 return self._time_to(self._space.where(condition))
             case q.TimeToAbsorption():

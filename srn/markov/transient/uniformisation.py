@@ -96,6 +96,11 @@ def steps(rates: RateMatrix, time: float) -> float:
     return mean + _TAIL_DEVIATIONS * math.sqrt(mean) + _TAIL_STEPS
 
 
+def level_for(floor: float) -> int:
+    """The first level that drops nothing of this size."""
+    return next((level for level, own in enumerate(_FLOORS) if own * _MOST_STEPS <= floor), len(_FLOORS) - 1)
+
+
 def seconds_a_step(rates: RateMatrix) -> float:
     return (rates.arcs + rates.size + _ARCS_A_STEP) * _SECONDS_AN_ARC
 

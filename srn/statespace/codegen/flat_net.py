@@ -60,6 +60,8 @@ class FlatNet:
         self.program, self.places, self._answer = program, places, answer
         self.constants = _Constants(constant)
         self.constants.update(dict.fromkeys(program.wanted_flags.values(), 1.0))
+        if program.timetable:
+            self.constants.update(dict.fromkeys(program.timetable, 0.0))
         self.answers: dict[tuple[int, tuple[Value, ...]], float] = {}
         self.seconds_asking = 0.0  # which compiling this net would not save
         own = {"const": self.constants.__getitem__, "ask": self.ask, "python": self.call_python}
@@ -110,6 +112,11 @@ class FlatNet:
             return self.call_python(marking[: len(self.places.initial)], number)
         except Fault:
             return None
+
+    def follow_schedules(self) -> None:
+        """Let `successors` list the start of the next period, if there is one, as a firing with the rate 1."""
+        if (slots := self.program.timetable) and self.places.schedules and not self.constants[slots[0]]:
+            self.constants.update(zip(slots, (1.0, self.places.timetable.as_constant()), strict=True))
 
     def only(self, transitions: Iterable[int] | None) -> None:
         """Let `successors` skip the other timed transitions, where no priority makes them matter."""

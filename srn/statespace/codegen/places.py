@@ -8,12 +8,14 @@ from typing import TYPE_CHECKING, Any
 
 from srn.language.net import Symbol
 from srn.language.syntax import PartName, Schedule
+from srn.runtime.lazy import cached_property
 from srn.runtime.text import show
 from srn.statespace.codegen.operations import Value
 from srn.statespace.codegen.program import Program
 
 if TYPE_CHECKING:
     from srn.statespace.codegen import schedules
+    from srn.statespace.codegen.timetable import Timetable
 
 MAX_PLACES = 1_000_000
 
@@ -86,6 +88,12 @@ class Places:
         from srn.statespace.codegen import schedules
 
         self.schedules.append(schedules.checked(node, label(node.name, indices), position, durations))
+
+    @cached_property
+    def timetable(self) -> Timetable:
+        from srn.statespace.codegen.timetable import Timetable
+
+        return Timetable(self.schedules)
 
     def describe(self, marking: Sequence[float], most: int = 30) -> str:
         """Words to follow "the marking"."""

@@ -55,6 +55,11 @@ class Tables:
             for number, node in enumerate(net.transitions.values())
         ]
         self.transition_numbers = {transition.name: transition.number for transition in self.transitions}
+        # To a search, the start of the next period is one more firing. `change` is its number, and `timetable` has
+        # two constants: whether it is listed, which it is not until `FlatNet.follow_schedules`, and its moves.
+        self.change = len(self.transitions) if net.schedules else None
+        if net.schedules:
+            self.transitions.append(Transition(len(self.transitions), "(next period)", net.schedules[0].at, False, 0))
         self.delays: dict[int, Delay] = {}
 
         self.functions: list[Writer] = []
@@ -88,6 +93,8 @@ class Tables:
 
         # `time` is a constant that the caller sets before each call. One that does not is refused: see `BoundNet`.
         self.time_slot = self.new_slot() if net.time_mention else None
+
+        self.timetable = (self.new_slot(), self.new_slot()) if net.schedules else None
 
         self._unguarded_arcs = set(map(id, unguarded_arcs(net)))
         self._unwritten: deque[Callable[[], None]] = deque()

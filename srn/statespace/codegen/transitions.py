@@ -10,6 +10,7 @@ from functools import partial
 from typing import NamedTuple
 
 from srn.language import syntax as s
+from srn.language.net import HALTED
 from srn.statespace.codegen.rewards import ModelCode
 from srn.statespace.codegen.tables import Tables
 from srn.statespace.codegen.writer import Scope, Site
@@ -20,7 +21,8 @@ MAX_TERMS = 300  # of one side on one family: any two may be the same place, so 
 def write_successors(writer: ModelCode) -> None:
     """Write `successors` into this entry. Its result is 1 if the marking is vanishing, and otherwise 0."""
     net, code = writer.net, writer.code
-    running = code.assign("True")
+    flag = writer.tables.single_places[net.symbols[HALTED]] if HALTED in net.symbols else None
+    running = code.assign("True" if flag is None else f"m[{flag}] == 0.0")
     for rule in net.rules:
         if rule.kind == "halt":
             with code.block(f"if {running}"):
@@ -36,7 +38,33 @@ def write_successors(writer: ModelCode) -> None:
             _write_assertion(rule, writer)
         elif rule.kind == "assert":  # about parameters alone, so it is checked before anything that it protects
             writer.tables.preconditions.append(writer.new_constant(partial(_write_assertion, rule), False))
+    _write_changes(writer, running, flag)
     code.line("return 0.0")
+
+
+def _write_changes(writer: ModelCode, running: str, flag: int | None) -> None:
+    """A firing for each period that may come next, from `Timetable.as_constant`. A halted net also sets its `flag`."""
+    tables, code = writer.tables, writer.code
+    if tables.timetable is None:
+        return
+    with code.block(f"if {writer.constant(tables.timetable[0])}"):
+        both = code.assign(writer.constant(tables.timetable[1]))
+        positions, table = (code.assign(f"item({both}, {k})") for k in (1.0, 2.0))
+        position, moves, move = (code.variable() for _ in range(3))
+        with code.block(f"for {position} in each({positions})"):
+            code.line(f"{table} = locate({table}, m[{position}])")
+        with code.block(f"for {moves} in each({table})"):
+            count = code.assign("0")
+            with code.block(f"for {move} in each({moves})"):
+                code.line(f"{count} = {count} + 1")
+            if flag is None:
+                code.line(f"put(out, {tables.change}, 1.0, 0, {count})")
+            else:
+                gain = code.assign("0.0")
+                code.line(f"if not {running}: {gain} = 1.0 + -m[{flag}]")
+                code.line(f"put(out, {tables.change}, 1.0, 0, {count} + 1, {flag}, {gain})")
+            with code.block(f"for {move} in each({moves})"):
+                code.line(f"put(out, item({move}, 1.0), item({move}, 2.0))")
 
 
 def write_rate(tables: Tables, node: s.Transition) -> str:

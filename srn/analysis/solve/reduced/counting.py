@@ -63,7 +63,7 @@ class Counting:
 
     def answer(self, query: BoundQuery, target: Target, times: set[float]) -> Ball:
         read = self._read_by(parts_of(query))
-        if read and isinstance(query, q.Mean | q.Probability):
+        if read and isinstance(query, q.Mean | q.Probability) and not self._terms.flat_net.places.schedules:
             with suppress(Inexpressible, *UNWRITABLE):  # a true fault is met again below
                 if found := self._by_gains(query, read, target, times):
                     return found

@@ -64,7 +64,7 @@ def find_reductions(
     try:
         terms = BoundTerms(net)
         quotients = Quotients(terms, build_or_truncate)
-        pieces = split(terms)
+        pieces = None if net.net.schedules else split(terms)  # whose solvers know of no periods
     except UNWRITABLE:
         terms, quotients, pieces = None, Quotients(None, build_or_truncate), None
     if pieces and not is_forced:

@@ -43,8 +43,9 @@ class Circuit:
         self._nodes: dict[tuple[int, tuple[int, ...]], int] = {}
         self._of_terms: dict[int, tuple[int, Term]] = {}  # by id, each with the term, which keeps that id in use
         self._budget = Budget(MAX_TERMS, "the net is too large to write out.")
-        for tokens in (*terms.flat_net.places.initial, *[None] * len(extra)):
-            self._append(self._kind(("place", tokens)), ())
+        timing = {each.position: (each.durations, each.repeats) for each in terms.flat_net.places.schedules}
+        for position, tokens in enumerate((*terms.flat_net.places.initial, *[None] * len(extra))):
+            self._append(self._kind(("place", timing.get(position, tokens))), ())
         checked = terms.flat_net.program.net.transitions
         self._transitions = {
             each.member.label: self._transition(each, has_clock=checked[each.member.origin.name].delay is not None)

@@ -57,6 +57,7 @@ class KeptSet:
     def __init__(self, flat_net: FlatNet, symmetry: Symmetry, speed: F64, seeds: I64 | None = None) -> None:
         rows = [flat_net.places.initial] if seeds is None else seeds.tolist()
         self._flat_net, self._speed, self._seeds = flat_net, speed, len(rows)
+        flat_net.follow_schedules()
         self._runner = Runner(flat_net)
         self._hold(*packed(rows, symmetry))
         self._flows = Flows(np.full(len(rows), UNWEIGHED), np.ones(len(rows)), *np.zeros((2, len(rows))))

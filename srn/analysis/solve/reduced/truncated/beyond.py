@@ -49,6 +49,8 @@ class Beyond:
 
         if self._terms is None:
             return UNWRITTEN
+        if self._terms.flat_net.places.schedules:
+            return Doubt("it has a `schedule`, for which srn seeks no drift condition")
         doubts = []
         for key, terms in self._stand_ins(self._terms, window, recur):
             if key not in self._evidence:
@@ -108,6 +110,8 @@ class Beyond:
 def _speeds_of_delays(net: BoundNet) -> tuple[dict[str, float], float]:
     """For each transition with a delay, one over the shortest mean of its members; and the most Erlang stages."""
     speeds, most_stages = {}, 1.0
+    if net.program.change is not None and net.places.schedules:  # to guide the growth, a period is a delay too
+        speeds[net.program.transitions[net.program.change].name] = 1 / net.places.timetable.mean_duration
     for number, delay in net.program.delays.items():
         transition, means = net.program.transitions[number], []
         members = net.members(transition.name) if transition.name in net.program.members else [()]

@@ -57,9 +57,11 @@ class KeptChain:
         if twin is not None:
             exponential = StateSpace(twin, None)
             self._guide = SolvedChain(exponential, Ctmc(exponential.rates, exponential.initial, None))
-            cut = most_stages * cut[space.marking_of]
+            cut = most_stages * (cut if space.marking_of is None else cut[space.marking_of])
             cut[len(cut) - space.moments :] = 0.0
         self._cuts = RewardTable(cut, np.zeros(len(cut)))
+        if kept.graph.flat_net.places.schedules:
+            self.solver.scheduled.cuts = self._cuts
 
     def loss(self, window: Window, negligible: float, proves: bool) -> tuple[Loss, Ball]:
         """The loss, and its bound as a ball, which is proved if that is asked and can be done."""
@@ -68,7 +70,13 @@ class KeptChain:
         query: q.Expectation[RewardTable, float] = q.Total(self._cuts, window.until, stop)
         if recur:
             query = q.Mean(self._cuts, math.inf)
-        found = self.solver.expect(query, Target(ROUGHLY, negligible))
+        target = Target(ROUGHLY, negligible)
+        if window.since:
+            early = self.solver.expect(q.Total(self._cuts, window.since, None), target)
+            late = self.solver.scheduled.total(self._cuts, window.since, window.until, stop, target, window.since)
+            found = Ball(early.value + late.value, early.radius + late.radius)
+        else:
+            found = self.solver.expect(query, target)
         if proves:
             from srn.analysis.solve.certify import Certifier
 
@@ -97,6 +105,8 @@ class KeptChain:
 
     def weights(self, window: Window, negligible: float) -> F64:
         """The time that each marking takes of the window, or if cuts recur in it for ever, its share."""
+        if window.since:
+            return self.weights(Window(window.since), negligible) + self.weights(window._replace(since=0.0), negligible)
         space, ctmc = self._guide
         cut, states = self._cut_rates(self._guide), np.arange(ctmc.rates.size)
         if window.stop is not None or window.to_death:

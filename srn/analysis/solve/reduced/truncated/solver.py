@@ -164,7 +164,8 @@ class Truncated:
                 self._kept = self._set.linked(left_out)
             self._kept = kept if left_out[0] else self._kept
         self._set.weigh(self._kept, np.zeros(len(self._kept.cut)))
-        twin = self._set.linked(with_speeds=True).graph if self._net.program.delays else None
+        has_speeds = self._net.program.delays or self._net.places.schedules
+        twin = self._set.linked(with_speeds=True).graph if has_speeds else None
         self._chain = KeptChain(self._kept, twin, self._beyond.most_stages, self._attempt, self._net.net)
         self._chain.solver.stand_ins = self.stand_ins
 

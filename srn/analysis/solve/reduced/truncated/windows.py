@@ -11,11 +11,15 @@ from srn.statespace.codegen.questions import BoundQuery, Observable
 
 
 class Window(NamedTuple):
-    """It ends at the time `until`, or sooner if the condition `stop` holds or, with `to_death`, the net is dead."""
+    """It ends at the time `until`, or sooner if the condition `stop` holds or, with `to_death`, the net is dead.
+
+    Before the time `since`, the condition does not end it.
+    """
 
     until: float = math.inf
     stop: Observable | None = None
     to_death: bool = False
+    since: float = 0.0
 
     @property
     def is_long_run(self) -> bool:
@@ -39,8 +43,8 @@ def window_of(query: BoundQuery | q.Snapshot[Observable, float]) -> Window:
         case q.Chance(q.Scaled(q.TimeTo() | q.TimeToAbsorption() as quantity)):  # it is decided by its last bound
             bounds = [x for x, _ in interval(query) if math.isfinite(x)]
             return window_of(quantity)._replace(until=max(0.0, *bounds) if bounds else math.inf)
-        case q.Windowed(q.Reach(condition, time)):
-            return window_of(q.Probability(condition, time))
+        case q.Windowed(q.Reach(condition, time), start):
+            return Window(time) if time < math.inf else Window(time, condition, since=start)
         case q.Windowed(of):
             return window_of(of)
         case q.Chance(of) | q.Quantile(of) | q.Deviation(of):
