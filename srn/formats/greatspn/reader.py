@@ -7,6 +7,7 @@ from functools import partial
 from typing import NamedTuple
 
 from srn.formats.greatspn.expressions import GreatSPN
+from srn.formats.greatspn.measures import read_measures
 from srn.formats.xml import nodes
 from srn.formats.xml.document import Element, quoted
 from srn.formats.xml.draft import Draft, listed, mentions, pick
@@ -80,7 +81,7 @@ class _Reader:
         self.draft.settle_definitions()
         for transition in self.wiring.transitions.values():
             self._transition(transition)
-        self._measures()
+        read_measures(self.pages, self.text)
         self._templates()
 
     def _sort_nodes(self) -> None:
@@ -191,27 +192,6 @@ class _Reader:
                 return t.general("uniform", *arguments)
         raise self.text.error(f"srn has no delay {quoted(delay)}. It reads I[t], Uniform[a, b] and Erlang[rate, k].")
 
-    def _measures(self) -> None:
-        formulas = [(page, formula) for page in self.pages for formula in page.all("formulas", "formula")]
-        indices = [each for each in formulas if each[1].get("language") == "PERFORMANCE_INDEX"]
-        for number, (page, formula) in enumerate(indices, 1):
-            name = self.draft.names.fresh(formula.get("name", f"measure{number}"))
-            self.draft.attempt(formula.get("expr", name), name, partial(self._measure, page, formula, name))
-        for page, formula in formulas:
-            language = formula.get("language")
-            if language == "ALL" and (indices or _transient(page)):
-                asked = "`mean(P, at=t)`" if _transient(page) else "`tokens[P]` or `throughput[T]`"
-                self.draft.warn(formula.at, "ALL", f"these results are given on request: --measure with {asked}.")
-            elif language != "PERFORMANCE_INDEX" and formula.get("expr"):
-                self.draft.warn(formula.at, formula.get("expr"), f"skipped: srn reads no {quoted(language)} formulas.")
-
-    def _measure(self, page: Element, formula: Element, name: str) -> s.Measure:
-        time: tuple[s.Keyword, ...] = ()
-        if solver := _transient(page):
-            time = (s.Keyword(solver.at, "at", self.text.attribute(solver, "time-T", "1", name)),)
-        with self.text.setting("in_measure", True), self.text.setting("time", time):
-            return s.Measure(formula.at, name, (), self.text.attribute(formula, "expr", "", formula.get("expr", name)))
-
     def _templates(self) -> None:
         """Add the templates. They come last, because only those that something uses need a value, or a warning."""
         used = {name for statement in self.draft.statements for name in mentions(statement)}
@@ -257,8 +237,3 @@ class _Reader:
             sweep = quoted(f"--over {self.draft.values[assignment.get('varname')]}={every}")
             note = f"this is the first of several values. For them all, run `srn sweep` with {sweep}."
         return _Default(assignment, attribute, value, note)
-
-
-def _transient(page: Element) -> Element | None:
-    """The settings of the page's solver, if they ask for the results at a time."""
-    return next((solver for solver in page.children if solver.get("sol-time") == "TRANSIENT"), None)
