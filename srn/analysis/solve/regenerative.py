@@ -37,6 +37,7 @@ if TYPE_CHECKING:
     from srn.analysis.solve.regenerative_transient import TransientSolver
 
 _ERLANG_ONLY = "needs exponential or `erlang` delays. Use those, or give `srn simulate` another measure."
+_NO_WINDOW = "needs exponential or `erlang` delays. Use those, or estimate it with `srn simulate`."
 _AT_THE_START = "a `delay` other than `erlang` has no rate of firing at time 0. Ask for a later time."
 
 # These are empirical, and decide the error.
@@ -105,6 +106,20 @@ class RegenerativeSolver:
                 raise Fault(f"`variance_rate` {_ERLANG_ONLY}")
             case _:
                 q.refuse(query, "the solver for delays")
+
+    def windowed(self, query: q.Windowed[Observable, float], target: Target) -> Ball:
+        """A total in a window is that until its end, less that until just before its start."""
+        if not query.start:
+            return self.answer(query.of, target)
+        if not isinstance(query.of, q.Total):
+            raise Fault(f"`reach` with `from` {_NO_WINDOW}")
+        whole, earlier = query.of, q.Total(query.of.reward, query.start, query.of.before)
+        if whole.until < query.start:
+            raise Fault("`from` lies after `until`. Exchange them.")
+        tighter = Target(target.relative / _TIGHTENING, target.absolute / _TIGHTENING)
+        first, second = self.answer(whole, tighter), self.transient.answer(earlier, tighter, set(), just_before=True)
+        methods = first.methods | second.methods
+        return Ball(first.value - second.value, first.radius + second.radius, methods=methods)
 
     @cached_property
     def transient(self) -> TransientSolver:

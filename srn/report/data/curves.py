@@ -115,7 +115,7 @@ def curves(request: Request, result: Result, places: Sequence[Distribution], is_
 
 def _require_followable(has_clock: bool, states: int) -> None:
     if has_clock:
-        raise Omitted("a net with a `delay` other than `erlang` is solved for the long run only. Use `srn simulate`.")
+        raise Omitted("the net has a `delay` other than `erlang`. Declare a family of measures with `at=t`.")
     if states > _MOST_STATES:
         raise Omitted(f"the chain has over {_MOST_STATES:,} states. Declare a family of measures with `at=t`.")
 

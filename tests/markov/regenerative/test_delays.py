@@ -423,7 +423,7 @@ def test_a_fixed_delay_is_not_certified():
     assert not result["full"].certified and "no proof for a `delay`" in result.notes[0]
 
 
-@pytest.mark.parametrize("measure", ["prob(jobs == 0, at=1)", "total(jobs, until=2)", "variance_rate(jobs)"])
+@pytest.mark.parametrize("measure", ["prob(total(jobs, until=2) > 1)", "variance_rate(jobs)"])
 def test_a_measure_that_cannot_be_solved_is_shown(measure):
     error = failure(queue(("uniform", 0, 1), 1, 2) + f"measure m = {measure}")
     assert measure in str(error) and "srn simulate" in str(error)
