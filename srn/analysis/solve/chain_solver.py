@@ -39,6 +39,8 @@ class ChainSolver:
         if isinstance(query, q.Chance | q.Quantile | q.Deviation | q.Sojourn):
             self._attempt.cache.lacks_adjoint = True
             answer = self.distributions.answer(query, target, times)
+        elif isinstance(query, q.Windowed) and space.has_clock and not self._has_periods:
+            answer = self._regenerative.windowed(query, target)
         elif isinstance(query, q.Windowed) or (self._has_periods and not isinstance(query, q.VarianceRate)):
             answer = self.scheduled.answer(query, target)
         elif space.has_clock:

@@ -114,8 +114,6 @@ class RegenerativeSolver:
         if not isinstance(query.of, q.Total):
             raise Fault(f"`reach` with `from` {_NO_WINDOW}")
         whole, earlier = query.of, q.Total(query.of.reward, query.start, query.of.before)
-        if whole.until < query.start:
-            raise Fault("`from` lies after `until`. Exchange them.")
         tighter = Target(target.relative / _TIGHTENING, target.absolute / _TIGHTENING)
         first, second = self.answer(whole, tighter), self.transient.answer(earlier, tighter, set(), just_before=True)
         methods = first.methods | second.methods

@@ -9,7 +9,7 @@ from support.checks import assert_covers, assert_right
 from support.helpers import failure
 
 import srn
-from srn.markov.regenerative.transient import marching
+from srn.markov.regenerative.transient import solver
 
 
 def repair(delay, rate=0.05):
@@ -196,6 +196,6 @@ def test_what_cannot_be_solved_is_refused(measure, words):
 
 
 def test_too_much_work_is_refused(monkeypatch):
-    monkeypatch.setattr(marching, "_MOST_SECONDS", 0.01)
+    monkeypatch.setattr(solver, "_MOST_SECONDS", 0.01)
     text = repair("deterministic(6)") + "measure m = prob(up == 1, at=1e4)"
     assert "cannot be followed to time 10000" in str(failure(text, srn.Error))

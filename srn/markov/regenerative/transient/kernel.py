@@ -18,7 +18,7 @@ _MOST_CELLS, _MOST_ENTRIES = 3000, 60_000_000
 _MASS_MARGIN = 100  # times the tolerance, by which a cell's chance may miss: this only looks for a peak between nodes
 _NARROWEST = 1e-12  # of a cell, relative to the age at which it begins
 _TIME_NOISE = 2e-15  # the relative shift of the nodes that rounding may cause, with a margin
-_LEAST_FLOOR = 1e-290
+_LEAST_FLOOR = 1e-294
 ROOMY = 1e-3  # after a cell that uses less than this share of its tolerance, the next is twice as wide
 
 
@@ -32,6 +32,7 @@ class Fineness(NamedTuple):
     order: int
     tolerance: float
     floor: float
+    seconds: float  # the most work, as guessed from its size
 
 
 class Break(NamedTuple):
@@ -71,7 +72,7 @@ class Kernel:
         self._steps.clear()
 
     def _tabulate(self, width: float) -> tuple[list[float], list[tuple[F64, F64, F64]]]:
-        shape, (_, tolerance, floor) = self.group.shape, self._fineness
+        shape, (_, tolerance, floor, _) = self.group.shape, self._fineness
         now = np.eye(len(self.group.states))[self.group.starts]  # where the run is, if the clock has not run out
         edges, cells = [0.0], list[tuple[F64, F64, F64]]()
         stops = [age for age in shape.breaks if age > 0]
@@ -117,7 +118,7 @@ class Kernel:
 
         A density that is infinite at 0 is replaced by its mean in the first cell.
         """
-        group, own, (_, tolerance, floor) = self.group, self._basis, self._fineness
+        group, own, (_, tolerance, floor, _) = self.group, self._basis, self._fineness
         ages, ends = age + (end - age) * own.nodes, np.array([age, end])
         firing, surviving = group.shape.density(ages), group.shape.above(ages)
         mass = missed = 0.0

@@ -34,7 +34,7 @@ _FIRST_LEAP = 64  # breaks, after which a leap is considered, and again whenever
 _LEAP_MARGIN = 30  # times the tolerance, to which the cells of a leap must still fit
 _ROUNDINGS_A_PERIOD = 2
 _MOST_IN_A_PERIOD = 1600  # values
-_MOST_SECONDS, _SECONDS_A_COLUMN = 40.0, 1e-4
+_SECONDS_A_COLUMN = 1e-4
 _SECONDS_A_CELL, _SECONDS_A_PIECE, _SECONDS_AN_ENTRY, _SECONDS_A_PRODUCT = 1.5e-3, 8e-5, 2e-8, 1e-10
 
 
@@ -96,7 +96,7 @@ class March:
         start, stop = float(self._edges[self.count]), self._breaks.next()
         least = max(self.fineness.tolerance * self._shortest, _NARROWEST * start)
         while True:
-            if self._seconds > _MOST_SECONDS:
+            if self._seconds > self.fineness.seconds:
                 raise OutOfWork(f"the solution still jumps or swings at time {start:.3g}, after {self.count:,} steps")
             end = stop if stop - start < _STRETCH * self._width else start + self._width
             so_far = self._edges[: self.count + 1], self._coefficients[: self.count]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 
 from srn.errors import LimitError
 from srn.markov.distributions.law import Accuracy, Number
@@ -17,9 +18,13 @@ NAME = "renewal"
 _LEVELS = ((8, 1e-5), (10, 1e-7), (12, 1e-10), (14, 4e-12), (17, 5e-13))  # the order and the tolerance
 _AHEAD = 4  # the coarser solution has a tolerance so much below the error that is asked for
 _MARGIN = 4  # on the difference between the two
-_FIRST_FLOOR, _LAST_FLOOR = 1e-4, 1e-280
+_FIRST_FLOOR, _LAST_FLOOR = 1e-4, 1e-290
 _BELOW = 1e-2  # a new floor lies this far below the value that called for it
 _LEAP = 1e-20  # and at most this far below the old one, or as far as that is below 1
+
+# These are empirical too. Seconds are guessed from the size of the work, and never measured.
+_MOST_SECONDS = 40.0  # for one solution
+_REMOTE, _REMOTE_SECONDS = 1e-80, 4.0  # and for one with a floor below this, whose digits seldom matter
 
 
 class Curve:
@@ -50,42 +55,54 @@ class Curve:
         return sorted({time for march in self._marches.values() for time in march.jump_times()})
 
     def at(self, time: float, accuracy: Accuracy, just_before: bool = False) -> Number:
-        """The value just after a time above 0. The floor is lowered until the value lies above it."""
+        """The value just after a time above 0. If the work runs out, it is the best that was found until then."""
         if self._is_constant:
             return Number(self._unit * (time if self._earnings.is_accumulated else 1.0))
         self.expect(time)
-        negligible = accuracy.absolute / accuracy.relative / self._unit if accuracy.relative else 0.0
-        level = sum(tolerance * _AHEAD > accuracy.relative for _, tolerance in _LEVELS[:-2])
         best = None
         try:
-            while level + 1 < len(_LEVELS):
-                coarse = self._march(level).at(time)[not just_before]
-                size = max(abs(coarse), negligible)
-                is_zero = not coarse and not any(kernel.is_cut for kernel in self._march(level).kernels)
-                if size < self._floor > _LAST_FLOOR and not is_zero:
-                    best = best or Number(max(coarse, 0.0), self._floor)
-                    self._floor = max(_BELOW * size, self._floor * min(_LEAP, self._floor), _LAST_FLOOR)
-                    self._marches.clear()
-                    continue
-                best = best or Number(max(coarse, 0.0), math.inf)
-                fine = self._march(level + 1).at(time)[not just_before]
-                error = _MARGIN * abs(fine - coarse) + self._march(level + 1).drift * abs(fine)
-                if fine or not is_zero:
-                    error += _MARGIN * _LEVELS[level + 1][1] * max(abs(fine), self._floor)
-                best = min(best, Number(max(fine, 0.0), error), key=lambda number: number.error)
-                if error <= max(accuracy.relative, 2 * self._march(level + 1).drift) * max(fine, negligible):
-                    break
-                level += 1
+            for found in self._estimates(time, accuracy, not just_before):
+                best = found if best is None or found.error < best.error else best
         except OutOfWork as reason:
             if best is None:
                 advice = "Ask for an earlier time or for the long run, or estimate it with `srn simulate`"
                 raise LimitError(f"the net cannot be followed to time {time:g}: {reason}. {advice}.") from None
         assert best is not None
-        return Number(best.value * self._unit, best.error * self._unit, NAME)
+        return Number(max(best.value, 0.0) * self._unit, best.error * self._unit, NAME)
+
+    def _estimates(self, time: float, accuracy: Accuracy, side: int) -> Iterator[Number]:
+        """Rough solutions lower the floor until the value lies above it. Then finer ones are compared in turn."""
+        negligible = accuracy.absolute / accuracy.relative / self._unit if accuracy.relative else 0.0
+        first = sum(tolerance * _AHEAD > accuracy.relative for _, tolerance in _LEVELS[:-2])
+        scout = first if first in self._marches or is_ticking(self._equation) else 0
+        while True:
+            march = self._march(scout)
+            rough = march.at(time)[side]
+            size = max(abs(rough), negligible)
+            is_zero = not rough and not any(kernel.is_cut for kernel in march.kernels)
+            if size >= self._floor or is_zero or self._floor == _LAST_FLOOR:
+                break
+            yield Number(rough, self._floor)
+            self._floor = max(_BELOW * size, self._floor * min(_LEAP, self._floor), _LAST_FLOOR)
+            self._marches.clear()
+        coarse = self._march(first).at(time)[side]
+        apart = _MARGIN * abs(coarse - rough) if first > scout else math.inf
+        yield Number(coarse, apart + _LEVELS[0][1] * max(size, self._floor))
+        for level in range(first + 1, len(_LEVELS)):
+            march = self._march(level)
+            fine = march.at(time)[side]
+            error = _MARGIN * abs(fine - coarse) + march.drift * abs(fine)
+            if fine or not is_zero:
+                error += _MARGIN * march.fineness.tolerance * max(abs(fine), self._floor)
+            yield Number(fine, error)
+            if error <= max(accuracy.relative, 2 * march.drift) * max(fine, negligible) or fine < _LAST_FLOOR:
+                return
+            coarse = fine
 
     def _march(self, level: int) -> March | Ticking:
         if level not in self._marches:
-            fineness = Fineness(*_LEVELS[level], self._floor)
+            seconds = _MOST_SECONDS if self._floor > _REMOTE else _REMOTE_SECONDS
+            fineness = Fineness(*_LEVELS[level], self._floor, seconds)
             method = Ticking if is_ticking(self._equation) else March
             self._marches[level] = method(self._equation, self._earnings, fineness, self._horizon)
         return self._marches[level]

@@ -41,7 +41,7 @@ class Ticking:
     drift = 0.0
 
     def __init__(self, equation: Equation, earnings: Earnings, fineness: Fineness, horizon: float) -> None:
-        (group,) = equation.groups
+        (group,), self.fineness = equation.groups, fineness
         self._initial, self._basis, self._period = equation.initial, basis(fineness.order), group.shape.end
         self._at_start = earnings.rate[equation.states] * (not earnings.is_accumulated)
         self.kernels = [Kernel(group, earnings, fineness, min(equation.shortest, horizon), horizon)]
