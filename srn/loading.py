@@ -9,10 +9,10 @@ from pathlib import Path
 
 from srn.analysis.checked import CheckedModel
 from srn.analysis.solve.request import within_limits
-from srn.errors import UsageError
-from srn.formats.sniff import format_of
+from srn.errors import ModelError, UsageError
+from srn.formats.sniff import format_of, prism_line
 from srn.language import parser
-from srn.language.source import Source, read_bytes
+from srn.language.source import Position, Source, read_bytes
 from srn.model import Model
 
 Inputs = Iterable[float | str] | Callable[[str], float | str | None]
@@ -59,7 +59,21 @@ def _read(content: str | bytes, name: str, folder: Path, file: Path | None, net:
             return Model(CheckedModel(statements, parsed=False, warnings=warnings), {})
         if kind == "cspl":
             return _read_cspl(source, folder, inputs)
-        return Model(CheckedModel(parser.parse(source, folder, file)), {})
+        if kind in ("net", "def"):
+            from srn.formats import read_xml
+            from srn.formats.greatspn import pair
+
+            project, notes = pair.read(source, file, kind == "net")
+            statements, warnings = read_xml.translate(project, None)
+            return Model(CheckedModel(statements, parsed=False, warnings=(*notes, *warnings)), {})
+        try:
+            statements = parser.parse(source, folder, file)
+        except ModelError:
+            if line := prism_line(source.text):
+                fault = "this is a PRISM model. srn writes PRISM's language, but does not read it."
+                raise Position(source, line, 1).error(f"{fault} Write the model as a net in a `.srn` file.") from None
+            raise
+        return Model(CheckedModel(statements), {})
 
 
 def _read_cspl(source: Source, folder: Path, inputs: Inputs) -> Model:

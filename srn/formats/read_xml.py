@@ -27,6 +27,11 @@ def read(content: str | bytes, source: Source, net: str | None) -> tuple[tuple[s
             origin = f"a file for {_OTHER_TOOLS[root.tag]}"
         known = "srn reads GreatSPN projects, PNML and TimeNET's eDSPN. Export the net as one of them."
         raise root.at.error(f"this is {origin}: its root is {document.quoted(root.tag)}. {known}")
+    return translate(root, net)
+
+
+def translate(root: Element, net: str | None) -> tuple[tuple[s.Node, ...], tuple[str, ...]]:
+    """The statements and the warnings for the root of a format that srn knows."""
     draft = Draft(root.at.source)
     _READERS[root.tag](root, net, draft)
     if draft.declared & draft.built_ins:  # only now is it known which built-ins the file's names must not hide

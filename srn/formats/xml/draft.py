@@ -159,7 +159,7 @@ class Draft:
         lost = self._dependants(self.unreadable, s.Param, s.Let, s.Reward, s.Measure)
         for name, error in self.unreadable.values():
             reason = str(error).partition("\n")[0].removeprefix(f"{error.file}:{error.line}:{error.column}: ")
-            at = Position(self.source, error.line, error.column)
+            at = Position(Source("", error.file), error.line, error.column)  # which may be the second of two files
             self.warn(at, name, f"skipped: {reason.removeprefix(f'in {quoted(name)}, ')}")
         kept: list[s.Declaration] = []
         for statement in self.statements:
