@@ -72,7 +72,7 @@ class Parts:
 
     def end(self, arc: Element, attribute: str) -> str:
         """The node at an end of an arc, behind any reference nodes."""
-        key = arc.require(attribute)
+        key = key_in(arc, attribute)
         passed = set()
         while key in self._references:
             if key in passed:
@@ -98,6 +98,11 @@ class Parts:
         if any(label.first("value") for label in labels):
             return "pnml" in self.net.get("type").lower()
         return self.net.get("type") != "P/T net" or any(label.first("text") for label in labels)
+
+
+def key_in(element: Element, attribute: str) -> str:
+    """The id in an attribute. It may be blank: that is how PIPE saves a node whose name was cleared."""
+    return element.get(attribute) if attribute in element.attributes else element.require(attribute)
 
 
 def kind_of(arc: Element) -> str:

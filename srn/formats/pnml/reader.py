@@ -12,7 +12,8 @@ from functools import partial
 
 from srn.formats.names import is_identifier
 from srn.formats.pipe.values import PIPE, text_of, value_of
-from srn.formats.pnml.parts import Parts, kind_of
+from srn.formats.pipe.weights import idle_at_weight_zero, truncate_weights
+from srn.formats.pnml.parts import Parts, key_in, kind_of
 from srn.formats.xml import nodes
 from srn.formats.xml.document import Element, quoted
 from srn.formats.xml.draft import Draft, pick
@@ -79,8 +80,8 @@ class _Reader:
 
     def _declare(self) -> None:
         """Give each element its identifier. That is its id, or its label if only the label can be spelt."""
-        names = [*map(_defined, self.parts.definitions), *(node.require("id") for node in self.parts.places)]
-        self.draft.reserve(names, [node.require("id") for node in self.parts.transitions])
+        names = [*map(_defined, self.parts.definitions), *(key_in(node, "id") for node in self.parts.places)]
+        self.draft.reserve(names, [key_in(node, "id") for node in self.parts.transitions])
         for node in self.parts.definitions:
             self.draft.declare_value(_defined(node), node.at)
         for node in self.parts.definitions:
@@ -91,7 +92,8 @@ class _Reader:
         ):
             for node in group:
                 key, label = node.get("id"), text_of(node, "name")
-                declare(node, key, key, label if is_identifier(label) and not key.isidentifier() else None)
+                spelling = label if is_identifier(label) and not key.isidentifier() else None
+                declare(node, key, key, spelling or (None if key else "unnamed"))
 
     def _keep_labels(self) -> None:
         """Make a place's label another name for it. A label that is another node's id gets a warning instead."""
@@ -141,6 +143,8 @@ class _Reader:
 
     def _transition(self, t: Wired) -> None:
         node = t.element
+        if not self.untimed and not self.by_storm:
+            truncate_weights(t)
         self._guard_capacities(t)
         if self.untimed:
             return t.exponential(nodes.number(node.at, 1))
@@ -166,6 +170,8 @@ class _Reader:
             )
         elif 1 < servers < math.inf:
             t.warn("`numberOfServers` counts. PIPE 4, PIPE 5 and Storm would take one server.")
+        if servers == math.inf and not self.by_storm:
+            idle_at_weight_zero(t)
         t.exponential(rate, servers)
 
     def _rate(self, t: Wired) -> s.Expression:
