@@ -174,7 +174,7 @@ def _classes(check: Check) -> Iterator[str]:
     sizes = check.class_sizes
     transient = check.counts.get("transient", 0)
     if len(sizes) == 1 and not transient:
-        yield "One closed class: every tangible marking leads to every other."
+        yield f"One closed class: every {'tangible ' if check.counts['tangible'] else ''}marking leads to every other."
     elif sizes:
         left = f"{counted(transient, 'transient marking')}, which the long run does not see"
         yield f"{counted(len(sizes), 'closed class', 'closed classes')}, never left once entered, and {left}."

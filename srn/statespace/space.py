@@ -21,6 +21,7 @@ from srn.statespace.codegen.questions import Observable
 from srn.statespace.firings import Firings, list_firings
 from srn.statespace.graph import DEAD, TANGIBLE, VANISHING, Graph
 from srn.statespace.tabulation import OVERFLOW, RewardTable, tabulate
+from srn.statespace.untimed import refuse_if_untimed
 
 # These are empirical.
 _LARGEST_RATE = 1e290  # leaves room below the largest double for the sums and products of the solvers
@@ -93,6 +94,7 @@ class StateSpace:
         try:
             censored = censor(self.graph.rates, self._is_vanishing)
         except TimelessTrap as trap:
+            refuse_if_untimed(self.explored.flat_net)
             state = trap.args[0] if self.marking_of is None else int(self.marking_of[trap.args[0]])
             raise self.explored.trap_error(state) from None
         self.tangible = ~self._is_vanishing

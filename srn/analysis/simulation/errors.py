@@ -10,6 +10,7 @@ from srn.errors import LimitError, ModelError
 from srn.language.source import Position
 from srn.statespace.codegen.flat_net import FlatNet
 from srn.statespace.explore import explore
+from srn.statespace.untimed import refuse_if_untimed
 
 # Markings to search for a firing sequence or a way out. It is empirical: more would delay the message.
 _SEARCHED = 20_000
@@ -55,6 +56,7 @@ def refuse_timeless_trap(flat_net: FlatNet, marking: list[float]) -> None:
             if tuple(after) not in seen:
                 seen.add(tuple(after))
                 pending.append(after)
+    refuse_if_untimed(flat_net)
     first = flat_net.firings(marking)[0]
     message = (
         f"immediate transitions, `{first.name}` among them, fire for ever, and time never passes. Give this loop an "

@@ -28,6 +28,7 @@ from srn.statespace.graph import DEAD, VANISHING, Graph
 from srn.statespace.unboundedness import Unbounded
 from srn.statespace.unfold.expansion import unfold_structure
 from srn.statespace.unfold.invariants import minimal_invariants
+from srn.statespace.untimed import is_untimed
 
 # How far it explores unless `max_states` is given. All are empirical, and trade findings against the wait for them.
 MAX_MARKINGS = 1_000_000
@@ -35,6 +36,7 @@ _MAX_MARKINGS_IN_PYTHON = 100_000  # for a net with Python functions, which cann
 _MIN_MARKINGS = 1000
 _MAX_WORK = 100_000_000  # markings times places and transitions
 _NOTES_SHOWN = 5  # about conditions, so that a failing family does not fill the report
+_UNTIMED = "the net has no rates, as every transition is immediate. So the classes count vanishing markings too."
 _RACE = (
     "clocks of `delay`s run together. The markings are those of any order in which they could run out, so the delays "
     "themselves may rule some out. Such a net needs `srn simulate`."
@@ -164,9 +166,9 @@ class _Checker:
         tangible = len(graph.kinds) - vanishing
         counts: Mapping[str, int] = {
             "tangible": tangible, "vanishing": vanishing, "dead": int(dead.sum()), "halted": int(halted.sum()),
-            "transient": tangible - sum(sizes), "arcs": graph.rates.arcs,
+            "transient": int(markings.observed(graph).sum()) - sum(sizes), "arcs": graph.rates.arcs,
         }  # fmt: skip
-        races = [_RACE] if activity.clocks_race else []
+        races = [_RACE] if activity.clocks_race else [_UNTIMED] if is_untimed(graph.flat_net) else []
         return replace(
             found,
             counts={**found.counts, **counts},

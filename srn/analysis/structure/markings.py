@@ -9,6 +9,7 @@ import numpy as np
 from srn.markov.rates import Mask
 from srn.markov.structure import classes
 from srn.statespace.graph import VANISHING, Graph
+from srn.statespace.untimed import is_untimed
 
 # How much a report shows, chosen so that it stays readable.
 _EXAMPLES = 5
@@ -40,14 +41,19 @@ def nearest(graph: Graph, among: Mask) -> dict[str, Any] | None:
     return {"marking": _marking(graph, path[-1]), "firings": len(path) - 1, "sequence": sequence}
 
 
+def observed(graph: Graph) -> Mask:
+    """The markings that count for the classes: the tangible ones, or all in a net that has no time."""
+    return np.logical_or(graph.kinds != VANISHING, is_untimed(graph.flat_net))  # type: ignore[no-any-return]
+
+
 def closed_classes(graph: Graph) -> tuple[tuple[int, ...], tuple[dict[str, int], ...]]:
-    """The number of tangible markings in each, the largest first, and one marking of each of the first few."""
+    """The number of `observed` markings in each, the largest first, and one marking of each of the first few."""
     found = classes(graph.rates.pattern)
-    is_tangible = graph.kinds != VANISHING
-    sizes = np.bincount(found.of_state[is_tangible], minlength=len(found.closed))
+    is_observed = observed(graph)
+    sizes = np.bincount(found.of_state[is_observed], minlength=len(found.closed))
     if (trapped := (found.closed & (sizes == 0))[found.of_state]).any():  # a timeless trap
         raise graph.trap_error(int(trapped.argmax()))
-    states = np.flatnonzero(is_tangible & found.recurrent)
+    states = np.flatnonzero(is_observed & found.recurrent)
     first = np.full(len(sizes), len(graph.kinds))
     np.minimum.at(first, found.of_state[states], states)
     closed = np.flatnonzero(found.closed)

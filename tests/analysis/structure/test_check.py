@@ -366,7 +366,7 @@ def test_conditions_that_no_tangible_marking_meets(path):
     "text",
     [
         "place a = 2 timed t: a -> none rate a - 1.5",
-        "place a = 1, b immediate t: a -> b immediate u: b -> a",
+        "place a = 1, b immediate t: a -> b immediate u: b -> a timed v: a -> none rate 1",
         "place a = 1 timed t: a -> none rate 1 assert a > 0",
         "place a[i in 1..2] = 1 timed t[i in 1..2]: a[i] -> a[i + 1] rate 1",
         "param n place a = n",

@@ -155,3 +155,28 @@ def test_refusals(part, message):
 def test_a_symmetric_net_is_refused():
     with pytest.raises(srn.ModelError, match="net `n` is coloured"):
         pnml(place("A"), type="http://www.pnml.org/version-2009/grammar/symmetricnet")
+
+
+@pytest.mark.parametrize(
+    ("tokens", "weight", "server", "rate"),
+    [(1, 1.5, "false", 0), (2, 1.5, "false", 1), (3, 1.5, "true", 3), (3, 0.5, "true", 0), (3, "#(A)/2", "true", 3)],
+)
+def test_a_fractional_weight_is_needed_in_full_and_moved_in_part(tokens, weight, server, rate):
+    model = loop(tokens=tokens, weight=weight, infiniteServer=server)
+    assert value(model) == pytest.approx(rate)
+    assert any("whole part" in warning for warning in model.warnings)
+
+
+def test_half_of_the_tokens_leave():
+    """With 0 to 3 busy, the departures take 0, 1, 1 and 2, so the chances are as 12 : 6 : 2 : 1."""
+    nodes = place("F", initialMarking=3) + place("B") + transition("in", timed="true")
+    half = "Default,(#(B)+1)/2"
+    arcs = arc("F", "in") + arc("in", "B") + arc("B", "T", half) + arc("T", "F", half)
+    assert value(pnml(nodes, transition("T", timed="true", rate=2), arcs), "tokens[B]") == pytest.approx(13 / 21)
+
+
+def test_a_node_whose_name_was_cleared():
+    model = pnml(place("", initialMarking=2), transition("T", timed="true"), arc("", "T"), arc("T", ""))
+    assert value(model, "tokens[unnamed]") == 2
+    model = pnml(place("A", initialMarking=2), transition("", timed="true"), arc("A", ""), arc("", "A"))
+    assert value(model, "throughput[unnamed]") == 1
