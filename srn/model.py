@@ -20,7 +20,7 @@ from srn.analysis.checked import CheckedModel
 from srn.analysis.solve.options import Options
 from srn.analysis.solve.request import Request, Settings, asks_distributions, within_limits
 from srn.chain import Chain
-from srn.errors import UsageError, nearest
+from srn.errors import LimitError, ModelError, UsageError, nearest
 from srn.language import syntax as s
 from srn.results.displayed import Displayed
 from srn.results.records import Conversion, Optimum, Result, Simulation, Sweep, ToleranceError
@@ -190,15 +190,30 @@ class Model(Displayed):
     def report(
         self, path: str | os.PathLike[str], measures: Names = None, *, strict: bool = True, **how: Unpack[How]
     ) -> Result:
-        """Solve as `solve` does, and write one HTML page about the model. That is done even if `strict` then raises."""
+        """Solve as `solve` does, and write one HTML page about the model. That is done even if `strict` then raises.
+
+        A net that no numerical method covers is simulated instead, and the result is then a `Simulation`.
+        """
+        from srn.report.data import simulated
         from srn.report.data.gather import gather
         from srn.report.page import page, require_page
 
         require_page(file := Path(path))
         began = monotonic()
-        with self._solved(measures, how) as (request, result):
-            data = gather(request, result, monotonic() - began, how.get("progress") or None)
-            files.write_texts({file: [page(request, result, data)]})
+        try:
+            with self._solved(measures, how) as (request, result):
+                data = gather(request, result, monotonic() - began, how.get("progress") or None)
+                text = page(request, result, data)
+        except (ModelError, LimitError) as failure:
+            if how.get("certify") or not (reason := simulated.why_unsolved(failure)):
+                raise
+            limit, listener = how.get("max_states"), how.get("progress")
+            enough = how.get("abs_tolerance") or 0.0
+            result = self.simulate(measures, abs_precision=enough, max_states=limit, progress=listener)
+            result = replace(result, notes=(f"the measures are simulated, since {reason}", *result.notes))
+            with self._request(measures, how) as request:
+                text = page(request, result, simulated.left_out(asks_distributions(request.net, request.solver.cache)))
+        files.write_texts({file: [text]})
         return judged(result, strict)
 
     def sweep(

@@ -20,7 +20,7 @@ from srn.results import blocks, tables
 from srn.results.blocks import remark
 from srn.results.derivatives import Sensitivities
 from srn.results.markup import Content, Html, join, prose, tag
-from srn.results.records import Result
+from srn.results.records import Result, Simulation
 from srn.runtime import files
 from srn.runtime.text import counted, shortened, show
 from srn.runtime.version import __version__
@@ -107,7 +107,10 @@ def _facts(model: CheckedModel, result: Result) -> Iterator[str]:
     places = [symbol.node for symbol in model.net.places if isinstance(symbol.node, s.Place)]
     yield from _counts(places, "place")
     yield from _counts(model.net.transitions.values(), "transition")
-    yield tables.markings(result.states, result.reduction) if places else "a set of formulas"
+    if isinstance(result, Simulation):
+        yield f"simulated, with {counted(result.events, 'event')}"
+    else:
+        yield tables.markings(result.states, result.reduction) if places else "a set of formulas"
 
 
 def _counts(nodes: Collection[s.Place | s.Transition], noun: str) -> Iterator[str]:
@@ -122,8 +125,10 @@ def _counts(nodes: Collection[s.Place | s.Transition], noun: str) -> Iterator[st
 def _results(request: Request, result: Result) -> Html:
     parts: list[Content] = [blocks.messages(result.warnings, result.notes)]
     if result:
-        table = blocks.measures(result, meanings=_comments(request.model, s.Measure))
-        parts += [_scrolling(table, len(result)), remark(_accuracy(request.options))]
+        meanings = _comments(request.model, s.Measure)
+        table = blocks.measures(result, meanings=meanings, simulated=isinstance(result, Simulation))
+        accuracy = _confidence(result) if isinstance(result, Simulation) else _accuracy(request.options)
+        parts += [_scrolling(table, len(result)), remark(accuracy)]
     else:
         parts.append(remark("The model has no measures."))
     parts.append(figures.families(result))
@@ -134,6 +139,13 @@ def _results(request: Request, result: Result) -> Html:
 
 def _scrolling(table: Content, rows: int) -> Html:
     return tag("div", table, class_="long" if rows > _LONG_TABLE else None)
+
+
+def _confidence(result: Simulation) -> str:
+    return (
+        f"Each error is the half-width of a confidence interval: {result._summary()}. For another precision, seed or "
+        "time limit, use `srn simulate`."
+    )
 
 
 def _accuracy(options: Options) -> str:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import textwrap
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 from srn.results.tables import aligned
 from srn.results.values import jsonable
@@ -18,6 +18,13 @@ _NAMES_IN_ROW = 8
 _WIDTH = 110
 
 _STIFF = 1e6  # the ratio of rates from which a slip in units is worth a hint; empirical
+
+
+class InnerCheck(NamedTuple):
+    """The findings on an inner net. `net` is its name, with the arguments of the call."""
+
+    net: str
+    check: Check
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -45,16 +52,18 @@ class Check:
     never_hold: tuple[Mapping[str, Any], ...] = ()
     warnings: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
+    inner: tuple[InnerCheck, ...] = ()
 
     def to_dict(self) -> dict[str, Any]:
         """What `srn check --json` prints."""
-        return {name: jsonable(value) for name, value in vars(self).items()}
+        inner = [{"net": net, "check": check.to_dict()} for net, check in self.inner]
+        return {name: inner if name == "inner" else jsonable(value) for name, value in vars(self).items()}
 
     def __str__(self) -> str:
         sections = [_counts, _invariants, _bounds, _idle, _dead, _classes, _stiffness, _conditions, _unused, _notes]
         if not self.counts["places"] and not self.counts["transitions"]:
             sections = [_counts, _unused, _notes]
-        texts = ("\n".join(section(self)) for section in sections)
+        texts = ("\n".join(section(self)) for section in (*sections, _inner))
         return "\n".join(map(printable, "\n\n".join(filter(None, texts)).split("\n")))
 
 
@@ -220,6 +229,12 @@ def _unused(check: Check) -> Iterator[str]:
 def _declaration(unused: Mapping[str, Any]) -> str:
     text = f"{unused['file']}:{unused['line']}: {unused['kind']} {unused['name']}"
     return f"{text}, in the net {unused['net']}" if unused["net"] else text
+
+
+def _inner(check: Check) -> Iterator[str]:
+    blocks = [f"In the inner net {net}:\n{textwrap.indent(str(found), '  ')}" for net, found in check.inner]
+    if blocks:
+        yield "\n\n".join(blocks)
 
 
 def _notes(check: Check) -> Iterator[str]:

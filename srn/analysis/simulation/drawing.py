@@ -121,7 +121,7 @@ def follow_drawing(
             until = timeline.end[0] if status == ENDED else timeline.now[0]
             if draws.source == OF_MARKINGS and since < until < math.inf:
                 _write(cursor, draws, scores.rate[0], until - since, False)
-        if status != ENDED:
+        if draws.pending[0] != NO_FIRING:
             if draws.source >= OF_ARRIVALS:
                 status = _pass_tokens(net, cursor, timeline, draws, queues, effect, choices)
                 if status != GOING:

@@ -6,6 +6,7 @@ import re
 from contextlib import suppress
 
 from srn.analysis.simulation.steps import NO_RETURN, TOO_FAST
+from srn.analysis.simulation.timing import varies
 from srn.errors import LimitError, ModelError
 from srn.language.source import Position
 from srn.statespace.codegen.flat_net import FlatNet
@@ -18,7 +19,7 @@ _SEARCHED = 20_000
 
 def located(error: ModelError, flat_net: FlatNet, marking: list[float]) -> ModelError:
     """The error with its marking, or with a shortest firing sequence if a short search meets the same fault."""
-    if not flat_net.program.delays:
+    if not (flat_net.program.delays or varies(flat_net.program)):
         try:
             with suppress(LimitError):
                 explore(flat_net, _SEARCHED)

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 from srn.analysis.simulation.clocks import INSTANT
 from srn.analysis.simulation.observing import AT, LONG_RUN, REACH, TIME_TO, TOTAL
+from srn.analysis.simulation.timing import reads_time
 from srn.analysis.solve import balls
 from srn.analysis.solve.balls import Ball, Crossing
 from srn.analysis.solve.binding import Asked, BoundNet
@@ -50,6 +51,7 @@ class Observation(NamedTuple):
     time: float
     is_probability: bool = False
     statistic: Statistic | None = None  # None for the mean of what paths earn
+    start: float = 0.0  # of the window in which it counts
 
 
 def observation_for(query: BoundQuery) -> Observation:
@@ -66,8 +68,8 @@ def observation_for(query: BoundQuery) -> Observation:
             return Observation(TIME_TO, None, condition, math.inf)
         case q.TimeToAbsorption():
             return Observation(TIME_TO, None, None, math.inf)
-        case q.Windowed():
-            raise Fault("`from` cannot be simulated. Use `srn solve`.") from Refusal()
+        case q.Windowed(of, start):
+            return observation_for(of)._replace(start=start)
         case q.VarianceRate():
             raise Fault(
                 "`variance_rate` cannot be simulated. Use `srn solve`, or pick other measures with --measure."
@@ -193,7 +195,18 @@ class EstimatedNet(BoundNet):
 
     def answer(self, asked: Asked) -> Ball:
         query = asked.query
-        found = self._estimate(Estimator(asked.number, asked.captured, observation_for(query)))
+        seen = observation_for(query)
+        if seen.kind == LONG_RUN and (self.net.ageing or reads_time(self.program, seen.reward)):
+            raise Fault(
+                "a net whose rates read `time` has no long run. Ask for a measure at or up to a time, as with `at=` "
+                "or `until=`, or write rates that repeat with a `schedule`."
+            ) from Refusal()
+        if seen.kind == TOTAL and seen.statistic and reads_time(self.program, seen.reward):
+            raise Fault(
+                "the distribution of a `total` whose reward reads `time` cannot be simulated. Ask for its mean, or "
+                "let the reward read a `schedule`."
+            ) from Refusal()
+        found = self._estimate(Estimator(asked.number, asked.captured, seen))
         if isinstance(query, q.Quantile | q.Deviation) and query.of.steps:
             from srn.analysis.solve.distributions import scaled
 

@@ -67,6 +67,15 @@ class LongRuns(Stream):
         )  # for each estimator, the rounds in a row in which it drifted
         self._has_unseen = False  # whether all runs gave some estimator the same value
         self._warning = ""
+        self._cycle = self._last_change = 0.0
+
+    def keep_to(self, cycle: float, last_change: float) -> None:
+        """Let both parts of each run span whole cycles, and begin after the last change of a schedule that runs once."""
+        self._cycle, self._last_change = cycle, last_change
+
+    def _fitted(self, length: float) -> float:
+        length, unit = max(length, self._last_change / EARLY_SHARE), self._cycle / EARLY_SHARE
+        return unit * math.ceil(length / unit * (1 - SAME)) if unit else length
 
     @property
     def is_settled(self) -> bool:
@@ -84,6 +93,7 @@ class LongRuns(Stream):
             replications = self._more_replications(growth)
         else:
             length *= growth
+        length = self._fitted(length)
         return Batch(self.estimators, self._key(length), range(GROUPS), replications, NO_LIMIT, length)
 
     def seconds(self, batch: Batch) -> float:

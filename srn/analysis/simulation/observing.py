@@ -44,7 +44,9 @@ class Estimators(NamedTuple):
     can_stop: int  # whether `stop_estimators` can ever finish one of them
     kind: I64
     time: F64
+    start: F64  # of its window
     rate_reward: I64
+    ageing_reward: I64  # in place of that, if it reads `time`
     impulse_reward: I64
     stop: I64  # the condition that ends it
     earner: I64  # the only transition whose firings earn, which saves calls for the others, or `ANY_TRANSITION`
@@ -80,12 +82,17 @@ def _finish(scores: Scores, number: int) -> None:
 
 
 @helper
-def stop_estimators(net: Net, estimators: Estimators, scores: Scores) -> int:
-    """Finish the estimators that end in this tangible marking. Returns `ENDED` if none is left."""
+def stop_estimators(net: Net, estimators: Estimators, scores: Scores, now: float, is_seen: bool) -> int:
+    """Finish the estimators that end in this tangible marking. Returns `ENDED` if none is left.
+
+    A marking is not seen if its period is over at this very moment.
+    """
     for number in range(estimators.size):
         state = scores.state[number]
         if state == LAST_FIRING:
             _finish(scores, number)
+        elif not is_seen or (estimators.kind[number] == REACH and passes(estimators.start[number], now)):
+            continue
         elif state == LIVE and estimators.stop[number]:
             holds = evaluate(net, estimators.stop[number], FIRST_FIRING)
             if math.isnan(holds):
@@ -94,14 +101,14 @@ def stop_estimators(net: Net, estimators: Estimators, scores: Scores) -> int:
                 if estimators.kind[number] == REACH:
                     scores.value[number] += 1.0
                 _finish(scores, number)
-        elif state == LIVE and estimators.kind[number] == TIME_TO and not net.firings[0]:
+        elif state == LIVE and estimators.kind[number] == TIME_TO and not (net.firings[0] or net.calendar.size):
             _finish(scores, number)  # it has no condition, so it waited for this dead marking
     return GOING if scores.unfinished[0] else ENDED
 
 
 @helper
 def evaluate_rewards(
-    net: Net, estimators: Estimators, scores: Scores, tangible: bool, then: float, firing: int
+    net: Net, estimators: Estimators, scores: Scores, tangible: bool, now: float, then: float, firing: int
 ) -> bool:
     """Note each estimator's rewards for a stay that `firing` ends at the time `then`. Returns False on failure."""
     for number in range(estimators.size):
@@ -119,6 +126,11 @@ def evaluate_rewards(
                     impulse = evaluate(net, estimators.impulse_reward[number], firing)
                     if math.isnan(impulse):
                         return False
+        start = estimators.start[number]
+        if kind == REACH and state == LIVE and tangible and passes(start, now) and passes(then, start):
+            rate = evaluate(net, estimators.stop[number], FIRST_FIRING)  # as its window opens
+            if math.isnan(rate):
+                return False
         scores.rate[number] = rate
         scores.impulse[number] = impulse
     return True
@@ -146,10 +158,17 @@ def earn(estimators: Estimators, scores: Scores, timeline: Timeline, wait: float
                 scores.early_value[number] += rate * early + (impulse if fires_early else 0.0)
             elif kind in (TOTAL, TIME_TO):
                 span = max(0.0, scores.until[number] - now) if is_over else wait
+                start = estimators.start[number]
+                if start > now:
+                    span = max(0.0, span - (start - now))
+                    impulse = 0.0 if passes(start, then) else impulse
                 accrued = rate * span if rate else 0.0  # the span may be infinite
                 scores.value[number] += accrued + (0.0 if is_over else impulse)
             elif kind == AT and is_over:
                 scores.value[number] = rate + scores.total_rate[0] * impulse
+            elif kind == REACH and rate:
+                scores.value[number] = 1.0
+                is_over = True
             if is_over and kind == AT and estimators.impulse_reward[number] and scores.total_rate[0]:
                 scores.state[number] = LAST_FIRING
             elif is_over:

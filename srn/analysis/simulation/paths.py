@@ -10,6 +10,18 @@ from __future__ import annotations
 import math
 
 from srn.analysis.simulation.activity import Monitor, note_stay
+from srn.analysis.simulation.changes import (
+    bound_rates,
+    chance_to_keep,
+    change_periods,
+    evaluate_ageing_rewards,
+    list_unless_halted,
+    next_period,
+    note_idleness,
+    reset_calendar,
+    set_true_rates,
+    waits_for_death,
+)
 from srn.analysis.simulation.clocks import (
     INSTANT,
     NO_CLOCK,
@@ -23,7 +35,16 @@ from srn.analysis.simulation.clocks import (
     passes,
     wind_clocks,
 )
-from srn.analysis.simulation.observing import DONE, LIVE, Estimators, Scores, earn, evaluate_rewards, stop_estimators
+from srn.analysis.simulation.observing import (
+    AT,
+    DONE,
+    LIVE,
+    Estimators,
+    Scores,
+    earn,
+    evaluate_rewards,
+    stop_estimators,
+)
 from srn.analysis.simulation.random_numbers import exponential, uniform
 from srn.analysis.simulation.steps import (
     ENDED,
@@ -31,6 +52,7 @@ from srn.analysis.simulation.steps import (
     FIRST_FIRING,
     GOING,
     NO_FIRING,
+    NO_RETURN,
     TOO_FAST,
     Cursor,
     Net,
@@ -39,6 +61,7 @@ from srn.analysis.simulation.steps import (
     fire,
     list_firings,
     reset_marking,
+    transition_of,
 )
 from srn.analysis.simulation.tallies import Tally, add_replication
 from srn.runtime.native.kernel import helper, kernel
@@ -56,6 +79,8 @@ def begin_path(net: Net, cursor: Cursor, estimators: Estimators, scores: Scores,
     """Start a path. The parts of a long run start at random, so that no phase of a periodic net is favoured."""
     begin_replication(cursor)
     reset_marking(net)
+    if net.calendar.varies:
+        reset_calendar(net)
     timeline.now[0] = timeline.carry[0] = timeline.end[0] = 0.0
     if timeline.length > 0.0:
         early_length = EARLY_SHARE * timeline.length
@@ -113,15 +138,25 @@ def stay(
     net: Net, cursor: Cursor, estimators: Estimators, scores: Scores, timeline: Timeline, clocks: Clocks,
     monitor: Monitor,
 ) -> int:  # fmt: skip
-    """Stay in the current marking. Returns minus the firing that is to leave it, or a status such as `ENDED`."""
-    vanishing = list_firings(net)
+    """Stay in the current marking. Returns minus the firing that is to leave it, or a status such as `ENDED`.
+
+    With `GOING`, time has passed and nothing fires: a period or a cell has ended, or a firing was thinned out.
+    """
+    varies, now = net.calendar.varies, timeline.now[0]
+    vanishing = list_unless_halted(net) if varies else list_firings(net)
     if math.isnan(vanishing):
         return FAILED
     tangible = vanishing == 0.0
+    period_end = change = next_period(net, timeline) if varies else math.inf
     if tangible and estimators.can_stop:
-        status = stop_estimators(net, estimators, scores)
+        status = stop_estimators(net, estimators, scores, now, passes(period_end, now))
         if status != GOING:
             return status
+    if varies and tangible:
+        cell_end = bound_rates(net, estimators, scores, now)
+        if math.isnan(cell_end):
+            return FAILED
+        change = min(period_end, cell_end)
 
     # Draw how long the stay lasts.
     total_rate, choices, running = _count_firings(net, clocks)
@@ -146,17 +181,40 @@ def stay(
             expired = first
 
     # Draw the firing that ends it. Past the end of the path, one is still needed for an impulse reward at a time.
-    now = timeline.now[0]
+    # A clock that runs out just as a period ends fires first.
     then = now + wait
+    is_cut = False
+    if change < math.inf and tangible:
+        is_cut = then >= change if expired == NO_CLOCK else passes(then, change)
+        if is_cut:
+            then, wait, expired = change, max(0.0, change - now), NO_CLOCK
     is_past_end = passes(then, timeline.end[0])
-    if expired != NO_CLOCK and not is_past_end:
+    if varies and tangible and is_past_end:
+        is_cut = False
+        if net.firings[0] and waits_for_death(estimators):
+            return NO_RETURN
+        if estimators.kind[0] == AT and estimators.impulse_reward[0]:  # it has the paths to itself
+            if not set_true_rates(net, timeline.end[0]):
+                return FAILED
+            total_rate, choices, _ = _count_firings(net, clocks)
+    if is_cut:
+        firing = NO_FIRING
+    elif expired != NO_CLOCK and not is_past_end:
         firing = int(clocks.firing[expired])
     else:
         firing = _pick(net, running, total_rate * uniform(cursor.counter) if choices > 1 else 0.0)
+        if varies and not is_past_end and net.transitions.ageing[transition_of(net, firing)]:
+            chance = chance_to_keep(net, firing, now, then)
+            if math.isnan(chance):
+                return FAILED
+            if uniform(cursor.counter) >= chance:
+                firing = NO_FIRING
 
     # Observe both.
     if then >= timeline.early[0]:
-        if not evaluate_rewards(net, estimators, scores, tangible, then, firing):
+        if not evaluate_rewards(net, estimators, scores, tangible, now, then, firing):
+            return FAILED
+        if varies and tangible and not evaluate_ageing_rewards(net, cursor, estimators, scores, timeline, then):
             return FAILED
         early = _overlap(now, wait, timeline.early[0], timeline.warm[0])
         late = _overlap(now, wait, timeline.warm[0], timeline.end[0])
@@ -168,8 +226,10 @@ def stay(
             if not tangible:
                 early, late = (0.0, 1.0) if is_warm else (1.0, 0.0)
             note_stay(net, cursor, monitor, early, late, firing if is_warm and not is_past_end else NO_FIRING)
+    if varies:
+        note_idleness(net, estimators, scores, then)
 
-    if not scores.unfinished[0] or firing == NO_FIRING:
+    if not scores.unfinished[0] or (firing == NO_FIRING and (is_past_end or not varies)):
         return ENDED
     if tangible:
         if clocks.are_used:
@@ -179,6 +239,14 @@ def stay(
         cursor.streak[0] = 0
     else:
         cursor.streak[0] += 1
+    if firing == NO_FIRING:
+        cursor.events[0] += 1
+        if is_cut and change == period_end:
+            change_periods(net, timeline, change)
+        elif is_cut:
+            timeline.now[0] = change
+            timeline.carry[0] = 0.0
+        return GOING
     return -firing
 
 

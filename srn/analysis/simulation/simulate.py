@@ -9,11 +9,12 @@ from time import monotonic
 
 import numpy as np
 
+from srn.analysis.simulation import timing
 from srn.analysis.simulation.distributions import stream_for
-from srn.analysis.simulation.estimators import Estimator
+from srn.analysis.simulation.estimators import EstimatedNet, Estimator
 from srn.analysis.simulation.intervals import Interval, Intervals
 from srn.analysis.simulation.longruns import LongRuns
-from srn.analysis.simulation.observing import LONG_RUN, TIME_TO
+from srn.analysis.simulation.observing import AT, LONG_RUN, TIME_TO
 from srn.analysis.simulation.plan import Plan
 from srn.analysis.simulation.rounds import Rounds
 from srn.analysis.simulation.samples import Sample
@@ -24,7 +25,6 @@ from srn.analysis.solve.steps import families, parameters
 from srn.results.records import Simulation
 from srn.results.values import Estimate
 from srn.runtime.parallel.workers import Scheduler
-from srn.statespace.codegen.program import Program
 
 # Every constant here is empirical. The first ones say by what factor a round multiplies the work of a stream. Small
 # factors need many rounds, and large ones overshoot on the word of a rough interval.
@@ -46,29 +46,34 @@ _ADVICE_ON_WELLS = (
 
 
 def simulate(request: Request, plan: Plan, jobs: int | None, scheduler: Scheduler) -> Simulation:
-    for schedule in request.net.schedules:
-        raise schedule.at.error("a `schedule` cannot be simulated. Use `srn solve`.")
     with ExitStack() as stack, np.errstate(all="ignore"):
         return _Estimation(request, plan, jobs, scheduler, stack).run()
 
 
-def _streams_for(estimators: Iterable[Estimator], program: Program, plan: Plan) -> list[Stream]:
+def _streams_for(estimators: Iterable[Estimator], net: EstimatedNet, plan: Plan) -> list[Stream]:
     """Deal the estimators into streams. Those with a horizon share their paths, and so do those of the long run.
 
     Any other may never end, so it has paths of its own, as has each one that failure biasing serves, and each that
-    asks about a distribution.
+    asks about a distribution. Where rates change, so has an impulse reward at a time, which needs the rates of then.
     """
+    program = net.program
     streams: list[Stream] = []
     with_horizon: list[Estimator] = []
     long_run: list[Estimator] = []
     for estimator in estimators:
-        observation = estimator.observation
+        observation, reward = estimator.observation, estimator.observation.reward
         if observation.statistic:
             streams.append(stream_for(estimator, program, plan))
+        elif plan.biasing and observation.is_probability and observation.start:
+            raise estimator.call(program).at.error(
+                "failure biasing cannot estimate a `reach` with `from`. Drop --failure-biasing, or use `srn solve`."
+            )
         elif plan.biasing and estimator.time and (observation.kind == TIME_TO or observation.is_probability):
             streams.append(Biased(estimator, plan))
         elif observation.kind == LONG_RUN:
             long_run.append(estimator)
+        elif timing.varies(program) and observation.kind == AT and reward and reward.impulse_reward:
+            streams.append(Stream([estimator], plan))
         elif estimator.time < math.inf:
             with_horizon.append(estimator)
         else:
@@ -77,6 +82,9 @@ def _streams_for(estimators: Iterable[Estimator], program: Program, plan: Plan) 
         streams.append(Stream(with_horizon, plan))
     if long_run:
         streams.append(LongRuns(long_run, plan, program.transitions))
+    for stream in streams:
+        if isinstance(stream, LongRuns) and (schedules := net.places.schedules):
+            stream.keep_to(timing.cycle_of_runs(schedules), timing.last_change(schedules))
     return streams
 
 
@@ -90,6 +98,7 @@ class _Estimation:
         self._scout = Simulator(request)  # apart, since the inner nets that it solves are no part of the result
         self._surveyed: set[Stream] = set()
         self._program = request.solver.cache.program(request.net)
+        timing.require_simulable(self._program, plan.biasing)
         if plan.biasing:
             require_biasable(self._program, plan)
         self._streams: dict[Estimator, Stream] = {}
@@ -121,7 +130,7 @@ class _Estimation:
             self._net = intervals.net
             if not intervals.missing:
                 return
-            for stream in _streams_for(intervals.missing, self._program, self._plan):
+            for stream in _streams_for(intervals.missing, self._net, self._plan):
                 self._streams.update(dict.fromkeys(stream.estimators, stream))
 
     def _error_over_tolerance(self, interval: Interval) -> float:
@@ -142,7 +151,7 @@ class _Estimation:
     def _growths_for_wells(self) -> dict[Stream, float]:
         """Look for wells in each stream that has grown. One that may lack a well must grow until it has seen it."""
         for stream in dict.fromkeys(self._streams.values()):
-            if stream not in self._surveyed:
+            if stream not in self._surveyed and not timing.varies(self._program):  # its walks need fixed rates
                 self._surveyed.add(stream)
                 with within_limits():
                     stream.look_for_wells(self._scout)

@@ -10,17 +10,18 @@ import math
 from collections.abc import Callable, Iterable, Sequence
 from functools import partial
 from time import perf_counter
-from typing import Any, NamedTuple, NoReturn
+from typing import TYPE_CHECKING, Any, NamedTuple, NoReturn
 
 import numpy as np
 
-from srn.analysis.simulation import errors
+from srn.analysis.simulation import errors, timing
 from srn.analysis.simulation.activity import Activity, Monitor
 from srn.analysis.simulation.biasing import Cycle, RareEvent, follow_biased
+from srn.analysis.simulation.changes import NO_KEY
 from srn.analysis.simulation.clocks import Clocks, Timeline
 from srn.analysis.simulation.collecting import Collector
 from srn.analysis.simulation.estimators import EstimatedNet, Estimator, uncrossed
-from srn.analysis.simulation.observing import ANY_TRANSITION, Estimators, Scores, can_stop
+from srn.analysis.simulation.observing import ANY_TRANSITION, TIME_TO, Estimators, Scores, can_stop
 from srn.analysis.simulation.paths import follow
 from srn.analysis.simulation.random_numbers import DISTRIBUTIONS
 from srn.analysis.simulation.steps import (
@@ -28,6 +29,8 @@ from srn.analysis.simulation.steps import (
     FAILED,
     FIRST_FIRING,
     GOING,
+    NO_FIRING,
+    NO_RETURN,
     Cursor,
     Functions,
     Net,
@@ -40,13 +43,17 @@ from srn.analysis.simulation.traces import Trace
 from srn.analysis.solve.balls import Crossing
 from srn.analysis.solve.request import Request, within_limits
 from srn.errors import ModelError
+from srn.runtime.lazy import cached_property
 from srn.runtime.native import library
 from srn.runtime.native.kernel import F64, I64, policy
 from srn.statespace.codegen.flat_net import FlatNet
 from srn.statespace.codegen.instructions import CONSTANTS
 from srn.statespace.codegen.operations import Fault, Value
-from srn.statespace.codegen.records import HEADER, NUMBER
+from srn.statespace.codegen.records import HEADER, INDICES, NUMBER
 from srn.statespace.codegen.runner import Runner
+
+if TYPE_CHECKING:
+    from srn.analysis.simulation.curves import Cutter
 
 NO_LIMIT = 1 << 62  # on the firings of a path: more than can be run, and still a 64-bit integer
 
@@ -161,9 +168,17 @@ class _Driver:
         self._listed = [_Function(None, {})]
         self._estimators = self._list_estimators(estimators)
         self._transitions = self._list_transitions(net)
+        program, last_start = net.program, float(self._estimators.start.max())
+        halts = self._number(program.halts if program.net.schedules else None, {})
+        self._calendar = timing.calendar(program, net.places.schedules, halts, last_start)
+        for slot, value in ((program.time_slot, 0.0), (program.rates_apart, 1.0)):
+            if slot is not None:
+                net.flat_net.constants[slot] = value
         self._runner = Runner(net.flat_net, [value for each in self._listed for value in each.captured.values()])
         if policy.forced != "plain":
             self._runner.compile()
+        is_in_memory = self._runner.compiled and program.time_slot is not None
+        self._curves = timing.CurveTable(CONSTANTS + (program.time_slot or 0) if is_in_memory else -1)
         self._functions = self._link()
         self._failed_function = integer()
         self._failed_firing = integer()
@@ -183,7 +198,9 @@ class _Driver:
             can_stop=0,
             kind=_integers(each.observation.kind for each in estimators),
             time=np.array([each.time for each in estimators], np.float64),
+            start=np.array([each.observation.start for each in estimators], np.float64),
             rate_reward=np.zeros(size, np.int64),
+            ageing_reward=np.zeros(size, np.int64),
             impulse_reward=np.zeros(size, np.int64),
             stop=np.zeros(size, np.int64),
             earner=np.full(size, ANY_TRANSITION, np.int64),
@@ -191,12 +208,15 @@ class _Driver:
         for number, estimator in enumerate(estimators):
             captured = dict(zip(estimator.call(self._program).slots, estimator.captured, strict=True))
             if reward := estimator.observation.reward:
-                table.rate_reward[number] = self._number(reward.rate_reward, captured)
+                column = table.ageing_reward if timing.reads_time(self._program, reward) else table.rate_reward
+                column[number] = self._number(reward.rate_reward, captured)
                 table.impulse_reward[number] = self._number(reward.impulse_reward, captured)
                 if len(reward.transitions) == 1:
                     table.earner[number] = min(reward.transitions)
             if stop := estimator.observation.stop:
                 table.stop[number] = self._number(stop.rate_reward, captured)
+            elif table.kind[number] == TIME_TO and timing.varies(self._program):
+                table.time[number] = math.inf  # only what follows can show that a marking was dead
         return table._replace(can_stop=int(any(map(can_stop, table.kind, table.stop != 0, table.impulse_reward != 0))))
 
     def _list_transitions(self, net: EstimatedNet) -> Transitions:
@@ -208,6 +228,8 @@ class _Driver:
             columns = table.first_argument, table.second_argument, table.third_argument
             for column, name in zip(columns, delay.arguments, strict=False):
                 column[number] = self._number(name, {})
+        for number, name in program.ageing_rates.items():
+            table.ageing[number] = self._number(name, {})
         for transition in program.transitions:
             if transition.name in program.members:
                 table.members[transition.number] = len(net.members(transition.name))
@@ -230,10 +252,16 @@ class _Driver:
         entry = self._runner.entry(function.name)
 
         def call(*arguments: Any) -> float:
-            self._flat_net.constants.update(function.captured)
+            self._set_constants(function)
             return float(entry(*arguments))
 
         return call
+
+    def _set_constants(self, function: _Function) -> None:
+        """Give plain code the values that a kernel puts in the memory."""
+        self._flat_net.constants.update(function.captured)
+        if self._program.time_slot is not None:
+            self._flat_net.constants[self._program.time_slot] = float(self._curves.curves.time[0])
 
     def _net(self, initial: F64) -> Net:
         """The net for one call of a kernel. The runner replaces its arrays whenever it recovers from a failure."""
@@ -242,6 +270,8 @@ class _Driver:
             successors=runner.entry(self._program.successors),
             functions=self._functions,
             transitions=self._transitions,
+            calendar=self._calendar,
+            curves=self._curves.curves,
             places=len(initial),
             initial=initial,
             marking=runner.marking,
@@ -366,11 +396,19 @@ class _Driver:
         """Supply what a failed step was missing, so that it can be taken again, or raise the model's error."""
         runner, flat_net = self._runner, self._flat_net
         firing = int(self._failed_firing[0])
+        if status == NO_RETURN and self._calendar.varies:
+            raise self._measure_at.error(
+                "`mtta` cannot tell when the net died, since a rate that reads `time` stays 0 for ever. Disable that "
+                "transition with `when`, or ask for `time_to` a condition."
+            )
         if status != FAILED:
             transition = runner.firings[firing + NUMBER]
             raise errors.of_status(status, flat_net, runner.marking.tolist(), transition, self._measure_at)
         function = self._listed[self._failed_function[0]]
-        flat_net.constants.update(function.captured)
+        self._set_constants(function)
+        if self._curves.curves.wanted_key[0] != NO_KEY:
+            self._supply_piece(function, firing)
+            return
         name = function.name
         for number, delay in self._program.delays.items():
             if delay.distribution == "discrete" and name in delay.arguments:  # any of its items may have failed
@@ -378,3 +416,18 @@ class _Driver:
                 flat_net.delay_arguments(number, indices.tolist())
                 name = delay.arguments[0]
         runner.recover_call(events, runner.marking, name, firing - FIRST_FIRING)
+
+    @cached_property
+    def _cutter(self) -> Cutter:
+        from srn.analysis.simulation.curves import Cutter
+
+        return Cutter(self._flat_net, float(self._estimators.time.max()))
+
+    def _supply_piece(self, function: _Function, firing: int) -> None:
+        runner, curves = self._runner, self._curves.curves
+        record = []
+        if firing != NO_FIRING:
+            record = runner.firings[firing : firing + HEADER + int(runner.firings[firing + INDICES])].tolist()
+        assert function.name
+        start, number = float(curves.time[0]), int(curves.wanted_piece[0])
+        self._curves.file(self._cutter.piece(function.name, runner.marking.tolist(), record, start, number))

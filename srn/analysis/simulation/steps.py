@@ -60,7 +60,44 @@ class Transitions(NamedTuple):
     third_argument: I64
     resumes: I64  # whether its clocks pause while it is disabled
     has_servers: I64  # whether it may have several clocks
+    ageing: I64  # the function that gives its rate, if that reads `time`
     members: I64  # how many it has, if it is a family whose members are known beforehand, and otherwise 0
+
+
+@record
+class Calendar(NamedTuple):
+    """The schedules, and how far the current path has come in each."""
+
+    varies: int  # whether the net has a schedule or reads `time`
+    size: int
+    halts: int  # the function that says whether a `halt` holds
+    settled: float  # the time after which only repeating schedules change anything
+    cycle: float  # that those have in common
+    position: I64  # in the marking
+    first: I64  # for each schedule and one more, where its periods start in `ends`
+    ends: F64  # in the first cycle
+    length: F64  # of its cycle
+    cycles: F64  # that it has completed
+    next: F64  # the time of its next change
+    idle_since: F64
+    is_halted: I64
+
+
+@record
+class Curves(NamedTuple):
+    """A hash table of the pieces of curves. An entry holds cells, or with no `last` one, a place to add to the key."""
+
+    time_slot: int  # in the memory, or -1 for plain code
+    time: F64  # for which the model's code was last called, or at which the wanted piece starts
+    mask: int
+    keys: I64
+    first: I64
+    last: I64
+    ends: F64  # of each cell
+    bounds: F64
+    wanted_key: I64  # that a step did not find
+    wanted_piece: I64  # how many came before it on its curve
+    wanted_depth: I64  # how many places were in its key
 
 
 @record
@@ -74,6 +111,8 @@ class Net(NamedTuple):
     successors: Entry
     functions: Functions
     transitions: Transitions
+    calendar: Calendar
+    curves: Curves
     places: int
     initial: F64
     marking: F64

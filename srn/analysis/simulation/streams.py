@@ -135,7 +135,7 @@ class Stream:
             return None
         time = sample.value
         if seen.kind == TOTAL:
-            timer = first._replace(observation=seen._replace(kind=TIME_TO, reward=None))
+            timer = first._replace(observation=seen._replace(kind=TIME_TO, reward=None, start=0.0))
             outcome = simulator(Batch((timer,), self._key(), range(GROUPS), range(1), self._most_timed))
             times = outcome.tally.total[outcome.tally.total < math.inf] if outcome else np.zeros(0)
             time = float(times.mean()) if len(times) else 0.0

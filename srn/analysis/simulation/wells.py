@@ -160,7 +160,7 @@ class Survey:
         return tuple(
             each._replace(observation=seen._replace(kind=TOTAL if seen.kind == LONG_RUN else seen.kind, time=horizon))
             for each in self._estimators
-            for seen in [each.observation]
+            for seen in [each.observation._replace(start=0.0)]
         )
 
     def _examine(self, walk: Walk, evidence: Evidence) -> _Well | None:

@@ -2,24 +2,30 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
+from srn.analysis.solve.binding import Given
 from srn.analysis.solve.cache import WORTH_LOOKING
+from srn.analysis.solve.perturbation import Perturbation
 from srn.analysis.solve.refusals import reduced_size
 from srn.analysis.solve.request import Request
+from srn.analysis.solve.solver import given_by
 from srn.analysis.structure import markings
 from srn.analysis.structure.activity import Activity
 from srn.analysis.structure.bounds import Bounds
-from srn.analysis.structure.conditions import Conditions, Halting
+from srn.analysis.structure.calls import Call, calls
+from srn.analysis.structure.conditions import Conditions, halted_markings
 from srn.analysis.structure.growth import growth_notes
 from srn.analysis.structure.incidence import Incidence
 from srn.analysis.structure.unused import unused_names
 from srn.errors import LimitError, ModelError
-from srn.results.findings import Check
+from srn.language.net import CheckedNet
+from srn.results.findings import Check, InnerCheck
 from srn.runtime import progress
 from srn.runtime.text import counted
 from srn.statespace.codegen.places import family_of, label
@@ -33,6 +39,8 @@ from srn.statespace.untimed import is_untimed
 # How far it explores unless `max_states` is given. All are empirical, and trade findings against the wait for them.
 MAX_MARKINGS = 1_000_000
 _MAX_MARKINGS_IN_PYTHON = 100_000  # for a net with Python functions, which cannot be compiled
+_MAX_MARKINGS_INSIDE = 100_000  # for each inner net
+_MOST_CALLS, _MOST_INNER = 3, 30  # that are checked: of one inner net, and in all
 _MIN_MARKINGS = 1000
 _MAX_WORK = 100_000_000  # markings times places and transitions
 _NOTES_SHOWN = 5  # about conditions, so that a failing family does not fill the report
@@ -44,18 +52,43 @@ _RACE = (
 
 
 def check(request: Request) -> Check:
-    return _Checker(request).run()
+    """The findings on the outermost net, and then on the nets inside it, breadth first."""
+    top = _Checker(request, request.model.net, given_by(request.model.net, request.settings))
+    found = top.run()
+    inner: list[InnerCheck] = []
+    notes: list[str] = []
+    seen = Counter[CheckedNet]()
+    pending = top.calls()
+    for call in pending:
+        seen[call.net] += 1
+        unknown = ", ".join(f"`{each.name}`" for each in call.unknown)
+        if seen[call.net] > _MOST_CALLS:
+            notes.append(f"the inner net `{call.name}` was checked for the first {_MOST_CALLS} of its calls only.")
+        elif len(inner) == _MOST_INNER:
+            notes.append(f"only the first {_MOST_INNER} calls of inner nets were checked.")
+        elif any(each not in call.given for each in call.net.captured) or any(p.must_be_set for p in call.unknown):
+            notes.append(f"the inner net `{call.name}` was not checked, since it takes a solve to know {unknown}.")
+        else:
+            try:
+                checker = _Checker(request, call.net, call.given)
+                own = checker.run()
+            except (ModelError, LimitError) as failure:
+                notes.append(f"the inner net `{call}` could not be checked: {str(failure).splitlines()[0]}")
+                continue
+            assumed = [f"it takes a solve to know {unknown}, so the default stands in."] if unknown else []
+            inner.append(InnerCheck(str(call), replace(own, notes=(*assumed, *own.notes))))
+            pending += [each._replace(name=f"{call.name}.{each.name}") for each in checker.calls()]
+    return replace(found, inner=tuple(inner), notes=(*found.notes, *dict.fromkeys(notes)))
 
 
 class _Checker:
-    def __init__(self, request: Request) -> None:
-        self._halting = Halting(request.model.net)
-        self._request = request = request.asking((self._halting.measure,))
-        self._net = request.net
-        self._settings = request.settings
-        self._unsolved = [each for each in self._net.fixpoints if each.name not in request.settings]
+    def __init__(self, request: Request, net: CheckedNet, given: Given) -> None:
+        self._request, self._net, self._given = request, net, given
+        self._is_top = net is request.model.net
+        self._settings = {symbol.name: value for symbol, value in given.items() if symbol.net is net}
+        self._unsolved = [each for each in net.fixpoints if each not in given]
         self._limit_markings(MAX_MARKINGS)
-        self._evaluation = request.unsolved(request.given)
+        self._evaluation = Perturbation(request.solver.attempt, net, given).base
         self._notes: list[str] = []
         self._off: set[str] = set()
 
@@ -73,14 +106,18 @@ class _Checker:
             return replace(self._structure(), warnings=(str(failure),))
         return self._with_markings(self._structure(), graph)
 
+    def calls(self) -> list[Call]:
+        return list(calls(self._evaluation))
+
     def _explore(self) -> Graph:
         """The reachability graph, with the fixpoints at their solution."""
         size = len(self._evaluation.places.initial) + sum(map(len, self._members().values()))
         most = _MAX_MARKINGS_IN_PYTHON if self._evaluation.program.foreign else MAX_MARKINGS
+        most = most if self._is_top else min(most, _MAX_MARKINGS_INSIDE)
         affordable = int(float(f"{_MAX_WORK / (size + 1):.1g}"))  # a round number, as a warning may print it
         self._limit_markings(max(_MIN_MARKINGS, min(most, affordable)))
         if self._unsolved:
-            self._evaluation = self._request.solution().base
+            self._evaluation = self._request.solver.solution(self._net, self._given).base
             self._unsolved = []
             if self._evaluation.chain:
                 return self._evaluation.chain.space.explored
@@ -113,10 +150,11 @@ class _Checker:
         initial = {place: int(places.initial[at]) for place, at in places.positions.items()}
         if self._unsolved and any(place.needs_solving for place in self._net.places):
             self._notes.append("the initial marking is the one with each fixpoint at its `start`.")
+        unused = unused_names(self._net, self._request.model.parsed) if self._is_top else ()  # which covers all nets
         found = Check(
             counts={"places": len(initial), "transitions": sum(map(len, members.values()))},
             invariants=(), invariants_complete=False, bounds=dict.fromkeys(initial), never_fire=(), never_change={},
-            unused=tuple(unused_names(self._request.model.net, self._request.model.parsed)), notes=tuple(self._notes),
+            unused=tuple(unused), notes=tuple(self._notes),
         )  # fmt: skip
         written_out = self._incidence(folded=False)
         incidence = written_out or self._incidence(folded=True)
@@ -159,7 +197,7 @@ class _Checker:
         activity = Activity(graph)
         ranges = markings.token_ranges(graph)
         dead = graph.kinds == DEAD
-        halted = self._halting.halted(self._evaluation.program, graph)
+        halted = halted_markings(self._evaluation.program, graph)
         conditions = Conditions(self._evaluation, self._settings)
         never_hold = sorted(conditions.never_holding(graph), key=lambda each: each["line"])
         vanishing = int(np.count_nonzero(graph.kinds == VANISHING))

@@ -11,14 +11,12 @@ import numpy as np
 from srn.analysis.solve.binding import BoundNet
 from srn.errors import LimitError, ModelError
 from srn.language import syntax as s
-from srn.language.net import CheckedNet
 from srn.language.queries import condition_of
-from srn.language.source import Position, Source
 from srn.markov.rates import Mask
 from srn.statespace import tabulation
 from srn.statespace.codegen.places import label
 from srn.statespace.codegen.program import Program
-from srn.statespace.codegen.questions import MeasureCall
+from srn.statespace.codegen.questions import MeasureCall, Observable
 from srn.statespace.graph import DEAD, Graph
 from srn.statespace.space import holds_in_vanishing
 from srn.statespace.unfold.symbolic import Symbolic
@@ -31,23 +29,11 @@ _MIN_CONDITIONS = 20
 _MAX_CONDITIONS = 5000
 
 
-class Halting:
-    """`measure` has the condition that a `halt` holds. A request that asks for it gets code written for that."""
-
-    def __init__(self, net: CheckedNet) -> None:
-        at = Position(Source("", "halt"), 1, 1)
-        self._halts = tuple(rule.condition for rule in net.rules if rule.kind == "halt")
-        values = (*(s.Literal(at, True) for _ in self._halts), s.Literal(at, False))
-        condition = s.Cases(at, self._halts, values) if self._halts else values[0]
-        self.measure = s.Measure(at, "(halt)", (), s.Call(at, "prob", (condition,), built_in=True))
-
-    def halted(self, program: Program, graph: Graph) -> Mask:
-        """The markings in which a `halt` holds."""
-        if not (self._halts and (graph.kinds == DEAD).any()):
-            return np.zeros(len(graph.kinds), bool)
-        condition = condition_of(_calls(program)[id(self.measure.body)].query)
-        assert condition
-        return tabulation.tabulate(graph, condition)[0] > 0
+def halted_markings(program: Program, graph: Graph) -> Mask:
+    """The markings in which a `halt` holds."""
+    if not (program.halts and (graph.kinds == DEAD).any()):
+        return np.zeros(len(graph.kinds), bool)
+    return tabulation.tabulate(graph, Observable(program.halts))[0] > 0
 
 
 def _calls(program: Program) -> dict[int, MeasureCall]:

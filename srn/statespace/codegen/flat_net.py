@@ -62,6 +62,8 @@ class FlatNet:
         self.constants.update(dict.fromkeys(program.wanted_flags.values(), 1.0))
         if program.timetable:
             self.constants.update(dict.fromkeys(program.timetable, 0.0))
+        if program.rates_apart is not None:
+            self.constants[program.rates_apart] = 0.0
         self.answers: dict[tuple[int, tuple[Value, ...]], float] = {}
         self.seconds_asking = 0.0  # which compiling this net would not save
         own = {"const": self.constants.__getitem__, "ask": self.ask, "python": self.call_python}
@@ -125,6 +127,10 @@ class FlatNet:
 
     def run(self, function: str, marking: Sequence[Any], out: Any, argument: int = 0) -> float:
         return float(self._linked.run(function, marking, out, argument))
+
+    def run_as_is(self, function: str, marking: Any, out: Any) -> Value:
+        """Run an entry on other operations, whose result need not be a double."""
+        return self._linked.run(function, marking, out, 0)
 
     def run_member(self, function: str, marking: Sequence[float], indices: Sequence[float]) -> float:
         """Run a function that takes the indices of a member of a family."""

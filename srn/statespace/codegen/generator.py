@@ -32,9 +32,28 @@ def generate(tables: Tables, with_rates: bool) -> None:
         timed = ((number, node) for number, node in enumerate(net.transitions.values()) if node.rate)
         tables.service = {number: _write_service(tables, node) for number, node in timed}
         tables.write_queued()
+    _write_changes(tables)
     if with_rates:
         tables.rates = [write_rate(tables, transition) for transition in net.transitions.values()]
         tables.write_queued()
+
+
+def _write_changes(tables: Tables) -> None:
+    """The entries with which the simulator follows `time`, and that which tells a halted net from a dead one."""
+    net = tables.net
+    for name in net.ageing:
+        node, writer = net.transitions[name], ModelCode(tables, net, arguments=1, entry=True)
+        scope = {index.name: writer.firing_index(k) for k, index in enumerate(node.family)}
+        assert node.rate
+        writer.code.line(f"return {writer.checked('amount', node.rate, scope, f'the rate of `{name}`')}")
+        tables.ageing_rates[tables.transition_numbers[name]] = writer.code.name
+    if halts := [rule for rule in net.rules if rule.kind == "halt"]:
+        writer = ModelCode(tables, net, arguments=1, entry=True)
+        for rule in halts:
+            writer.code.line(f"if {writer.condition(rule.condition, {})}: return 1.0")
+        writer.code.line("return 0.0")
+        tables.halts = writer.code.name
+    tables.write_queued()
 
 
 def _write_declaration(writer: ModelCode, symbol: Symbol) -> None:

@@ -156,7 +156,7 @@ class _TransitionCode:
         self._inhibitors(self._side(node.inhibit))
         if late_priority:
             self._priority(priority)
-        rate = self._rate(inputs)
+        rate = self._rate(inputs, may_be_apart=node.name in writer.net.ageing)
         self._skip_if(f"{rate} == 0.0")
         outputs = self._side(node.outputs)
         indices = [self._number(self.scope[index.name], index) for index in node.family]
@@ -214,11 +214,17 @@ class _TransitionCode:
             with self.code.block(f"if {total} > 0.0"):
                 self._skip_if(f"m[{term.place}] >= {total}")
 
-    def _rate(self, inputs: list[_Term]) -> str:
+    def _rate(self, inputs: list[_Term], may_be_apart: bool = False) -> str:
         """The rate or weight, times the busy servers: the least of their number and the enabling degree."""
         node, writer = self.node, self.writer
         subject = f"the {'weight' if node.immediate else 'rate'} of `{node.name}`"
-        rate = writer.checked("amount", node.rate or node.weight or s.Literal(node.at, 1.0), self.scope, subject)
+        clause = node.rate or node.weight or s.Literal(node.at, 1.0)
+        if may_be_apart and writer.tables.rates_apart is not None:
+            rate = self.code.assign("1.0")
+            with self.code.block(f"if {writer.constant(writer.tables.rates_apart)} == 0.0"):
+                self.code.line(f"{rate} = {writer.checked('amount', clause, self.scope, subject)}")
+        else:
+            rate = writer.checked("amount", clause, self.scope, subject)
         if node.servers is None:
             return rate
         degree = self.code.assign("inf")
