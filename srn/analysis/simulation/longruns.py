@@ -70,7 +70,7 @@ class LongRuns(Stream):
         self._cycle = self._last_change = 0.0
 
     def keep_to(self, cycle: float, last_change: float) -> None:
-        """Let both parts of each run span whole cycles, and begin after the last change of a schedule that runs once."""
+        """Let both parts of each run span whole cycles, and begin after the other schedules have ended."""
         self._cycle, self._last_change = cycle, last_change
 
     def _fitted(self, length: float) -> float:

@@ -51,9 +51,9 @@ def cycle_of_runs(schedules: Sequence[Schedule]) -> float:
 
 
 def _ends(schedule: Schedule) -> list[float]:
-    """A schedule that runs once has one more period than durations, unless its last duration is infinite."""
-    finite = schedule._replace(durations=tuple(each for each in schedule.durations if each < math.inf))
-    return [*map(float, finite.ends), *([] if schedule.repeats else [math.inf])]
+    if schedule.repeats:
+        return [*map(float, schedule.ends)]
+    return [*map(float, schedule._replace(durations=schedule.durations[:-1]).ends), math.inf]
 
 
 def last_change(schedules: Sequence[Schedule]) -> float:

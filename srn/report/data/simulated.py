@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import re
+
 from srn.errors import Error
 from srn.report.data.gather import ReportData
 from srn.results.sketches import Sketches
@@ -15,7 +17,7 @@ def why_unsolved(failure: Error) -> str | None:
     for advice in _ADVICE:
         reason, found, _ = str(failure).partition(advice)
         if found:
-            return reason.strip().rpartition("\n")[2].rpartition("error: ")[2]
+            return re.sub(r"^.*?:\d+:\d+: ", "", reason.strip().rpartition("\n")[2])
     return None
 
 

@@ -95,7 +95,7 @@ class Tables:
         self.time_slot = self.new_slot() if net.time_mention else None
 
         self.timetable = (self.new_slot(), self.new_slot()) if net.schedules else None
-        # For the simulator. While the constant `rates_apart` is 1, `successors` takes each rate that reads `time` for 1.
+        # While the simulator sets `rates_apart` to 1, `successors` takes each rate that reads `time` for 1.
         self.rates_apart = self.new_slot() if net.ageing else None
         self.ageing_rates: dict[int, str] = {}  # the entries that give those rates, for one server
         self.halts: str | None = None  # the entry that says whether some `halt` holds

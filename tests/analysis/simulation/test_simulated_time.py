@@ -20,7 +20,7 @@ def agrees(text, precision=0.02, **expected):
 
 def test_a_phased_mission(path):
     agrees(
-        f"""schedule leg = [1, 2]
+        f"""schedule leg = [1, 2, 1]
         {PART} rate [0.5, 0, 1][leg]
         measure lost = reach(up == 0, by=3.5)
         measure life = mtta()
@@ -78,7 +78,7 @@ def test_the_long_run_of_two_schedules_with_an_immediate_and_a_clock():
     """Each day starts a job of 3 hours, which is served only in the first hour of every two."""
     text = """schedule day = [1, 11] repeat
         schedule open = [1, 1] repeat
-        schedule trial = [100]
+        schedule trial = [100, 1]
         place armed = 1, busy
         immediate begin: armed -> busy  when day == 1 and trial == 2
         timed work: busy -> rest  delay deterministic(3) resume  when open == 1
@@ -91,13 +91,13 @@ def test_the_long_run_of_two_schedules_with_an_immediate_and_a_clock():
 
 
 def test_a_delay_that_ends_with_its_period_fires_first():
-    text = f"""schedule shift = [0.1, 0.2]
+    text = f"""schedule shift = [0.1, 0.2, inf]
         {PART} delay deterministic(0.3)  when shift < 3
         measure done = prob(up == 0, at=0.3)
         measure between = reach(up == 0 and shift == 2, by=1)
         measure left = reach(up == 1, from=0.3, by=1)
         measure held = reach(up == 1, from=0.25, by=1)
-        reward firings = on fail: 1
+        reward firings {{ on fail: 1 }}
         measure counted = total(firings, from=0.3, until=1)
         measure missed = total(firings, from=0.31, until=1)"""
     found = agrees(text, done=1, between=0, left=0, held=1, counted=1, missed=0)
