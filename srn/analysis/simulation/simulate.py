@@ -236,7 +236,8 @@ class _Estimation:
 
     def _advice(self, interval: Interval) -> str:
         if self._seldom_seen(interval):
-            if any(estimator.observation.statistic for estimator in interval.estimators):
+            seen = (estimator.observation for estimator in interval.estimators)
+            if timing.varies(self._program) or any(each.statistic or each.start for each in seen):
                 return "Raise --time-limit, or accept it with --abs-precision."
             remedy = "name the --failures" if self._plan.biasing else "try --failure-biasing"
             return f"Raise --time-limit, accept it with --abs-precision, or {remedy}."
