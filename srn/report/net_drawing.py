@@ -195,6 +195,9 @@ def _labelled(shape: str, node: s.Place | s.Transition, inside: str, below: Sequ
 
 def _place(place: s.Place, known: Mapping[str, float]) -> str:
     """A circle with the initial tokens, as dots or as a short text. Their expression stands below if it says more."""
+    if isinstance(place, s.Schedule):
+        durations = printer.expression(place.durations) + (" repeat" if place.repeats else "")
+        return _labelled(f"{_CIRCLE}, width=0.46, style=dotted", place, text("1…", size=11), _wrapped(durations))
     tokens = place.tokens or s.Literal(place.at, 0.0)
     written = printer.expression(tokens)
     count = tokens.value if isinstance(tokens, s.Literal) else known.get(written)

@@ -17,7 +17,8 @@ from srn.markov.vectors import sum_by
 from srn.runtime.lazy import cached_property
 from srn.runtime.native.kernel import F64, I64
 from srn.statespace.codegen.operations import Fault
-from srn.statespace.graph import VANISHING
+from srn.statespace.firings import Firings
+from srn.statespace.graph import VANISHING, Graph
 from srn.statespace.space import StateSpace
 
 _ROWS_A_BLOCK = 10_000  # markings that are unpacked at once; empirical
@@ -44,12 +45,12 @@ class Periods:
             runs, pairs, count = places.timetable.runs, places.timetable.changes, len(places.timetable.kinds)
             self._kind_in_graph = self._kinds()
         kind = self._kind_in_graph[space.tangible]
-        self._states = _groups(kind, count)
+        self.states = _groups(kind, count)
         self._number = np.zeros(len(kind), np.int64)
-        for states in self._states:
+        for states in self.states:
             self._number[states] = np.arange(len(states))
         empty = RateMatrix.from_arcs(1, np.zeros(0, np.int64), np.zeros(0, np.int64), np.zeros(0))
-        rates = [space.rates.submatrix(each)[0] if len(each) else empty for each in self._states]
+        rates = [space.rates.submatrix(each)[0] if len(each) else empty for each in self.states]
         self._pairs = pairs
         self.cut: dict[tuple[int, int], F64] = {}
         changes = {}
@@ -76,14 +77,14 @@ class Periods:
 
     def _crossing(self, source: I64, target: I64) -> dict[tuple[int, int], I64]:
         """The arcs of each change, given the kinds at the ends of all arcs."""
-        arcs, count = np.flatnonzero(source != target), len(self._states)
+        arcs, count = np.flatnonzero(source != target), len(self.states)
         pairs = sorted(self._pairs)
         which = np.searchsorted([a * count + b for a, b in pairs], source[arcs] * count + target[arcs])
         return {pair: arcs[chosen] for pair, chosen in zip(pairs, _groups(which, len(pairs)), strict=False)}
 
     def split(self, vector: np.ndarray) -> list[np.ndarray]:
         """A vector over the tangible states as one for each kind of period."""
-        return [vector[states] if len(states) else np.zeros(1, vector.dtype) for states in self._states]
+        return [vector[states] if len(states) else np.zeros(1, vector.dtype) for states in self.states]
 
     def earned(self, own: F64) -> Earned:
         """The reward of a table with no negative entry. What a change sets off is kept apart from the rates."""
@@ -104,24 +105,27 @@ class Periods:
     def dead(self) -> Mask:
         """The tangible states in which nothing fires, now or in any later period."""
         space = self._space
-        firings, size = space.firings, space.graph.rates.size
-        is_change = firings.transition == space.graph.flat_net.program.change
-        source, target = firings.source[is_change], firings.target[is_change]
-        quiet = np.bincount(firings.source[~is_change], minlength=size) == 0
-        ways = np.bincount(source, minlength=size)
-        surely, maybe = quiet, quiet  # by every way in which the periods can follow one another, and by some way
-        while True:
-            still = quiet & (np.bincount(source[surely[target]], minlength=size) == ways)
-            perhaps = quiet & (np.bincount(source[maybe[target]], minlength=size) >= np.minimum(ways, 1))
-            if np.array_equal(still, surely) and np.array_equal(perhaps, maybe):
-                break
-            surely, maybe = still, perhaps
+        surely, maybe = dead_states(space.graph, space.firings)
         if not np.array_equal(surely, maybe):
             raise Fault(
                 "under these schedules, the marking alone does not tell whether anything will ever fire again, so "
                 "`mtta` cannot be solved. Say when the net has ended, with `time_to(condition)`."
             )
         return np.array(surely[space.tangible])
+
+
+def dead_states(graph: Graph, firings: Firings) -> tuple[Mask, Mask]:
+    """The states in which nothing will ever fire: by every way in which periods follow one another, and by some."""
+    size, is_change = graph.rates.size, firings.transition == graph.flat_net.program.change
+    source, target = firings.source[is_change], firings.target[is_change]
+    surely = maybe = quiet = np.bincount(firings.source[~is_change], minlength=size) == 0
+    ways = np.bincount(source, minlength=size)
+    while True:
+        still = quiet & (np.bincount(source[surely[target]], minlength=size) == ways)
+        perhaps = quiet & (np.bincount(source[maybe[target]], minlength=size) >= np.minimum(ways, 1))
+        if np.array_equal(still, surely) and np.array_equal(perhaps, maybe):
+            return surely, maybe
+        surely, maybe = still, perhaps
 
 
 def _groups(group: I64, count: int) -> list[I64]:

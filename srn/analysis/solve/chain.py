@@ -33,6 +33,10 @@ class TangibleChain:
         self.space, self._ctmc = space, ctmc
         self.places = tuple(space.graph.flat_net.places.positions)
 
+    @property
+    def has_periods(self) -> bool:
+        return bool(self.space.graph.flat_net.places.schedules)
+
     def __len__(self) -> int:
         return self.space.counts["tangible"] if self.space.has_clock else self.space.rates.size
 
@@ -58,6 +62,8 @@ class TangibleChain:
 
         if self.space.has_clock:
             raise UsageError("a net with a `delay` other than `erlang` is no Markov chain, and has no generator.")
+        if self.has_periods:
+            raise UsageError("a net with a `schedule` has other rates in each period, and so no single generator.")
         start, target, label, values = self.space.rates.arrays
         machine.require_memory(_BYTES_AN_ARC * len(target), "the generator")
         between = scipy.sparse.csr_array((values[label], target.copy(), start.copy()), shape=(len(self), len(self)))
@@ -66,6 +72,10 @@ class TangibleChain:
 
     def probabilities(self, time: float, tolerance: Tolerance) -> Vector:
         """The vector of the state space at a time, which may be infinite."""
+        if time and self.has_periods:
+            from srn.analysis.solve.scheduled import ScheduledSolver
+
+            return ScheduledSolver(self.space, self._ctmc).probabilities(time, tolerance)
         if time == 0 or not self.space.has_clock:
             return self._ctmc.vector(time, False, tolerance, set())
         from srn.analysis.solve.regenerative import RegenerativeSolver

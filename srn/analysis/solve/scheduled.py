@@ -22,7 +22,7 @@ from srn.markov.periodic.stepping import NOTHING, Effort, Spread, added
 from srn.markov.periodic.walk import Walker, to_accuracy
 from srn.markov.rates import Mask
 from srn.markov.steady.longrun import join_methods
-from srn.markov.vectors import EXACT, ROUNDOFF
+from srn.markov.vectors import EXACT, NEGLIGIBLE, ROUNDOFF, Tolerance, Vector
 from srn.statespace.codegen.operations import Fault
 from srn.statespace.codegen.questions import BoundQuery
 from srn.statespace.codegen.schedules import as_meant
@@ -31,6 +31,7 @@ from srn.statespace.space import Reward, StateSpace
 from srn.statespace.tabulation import OVERFLOW, RewardTable
 
 _KEPT = 4  # chains that stop at some condition; empirical
+_FOR_EACH_STEP = 100  # the tolerance of a whole vector is divided by this; empirical
 _SUM_ROUNDING = 16 * ROUNDOFF  # of the terms of a reward in one state
 _PLAINLY_WHOLE = 2**32  # a whole result below this is too unlikely to come of rounding
 
@@ -103,6 +104,17 @@ class ScheduledSolver:
         """That of the time until the net is in one of these states, or without any until it is dead."""
         stopped = self._stopped_by(self._periods.dead if stops is None else stops, 0.0)
         return FirstPassage(*stopped, as_meant, self._space.rounding)
+
+    def probabilities(self, time: float, tolerance: Tolerance) -> Vector:
+        """Those of all tangible states at a time, or their averages in the long run."""
+        values, errors, method = *np.zeros((2, self._space.rates.size)), EXACT
+        effort = Effort(tolerance.relative / _FOR_EACH_STEP, max(tolerance.absolute, NEGLIGIBLE) / _FOR_EACH_STEP)
+        for kind, spread in self._whole.distribution(_exact(time), effort):
+            states = self._periods.states[kind]
+            values[states] += spread.values
+            errors[states] += spread.relative * spread.values + spread.lost * spread.possible
+            method = join_methods(method, spread.method)
+        return Vector(values, method, errors=errors)
 
     def _at(self, time: float, earned: Earned, effort: Effort) -> Number:
         return self._whole.at(_exact(time), earned.earnings, effort)

@@ -50,6 +50,9 @@ class Activity:
 
     def _note(self, firings: Firings) -> None:
         """Note the members that fire in a block, its extreme rates, and whether two clocks run in one marking."""
+        if (change := self._flat_net.program.change) is not None:
+            own = firings.transition != change
+            firings = Firings(*(column[own] for column in firings[:5]))
         indices = np.where(self._is_listed[firings.transition, None], firings.indices, 0)
         group, count = numbered(len(indices), [firings.transition, *indices.T])
         examples = np.empty(count, np.int64)

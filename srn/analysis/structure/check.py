@@ -21,7 +21,7 @@ from srn.analysis.structure.bounds import Bounds
 from srn.analysis.structure.calls import Call, calls
 from srn.analysis.structure.conditions import Conditions, halted_markings
 from srn.analysis.structure.growth import growth_notes
-from srn.analysis.structure.incidence import Incidence
+from srn.analysis.structure.incidence import Incidence, period_changes
 from srn.analysis.structure.unused import unused_names
 from srn.errors import LimitError, ModelError
 from srn.language.net import CheckedNet
@@ -30,7 +30,7 @@ from srn.runtime import progress
 from srn.runtime.text import counted
 from srn.statespace.codegen.places import family_of, label
 from srn.statespace.explore import explore
-from srn.statespace.graph import DEAD, VANISHING, Graph
+from srn.statespace.graph import VANISHING, Graph
 from srn.statespace.unboundedness import Unbounded
 from srn.statespace.unfold.expansion import unfold_structure
 from srn.statespace.unfold.invariants import minimal_invariants
@@ -161,7 +161,7 @@ class _Checker:
         if incidence is None:
             return found
         self._off = incidence.off
-        effects = incidence.effects
+        effects = [*incidence.effects, *period_changes(places)]
         columns = (column.gains for each in effects for column in each.columns())
         invariants, is_complete = minimal_invariants(list(initial), columns)
         bounds = Bounds(initial, effects, invariants)
@@ -196,8 +196,8 @@ class _Checker:
         sizes, examples = markings.closed_classes(graph)
         activity = Activity(graph)
         ranges = markings.token_ranges(graph)
-        dead = graph.kinds == DEAD
-        halted = halted_markings(self._evaluation.program, graph)
+        dead = markings.dead(graph)
+        halted = halted_markings(self._evaluation.program, graph, dead)
         conditions = Conditions(self._evaluation, self._settings)
         never_hold = sorted(conditions.never_holding(graph), key=lambda each: each["line"])
         vanishing = int(np.count_nonzero(graph.kinds == VANISHING))

@@ -11,13 +11,14 @@ import numpy as np
 from srn.analysis.solve.binding import BoundNet
 from srn.errors import LimitError, ModelError
 from srn.language import syntax as s
+from srn.language.net import HALTED
 from srn.language.queries import condition_of
 from srn.markov.rates import Mask
 from srn.statespace import tabulation
 from srn.statespace.codegen.places import label
 from srn.statespace.codegen.program import Program
 from srn.statespace.codegen.questions import MeasureCall, Observable
-from srn.statespace.graph import DEAD, Graph
+from srn.statespace.graph import Graph
 from srn.statespace.space import holds_in_vanishing
 from srn.statespace.unfold.symbolic import Symbolic
 from srn.statespace.unfold.terms import Inexpressible, is_known
@@ -29,11 +30,14 @@ _MIN_CONDITIONS = 20
 _MAX_CONDITIONS = 5000
 
 
-def halted_markings(program: Program, graph: Graph) -> Mask:
-    """The markings in which a `halt` holds."""
-    if not (program.halts and (graph.kinds == DEAD).any()):
+def halted_markings(program: Program, graph: Graph, dead: Mask) -> Mask:
+    """The markings in which a `halt` holds, or did in an earlier period of a schedule."""
+    if not (program.halts and dead.any()):
         return np.zeros(len(graph.kinds), bool)
-    return tabulation.tabulate(graph, Observable(program.halts))[0] > 0
+    halted = tabulation.tabulate(graph, Observable(program.halts))[0] > 0
+    if (flag := graph.flat_net.places.positions.get(HALTED)) is not None:
+        halted |= graph.layout.unpack(graph.key_rows)[:, flag] > 0
+    return halted
 
 
 def _calls(program: Program) -> dict[int, MeasureCall]:

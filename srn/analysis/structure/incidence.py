@@ -13,7 +13,9 @@ from itertools import pairwise
 from typing import NamedTuple
 
 from srn.analysis.structure.linear import ONE, Form, at_most, combined, implied, linear
-from srn.statespace.unfold.terms import Apply, Term, is_known, is_place
+from srn.language.net import HALTED
+from srn.statespace.codegen.places import Places
+from srn.statespace.unfold.terms import Apply, Ref, Term, is_known, is_place
 from srn.statespace.unfold.unfolded_net import Arc, Budget, Member, Transition, UnfoldedNet
 
 Weights = dict[str, int]  # a number for each place, none of them 0
@@ -152,6 +154,14 @@ class Incidence:
             if all(value in family for family in families)
             and all(given == own or not is_known(given) for given, own in zip(indices, value, strict=True))
         ]
+
+
+def period_changes(places: Places) -> Iterator[Effect]:
+    """Time raises each schedule up to its last period, and may mark the net as halted. Bounds need no way back."""
+    most = {each.name: len(each.durations) for each in places.schedules}
+    most |= {HALTED: 1} if HALTED in places.positions else {}
+    for name, last in most.items():
+        yield Effect(name, list(at_most(Ref("place", name), last - 1.0)), {name: {ONE: 1}})
 
 
 def _inhibitor_limits(arcs: Sequence[Arc]) -> Iterator[Form]:

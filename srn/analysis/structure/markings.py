@@ -8,7 +8,8 @@ import numpy as np
 
 from srn.markov.rates import Mask
 from srn.markov.structure import classes
-from srn.statespace.graph import VANISHING, Graph
+from srn.statespace.firings import list_firings
+from srn.statespace.graph import DEAD, VANISHING, Graph
 from srn.statespace.untimed import is_untimed
 
 # How much a report shows, chosen so that it stays readable.
@@ -25,6 +26,15 @@ def token_ranges(graph: Graph) -> dict[str, tuple[int, int]]:
         block = graph.layout.unpack(graph.keys[at : at + step])
         low, high = np.minimum(low, block.min(axis=0)), np.maximum(high, block.max(axis=0))
     return {place: (int(low[at]), int(high[at])) for place, at in graph.flat_net.places.positions.items()}
+
+
+def dead(graph: Graph) -> Mask:
+    """The markings in which nothing can fire, in this period of the schedules or in any later one."""
+    if not graph.flat_net.places.schedules:
+        return np.asarray(graph.kinds == DEAD)
+    from srn.statespace.periods import dead_states
+
+    return dead_states(graph, list_firings(graph))[0]
 
 
 def _marking(graph: Graph, state: int) -> dict[str, int]:

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from typing import Any, assert_never
 
 from srn.language import syntax as s
-from srn.language.net import CheckedNet, Symbol
+from srn.language.net import HALTED, CheckedNet, Symbol
 
 
 def unused_names(top: CheckedNet, with_aliases: bool) -> Iterator[dict[str, Any]]:
@@ -47,8 +47,10 @@ def _keyword(node: s.Node) -> str | None:
             return "param"
         case s.Let():
             return "let"
+        case s.Schedule():
+            return "schedule"
         case s.Place():
-            return "place"
+            return None if statement.name == HALTED else "place"
         case s.Reward():
             return "reward"
         case s.Fixpoint():

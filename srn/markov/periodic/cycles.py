@@ -20,6 +20,7 @@ from srn.runtime.lazy import cached_property
 
 # These are empirical, and count guessed seconds, never real ones.
 _SECONDS_A_PERIOD = 1e-3  # beside its arithmetic
+_SETTLED = 1 / 8  # of the error of a step: a smaller change of shape counts as none
 _LONGEST = 600.0  # of stepping
 
 
@@ -108,14 +109,14 @@ def _extrapolated(
     if leak >= 1 or not np.array_equal(before.possible, after.possible):
         return None
     expected = before.values * (1 - leak)
-    excess = float(np.maximum(np.abs(after.values - expected) - own * expected, 0.0)[goes_on].sum())
+    excess = float(np.maximum(np.abs(after.values - expected) - _SETTLED * own * expected, 0.0)[goes_on].sum())
     lost = after.lost - before.lost
     if excess > max(lost, effort.floor / rest):
         return None
     decay = math.log1p(-leak)
     cycles = -math.expm1(rest * decay) * (1 - leak) / leak if leak else float(rest)
-    relative = after.relative + math.expm1(min(2 * own * rest, 1.0)) + ROUNDOFF * rest
-    if 2 * own * rest > 1:
+    if (drift := ((1 + _SETTLED) * own + ROUNDOFF) * rest) > 1:
         return after._replace(lost=math.inf), cycles
+    relative = after.relative + math.expm1(drift)
     values = after.values * math.exp(rest * decay)
     return after._replace(values=values, relative=relative, lost=after.lost + rest * (lost + excess)), cycles

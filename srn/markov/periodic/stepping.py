@@ -23,7 +23,7 @@ from srn.markov.vectors import EXACT, ROUNDOFF, Tolerance, Vector
 from srn.runtime.native.kernel import F64
 
 # These are empirical.
-_FEW_STEPS = 3000  # of uniformisation, for which no other method is worth planning
+_FEW_STEPS = 20_000  # of uniformisation, for which no other method is worth planning
 _ROUNDINGS_A_CHANGE = 8
 NOTHING = Number(0.0)
 

@@ -8,6 +8,7 @@ from fractions import Fraction
 
 import numpy as np
 
+from srn.errors import LimitError
 from srn.markov.ctmc import Ctmc
 from srn.markov.distributions.law import Accuracy, Number
 from srn.markov.periodic import equivalent
@@ -44,7 +45,7 @@ def to_accuracy(solve: Callable[[Effort], Number], accuracy: Accuracy) -> Number
         best = found if found.error < best.error else best
         if not has_helped:
             break
-    return best
+    return Number(float(best.value), float(best.error), best.method)
 
 
 class Walker:
@@ -73,6 +74,33 @@ class Walker:
         last = self._last_run(first) if end is None else max(first, self.chain.locate(end))
         spread, earned = self._until(first, last, earnings, effort)
         return added(earned, self._for_ever(spread, earnings, True, effort)) if end is None else earned
+
+    def distribution(self, time: Fraction | None, effort: Effort) -> list[tuple[int, Spread]]:
+        """The chances of the states at a time, or their averages in the long run, with the kind of their period."""
+        chain = self.chain
+        if time is not None:
+            moment = chain.locate(time)
+            return [(chain.period(moment).kind, self.spread(moment, effort))]
+        start, periods = self.spread(self._last_run(self._start), effort), chain.runs[-1].periods
+        unrolled = Unrolled(chain, periods, start.possible)
+        states = unrolled.recurrent[unrolled.part(0)]
+        if periods[0].duration is None:
+            long_run = Ctmc(chain.rates[periods[0].kind], start.values, chain.method).long_run
+            return [
+                (periods[0].kind, start.followed_by(long_run.solve(Tolerance((), effort.relative)), states, effort))
+            ]
+        cycle = self._cycle(len(chain.runs) - 1)
+        if cycle.matrix_seconds > _LAST_RESORT_SECONDS:
+            raise LimitError(
+                "under a `schedule`, this net is too large for the long-run chance of every marking. Ask for measures "
+                "such as `prob(p == 1)`, or for the markings at a time."
+            )
+        spread, shares = start.followed_by(cycle.matrix.limit(start.values), states, effort), []
+        for period in periods:
+            spent = advance(chain, period.kind, spread, period.length, True, effort)
+            shares.append((period.kind, spent.times(1 / cycle.length)))
+            spread = finish(chain, period, spread, period.length, None, effort)[0]
+        return shares
 
     def _last_run(self, moment: Moment) -> Moment:
         """The first moment, from this one on, at which the last run is at the start of a cycle."""
