@@ -14,7 +14,7 @@ from srn.errors import UsageError, nearest
 from srn.language import parser
 from srn.language import syntax as s
 from srn.language.checker import check
-from srn.language.net import CheckedNet, Symbol
+from srn.language.net import HALTED, CheckedNet, Symbol
 from srn.language.source import Source
 from srn.statespace.codegen.places import label
 
@@ -103,7 +103,7 @@ def _parse_expression(text: str) -> s.Measure:
 
 def _defaults(net: CheckedNet) -> Iterator[_Choice]:
     for symbol in net.symbols.values():
-        if isinstance(symbol.node, s.Place):
+        if isinstance(symbol.node, s.Place) and symbol.name != HALTED:
             yield _default("tokens", "mean", symbol.node, symbol.node.family)
     for transition in net.transitions.values():
         # A family whose members depend on the marking cannot be listed, so it is measured as a whole.

@@ -56,7 +56,7 @@ class ScheduledSolver:
             case q.Total() | q.Windowed() if not isinstance(query, q.Total | q.Windowed):
                 what = "the distribution of a `total` cannot be solved. Use `srn simulate`"
             case q.Sojourn():
-                what = "a `sojourn` cannot be solved. Its mean is the `mean` of its places over their `throughput`"
+                what = "a `sojourn` cannot be solved. Divide the `mean` of its places by the `throughput` into them"
             case q.VarianceRate():
                 what = "`variance_rate` cannot be solved. Simulate the `deviation` of a `total` over a long time"
             case q.TimeTo() | q.TimeToAbsorption() if isinstance(query, q.Deviation):
