@@ -161,7 +161,7 @@ def test_inner_nets_stages_and_derivatives():
                   timed do: todo -> none delay erlang(2, 1) when s == 1  measure left = mean(todo) }
         measure m = job(work = d).left""")
     assert_covers(model.solve()["m"], 2 * exp(-1))
-    assert model.sensitivity()["m"]["d"].derivative.value == pytest.approx(-exp(-1), rel=1e-5)
+    assert model.sensitivity()["m"]["d"].derivative == pytest.approx(-exp(-1), rel=1e-5)
 
 
 def test_an_open_queue():
