@@ -58,6 +58,8 @@ def draw(chain: TangibleChain) -> Dot:
     space = chain.space
     if space.has_clock:
         raise UsageError("a net with a `delay` other than `erlang` has no Markov chain to draw. Drop --chain.")
+    if space.graph.flat_net.program.net.ageing:
+        raise UsageError("a net whose rates read `time` has no one Markov chain to draw. Drop --chain.")
     if chain.has_periods:
         raise UsageError("a net with a `schedule` has other rates in each period, and no chain to draw. Drop --chain.")
     lines = [f"node [{_BOX}]", *_states(chain), *_start(space)]

@@ -38,7 +38,7 @@ def reward_chain(space: StateSpace, reward: Observable, stops: Mask | None = Non
 def _with_firings(space: StateSpace, reward: Observable, earned: F64) -> RewardChain:
     firings = space.firings
     source, target = firings.source.astype(np.int64), firings.target.astype(np.int64)
-    impulse = _impulses(space.graph, firings, reward)
+    impulse = impulses(space.graph, firings, reward)
     return RewardChain(earned, space.graph.kinds == VANISHING, source, target, firings.rate, impulse)
 
 
@@ -59,7 +59,7 @@ def _without_firings(space: StateSpace, earned: F64) -> RewardChain:
     )
 
 
-def _impulses(graph: Graph, firings: Firings, reward: Observable) -> F64:
+def impulses(graph: Graph, firings: Firings, reward: Observable) -> F64:
     """What each firing earns. Of the stages of an Erlang delay, only the last earns."""
 
     def earned(transition: int, marking: Sequence[float], indices: list[float]) -> float:

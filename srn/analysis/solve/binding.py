@@ -156,6 +156,10 @@ class BoundNet(ABC):
             self._try_constant(number)
             if not isinstance(self._constants[number], ModelError):
                 flat_net.constants[number] = constant(number)
+        return self._completed(flat_net)
+
+    def _completed(self, flat_net: FlatNet) -> FlatNet:
+        """A subclass may give the flat net more that it needs."""
         return flat_net
 
     def ask(self, number: int, *given: Value) -> Value:

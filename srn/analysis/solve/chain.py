@@ -52,6 +52,13 @@ class TangibleChain:
     def initial(self) -> F64:
         return self.by_state(self.space.initial.copy())
 
+    def _require_constant_rates(self) -> None:
+        if ageing := self.space.graph.flat_net.program.net.ageing:
+            raise UsageError(
+                f"the rate of `{ageing[0]}` reads `time`, so the chain has no one generator and no long run. "
+                "Ask for measures at a time, such as `prob(c, at=t)`."
+            )
+
     def by_state(self, vector: F64) -> F64:
         """A vector of the state space, over the states of this chain."""
         return self.space.by_marking(vector) if self.space.has_clock else vector
@@ -60,6 +67,7 @@ class TangibleChain:
     def generator(self) -> scipy.sparse.csr_array:
         import scipy.sparse
 
+        self._require_constant_rates()
         if self.space.has_clock:
             raise UsageError("a net with a `delay` other than `erlang` is no Markov chain, and has no generator.")
         if self.has_periods:
@@ -72,6 +80,8 @@ class TangibleChain:
 
     def probabilities(self, time: float, tolerance: Tolerance) -> Vector:
         """The vector of the state space at a time, which may be infinite."""
+        if time:
+            self._require_constant_rates()
         if time and self.has_periods:
             from srn.analysis.solve.scheduled import ScheduledSolver
 

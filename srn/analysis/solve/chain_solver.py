@@ -11,10 +11,11 @@ from srn.analysis.solve.markov_solver import MarkovSolver
 from srn.language import queries as q
 from srn.language.net import CheckedNet
 from srn.runtime.lazy import cached_property
-from srn.statespace.codegen.questions import BoundQuery, Observable
+from srn.statespace.codegen.questions import BoundQuery, Observable, parts_of
 from srn.statespace.space import Reward, holds_in_vanishing
 
 if TYPE_CHECKING:
+    from srn.analysis.solve.ageing import AgeingSolver
     from srn.analysis.solve.certify import Certifier
     from srn.analysis.solve.distributions import DistributionSolver
     from srn.analysis.solve.regenerative import RegenerativeSolver
@@ -34,6 +35,8 @@ class ChainSolver:
     def answer(self, query: BoundQuery, target: Target, times: set[float]) -> Ball:
         """`times` are those at which the same vector will be asked for, so that one pass can find them all."""
         space, ctmc = self.chain
+        if self._reads_time(query):
+            return self.ageing.answer(query, target).unproved("there is no proof for rates that read `time`")
         if self._has_periods:
             self.scheduled.refuse_unsolvable(query)
         if isinstance(query, q.Chance | q.Quantile | q.Deviation | q.Sojourn):
@@ -68,9 +71,22 @@ class ChainSolver:
 
     def law(self, query: BoundQuery, quantity: Any, target: Target) -> Law:
         """The law of the quantity that the query asks about."""
+        if self._reads_time(query):
+            return self.ageing.law(quantity)
         if self._has_periods:
             self.scheduled.refuse_unsolvable(query)
         return self.distributions.laws.of(quantity, target)
+
+    def _reads_time(self, query: BoundQuery) -> bool:
+        program = self.chain.space.explored.flat_net.program
+        observed = (part.rate_reward for part in parts_of(query) if isinstance(part, Observable))
+        return bool(program.net.ageing or (program.time_rewards and program.time_rewards.intersection(observed)))
+
+    @cached_property
+    def ageing(self) -> AgeingSolver:
+        from srn.analysis.solve.ageing import AgeingSolver
+
+        return AgeingSolver(self.chain.space, self._attempt.options)
 
     def overlooks(self, condition: Observable) -> bool:
         """Whether the condition does hold, but only while no time passes."""

@@ -19,12 +19,15 @@ from srn.errors import TooManyMarkings
 from srn.language import queries as q
 from srn.language.net import CheckedNet
 from srn.runtime.lazy import cached_property
+from srn.statespace.codegen.flat_net import FlatNet
 from srn.statespace.orbits import NO_SYMMETRY, Symmetry
 from srn.statespace.unboundedness import Unbounded
 
 if TYPE_CHECKING:
     from srn.analysis.solve.reduced.route import Overflow, Reduced
     from srn.markov.distributions.law import Law
+
+_SOON = 2.0**-30  # the time at which exploration first tries a rate. At 0 itself, a hazard may be 0 or infinite.
 
 
 class Evaluation(BoundNet):
@@ -36,6 +39,22 @@ class Evaluation(BoundNet):
         self.notes: dict[int, Diagnostic] = {}  # by the number of the question that each is about
         operations = _operations(cross, attempt.proves(net))
         super().__init__(attempt.cache.program(net), given, operations, attempt.solve_inner)
+        if net.time_mention:
+            self._explore_at_any_time()
+
+    def _explore_at_any_time(self) -> None:
+        """Let a rate that reads `time` make an arc if it is ever positive. `ageing` finds the true rates later."""
+        assert self.program.time_slot is not None
+        assert self.program.any_time_slot is not None
+        self._constants |= {self.program.time_slot: _SOON, self.program.any_time_slot: 1.0}
+        self.attempt.cache.lacks_adjoint = True
+
+    def _completed(self, flat_net: FlatNet) -> FlatNet:
+        if self.net.ageing:
+            from srn.statespace.ageing.formulas import Formulas
+
+            flat_net.is_ever_positive = Formulas(flat_net).is_ever_positive
+        return flat_net
 
     def build_chain(self) -> SolvedChain:
         """The whole chain: explore the markings and remove the vanishing ones, unless that has been done."""

@@ -79,7 +79,7 @@ class Starts:
         """The answer from a shared chain, or None if the net has to be solved by itself."""
         question = net.net, asked.number
         if question not in self._starting:
-            is_plain = not (net.program.delays or net.program.foreign or net.net.fixpoints)
+            is_plain = not (net.program.delays or net.program.foreign or net.net.time_mention or net.net.fixpoints)
             self._starting[question] = _starting_parameters(net.net, asked.call) if is_plain else frozenset()
         own = {p: value for p, value in net.given.items() if p in self._starting[question] and type(value) is float}
         if not own:

@@ -19,6 +19,7 @@ class Cell(NamedTuple):
     end: float
     rough: F64
     is_off: Mask  # the shapes that are 0 throughout
+    blur: float = 0.0  # if it ends at a jump, the share of the time since the last one that rounding leaves open
 
 
 class Shapes(Protocol):
@@ -37,6 +38,16 @@ class Shapes(Protocol):
 
     def far_mean(self, shape: int, start: float) -> float:
         """An estimate of the mean value between `start` and twice that."""
+
+
+class Calendar(Protocol):
+    """Changes of period. The arcs of one have a shape of their own that is 0, and their constants are chances."""
+
+    def change(self, number: int) -> tuple[float, int]:
+        """The time and the shape of a change, from number 0. After the last, the time is infinite."""
+
+    def in_force(self, changes: int) -> Mask:
+        """The states of the period after so many changes."""
 
 
 class Reward(NamedTuple):
@@ -67,7 +78,8 @@ class Reward(NamedTuple):
 class VaryingChain:
     """An outlet is a state with a shape. `arcs` has a row for each, with the constants of its rates into all states."""
 
-    def __init__(self, shapes: Shapes, state: I64, shape: I64, arcs: Any) -> None:
+    def __init__(self, shapes: Shapes, state: I64, shape: I64, arcs: Any, calendar: Calendar | None) -> None:
+        self.calendar = calendar
         arcs = arcs.tocoo()
         kept = (state[arcs.row] != arcs.col) & (arcs.data > 0)
         used, row = np.unique(arcs.row[kept], return_inverse=True)
@@ -79,7 +91,15 @@ class VaryingChain:
         """The same states, with no way out of these."""
         arcs = self.arcs.copy()
         arcs.data[stops[self.state[arcs.row]]] = 0.0
-        return VaryingChain(self.shapes, self.state, self.shape, arcs)
+        return VaryingChain(self.shapes, self.state, self.shape, arcs, self.calendar)
+
+    def changed(self, chances: F64, shape: int) -> F64:
+        """The chances after a change of period."""
+        moves = self.shape == shape
+        result: F64 = self.arcs.T @ (chances[self.state] * moves)
+        stays = np.ones(self.size, bool)
+        stays[self.state[moves]] = False
+        return result + chances * stays
 
     def _flow_matrix(self, kind: type) -> Any:
         """From the outlets to the gains and losses of the states."""

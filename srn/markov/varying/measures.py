@@ -8,11 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from srn.markov.distributions.law import Accuracy
+from srn.markov.distributions.law import Accuracy, Number
 from srn.markov.rates import Mask
 from srn.markov.varying.chain import Reward, VaryingChain
 from srn.markov.varying.trajectory import Fineness, Point, Trajectory
-from srn.markov.vectors import NEGLIGIBLE, ROUNDOFF
+from srn.markov.vectors import EXACT, NEGLIGIBLE, ROUNDOFF
 from srn.runtime.native.kernel import F64
 
 METHOD = "runge-kutta"
@@ -47,12 +47,17 @@ class Found(NamedTuple):
     def error(self) -> float:
         return self.relative + self.absolute
 
+    @property
+    def number(self) -> Number:
+        return Number(self.value, self.error, METHOD if self.error else EXACT)
+
 
 class Watch(NamedTuple):
-    """The chain is watched from the time `since`, and then halts in the `stops`."""
+    """The chain is watched from the time `since`, and halts in the `stops` from then on, or else at once."""
 
     stops: Mask | None = None
     since: float = 0.0
+    stops_at_once: bool = False
 
 
 def _key(*arrays: np.ndarray | None) -> Hashable:
@@ -88,11 +93,11 @@ class Measures:
         return self._refined(find, accuracy)
 
     def total(self, reward: Reward, until: float, accuracy: Accuracy, watch: Watch, growth: int = 0) -> Found:
-        """What is earned until a time. For ever, it may raise `Lingers`; `growth` is the power of time in the reward."""
+        """What is earned until a time. For ever, it may raise `Lingers`. The reward may grow as `time ^ growth`."""
         if watch.stops is not None:
             reward = reward.only(~watch.stops)
         earns = np.isin(np.arange(self.chain.size), reward.state)
-        if not earns.any() or until <= watch.since:
+        if not earns.any() or (until == watch.since and not self.chain.calendar):
             return Found(0.0)
 
         def find(fineness: Fineness) -> Found:
@@ -108,7 +113,7 @@ class Measures:
         return self._refined(find, accuracy)
 
     def ever(self, watch: Watch, accuracy: Accuracy, never: bool = False) -> Found:
-        """The chance of ever stopping, or of `never` doing so. The chance that is still undecided is part of the error."""
+        """The chance of ever stopping, or of `never` doing so. What is still undecided is part of the error."""
         assert watch.stops is not None
         may_stop = self.chain.reached(watch.stops, backwards=True)
         counted, undecided = ~may_stop if never else watch.stops, may_stop & ~watch.stops
@@ -163,8 +168,10 @@ class Measures:
             allowed = max(accuracy.relative * point.gross, accuracy.absolute)
             if left > point.absolute and left * per_chance > _TAIL * allowed:
                 continue
-            if self._keeps_leading(chain, live, time) and self._grows_slowly(richest, time, growth):
-                probe = Trajectory(chain, Point(time, 1.0 * live, point.was_on), _ROUGHLY).at(2 * time)
+            now = live & chain.calendar.in_force(point.changes) if chain.calendar else live
+            if self._keeps_leading(chain, live & chain.reached(now), time) and self._grows_slowly(richest, time, growth):
+                start = Point(time, 1.0 * now, point.was_on, changes=point.changes)
+                probe = Trajectory(chain, start, _ROUGHLY).at(2 * time)
                 if probe.chances[live].sum() + probe.absolute <= 2.0 ** -(2 + growth):
                     return point, (left + point.absolute) * per_chance
         raise Lingers
@@ -175,7 +182,9 @@ class Measures:
         slowest = np.full(len(chain.shapes), np.inf)
         np.minimum.at(slowest, chain.shape[live[chain.state]], chain.exit[live[chain.state]])
         for start in (time * 2.0**k for k in _FAR_DOUBLINGS):
-            is_on = np.array([r < np.inf and r * start * chain.shapes.far_mean(k, start) >= 1 for k, r in enumerate(slowest)])
+            is_on = np.array(
+                [r < np.inf and r * start * chain.shapes.far_mean(k, start) >= 1 for k, r in enumerate(slowest)]
+            )
             if is_on.tobytes() not in known and (live & ~chain.reached(~live, is_on, backwards=True)).any():
                 return False
             known.add(is_on.tobytes())
@@ -196,12 +205,13 @@ class Measures:
 
     def _trajectory(self, watch: Watch, reward: Reward | None, fineness: Fineness) -> tuple[VaryingChain, Trajectory]:
         """One that is at least this fine, with its chain."""
-        key, shapes = (_key(watch.stops, *(reward or ())), watch.since), len(self.chain.shapes)
+        shapes, early = len(self.chain.shapes), watch.stops if watch.stops_at_once and watch.since else None
+        key = _key(watch.stops, *(reward or ())), watch.since, early is None
         kept = self._kept.pop(key, None)
         if kept is None or kept[1] != shapes or kept[0].relative > fineness.relative or kept[0].floor > fineness.floor:
             start = Point(0.0, self._initial, np.zeros(shapes, bool), self._rounding)
             if watch.since:
-                start = self._trajectory(Watch(), None, fineness)[1].at(watch.since)
+                start = self._trajectory(Watch(early), None, fineness)[1].at(watch.since, watch.stops_at_once)
             chain = self.chain if watch.stops is None else self.chain.stopped_by(watch.stops)
             kept = fineness, shapes, chain, Trajectory(chain, start, fineness, reward)
         self._kept = dict([*self._kept.items(), (key, kept)][-_KEPT:])

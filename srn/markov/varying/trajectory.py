@@ -18,7 +18,7 @@ from srn.markov.rates import Mask
 from srn.markov.varying import collocation
 from srn.markov.varying.chain import Cell, Reward, VaryingChain
 from srn.markov.varying.collocation import Collocation, Step
-from srn.markov.vectors import ROUNDOFF, sum_by
+from srn.markov.vectors import ROUNDOFF, SMALLEST, sum_by
 from srn.runtime import progress
 from srn.runtime.native.kernel import F64
 
@@ -27,6 +27,8 @@ MOST_STEPS = 100_000  # of one trajectory: a choice, of a few minutes for a smal
 # Where rates are smooth, halving the steps divides their error by 128 at the least. This leaves a margin.
 _OF_THE_DIFFERENCE = 1 / 16
 _STABLE = 3.0  # mean holding times in an explicit step: half its interval of stability, as eigenvalues reach twice that
+_SAME_TIME = 2.0**-49  # a time that misses a change of period by this share is meant to be that change
+_UPWARDS = 1 + 16 * ROUNDOFF
 _LONG_ROUNDOFF = float(np.finfo(np.longdouble).eps) / 2
 
 # These are empirical.
@@ -59,6 +61,7 @@ class Point(NamedTuple):
     earned_relative: float = 0.0  # the errors of `earned` that a smaller `Fineness.relative` would lessen,
     earned_absolute: float = 0.0  # and those that a smaller floor would
     length: float = math.inf  # of the step to try next
+    changes: int = 0  # of period, so far
 
 
 class _Doubled(NamedTuple):
@@ -66,6 +69,7 @@ class _Doubled(NamedTuple):
 
     end: F64
     errors: F64
+    left: F64 | float  # by the iteration, which no shorter step would lessen
     rounding: float  # relative
     earned: F64  # net and gross
     earned_error: float
@@ -86,16 +90,44 @@ class Trajectory:
         self._steps = 0
         self._explicit_until, self._patience = 0, _WORTH_SOLVING  # in steps, after collocation has not paid
 
-    def at(self, time: float) -> Point:
+    def at(self, time: float, before_change: bool = False) -> Point:
+        """If a period ends at the time, the point is in the next one, unless it is asked for `before_change`."""
         point = self._points[bisect_right(self._points, time, key=lambda each: each.time) - 1]
+        calendar = self._chain.calendar
         with np.errstate(all="ignore"):
-            while point.time < time:
-                point = self._advanced(point, time)
-                if point.time > self._points[-1].time:
-                    self._points.append(point)
-                    if len(self._points) > max(4, _KEPT_NUMBERS // (self._chain.size + 100)):
-                        del self._points[1:-1:2]
-        return point
+            while True:
+                when, shape = calendar.change(point.changes) if calendar else (math.inf, 0)
+                when = time if abs(when - time) <= _SAME_TIME * time else when
+                if when <= point.time and not (before_change and when == time):
+                    point = self._changed(point, shape)
+                elif point.time < time:
+                    point = self._advanced(point, min(when, time))
+                    self._keep(point)
+                else:
+                    return point
+
+    def _keep(self, point: Point) -> None:
+        if point.time > self._points[-1].time:
+            self._points.append(point)
+            if len(self._points) > max(4, _KEPT_NUMBERS // (self._chain.size + 100)):
+                del self._points[1:-1:2]
+
+    def _changed(self, point: Point, shape: int) -> Point:
+        """The point after a change of period, with what its immediate firings earn."""
+        terms = np.zeros(0)
+        if reward := self._reward:
+            terms = (reward.amount * point.chances[reward.state])[reward.shape == shape]
+        gross = float(np.abs(terms).sum())
+        return point._replace(
+            chances=self._chain.changed(point.chances, shape),
+            was_on=point.was_on | (np.arange(len(point.was_on)) == shape),
+            relative=point.relative + _ROUNDINGS * ROUNDOFF,
+            earned=point.earned + float(terms.sum()),
+            gross=point.gross + gross,
+            earned_relative=point.earned_relative + point.relative * gross,
+            earned_absolute=point.earned_absolute + point.absolute * float(self._richest[shape]),
+            changes=point.changes + 1,
+        )
 
     def _advanced(self, point: Point, limit: float) -> Point:
         """The point after one step whose error is small enough."""
@@ -111,7 +143,7 @@ class Trajectory:
             cell, is_explicit = self._method(time, cell)
             taken = cell.end - time
             doubled = self._doubled(point, taken, is_explicit)
-            excess = self._excess(point, doubled) if doubled else math.inf
+            excess = self._excess(point, doubled, math.ulp(cell.end) / taken) if doubled else math.inf
             factor = _CAUTION * excess ** (-1 / _ORDER) if excess else math.inf
             if doubled and excess <= 1:
                 is_cut = tried < length / 2 < math.inf  # by a jump, or by the time asked for
@@ -144,7 +176,7 @@ class Trajectory:
         if steps <= 1:
             return cell, True
         if steps < _WORTH_SOLVING or self._steps < self._explicit_until:
-            return cell._replace(end=max(time + length / steps, math.nextafter(time, math.inf))), True
+            return cell._replace(blur=0.0, end=max(time + length / steps, math.nextafter(time, math.inf))), True
         return cell, False
 
     def _scale(self, chances: F64) -> F64:
@@ -172,14 +204,16 @@ class Trajectory:
                 return None
             steps.append(step)
         whole, former, latter = steps
-        errors = _OF_THE_DIFFERENCE * np.abs(whole.end - latter.end) + former.left + latter.left
+        errors = _OF_THE_DIFFERENCE * np.abs(whole.end - latter.end)
         firings = length * abs(float(exits @ (whole.stages @ weights)))  # each of which rounds the chance that it moves
         rounding = _ROUNDINGS * ROUNDOFF + 2 * firings * (_LONG_ROUNDOFF if is_long and not is_explicit else ROUNDOFF)
         earned = [self._earned(step, each * weights) for step, each in zip(steps, values, strict=True)]
         kept = length * (earned[1] + earned[2]) / 2
         error = _OF_THE_DIFFERENCE * abs(length * earned[0][0] - kept[0])
         ceiling = length * float(self._richest @ np.abs(np.hstack(values)).max(axis=1))
-        return _Doubled(np.maximum(latter.end, 0.0), errors, rounding, kept, error, ceiling)
+        return _Doubled(
+            np.maximum(latter.end, 0.0), errors, former.left + latter.left, rounding, kept, float(error), ceiling
+        )
 
     def _earned(self, step: Step, weighted: F64) -> F64:
         if self._reward is None:
@@ -188,18 +222,23 @@ class Trajectory:
         terms = amount * np.einsum("ij,ij->i", step.stages[state], weighted[shape])
         return np.array([terms.sum(), np.abs(terms).sum()])
 
-    def _excess(self, point: Point, step: _Doubled) -> float:
-        """How many times too large the error of a step is. No shorter step would lessen what rounding leaves."""
+    def _excess(self, point: Point, step: _Doubled, blur: float) -> float:
+        """How many times too large the error of a step is. No shorter step would lessen what rounding leaves.
+
+        `blur` is the rounding of the time, as a share of the step.
+        """
         relative, floor = self._fineness
-        excess = float((step.errors / (self._scale(step.end) + step.rounding * step.end)).max())
-        if step.earned_error:
-            allowed = (relative + step.rounding) * (point.gross + step.earned[1]) + floor * step.ceiling
-            excess = max(excess, step.earned_error / allowed)
+        noise = step.rounding * step.end + blur * np.abs(step.end - point.chances)
+        excess = float((np.maximum(step.errors - noise, 0.0) / self._scale(step.end)).max())
+        gross = point.gross + float(step.earned[1])
+        if step.earned_error > step.rounding * gross + blur * step.earned[1]:
+            excess = max(excess, step.earned_error / (relative * gross + floor * step.ceiling + SMALLEST))
         return excess if excess == excess else math.inf
 
     def _accepted(self, point: Point, cell: Cell, step: _Doubled, excess: float) -> Point:
-        share = excess * (self._fineness.relative + step.rounding)
-        rest = float(np.maximum(step.errors - share * step.end, 0.0).sum())
+        errors = step.errors + step.left + cell.blur * np.abs(step.end - point.chances)
+        share = max(excess, float((errors / self._scale(step.end)).max())) * self._fineness.relative * _UPWARDS
+        rest = float(np.maximum(errors - share * step.end, 0.0).sum())
         relative = point.relative + share + step.rounding
         absolute = point.absolute + rest + 2 * min(float(self._fastest @ cell.rough), 1.0)
         net, gross = step.earned.tolist()
@@ -207,7 +246,8 @@ class Trajectory:
         beyond = absolute * step.ceiling + step.earned_error - own + float(self._richest @ cell.rough)
         return Point(
             cell.end, step.end, point.was_on | ~cell.is_off, relative, absolute, point.earned + net,
-            point.gross + gross, point.earned_relative + relative * gross + own, point.earned_absolute + beyond,
+            point.gross + gross, point.earned_relative + (relative + cell.blur) * gross + own,
+            point.earned_absolute + beyond, changes=point.changes,
         )  # fmt: skip
 
     def _over_instant(self, point: Point, cell: Cell) -> Point:

@@ -45,13 +45,17 @@ class Formulas(Valued):
             return self.number(node, scope)
         except Inexpressible as lack:
             what = str(lack).replace("the marking", "`time`")
-            raise node.at.error(f"a rate that reads `time` cannot be solved if it holds {what}. Try `srn simulate`.") from None
+            raise node.at.error(
+                f"a rate that reads `time` cannot be solved if it holds {what}. Try `srn simulate`."
+            ) from None
 
     def rate(self, transition: int, marking: Sequence[float], indices: Sequence[float]) -> Term:
         """The rate of one server."""
         node = self._transitions[transition]
         assert node.rate
-        return self.formula(node.rate, {index.name: at for index, at in zip(node.family, indices, strict=False)}, marking)
+        return self.formula(
+            node.rate, {index.name: at for index, at in zip(node.family, indices, strict=False)}, marking
+        )
 
     def is_ever_positive(self, marking: Sequence[float], *member: float) -> bool:
         """False if intervals show the rate to be 0 at all times. `member` is a transition's number and its indices."""

@@ -1,7 +1,7 @@
 """Cuts a term of the time into smooth pieces, and bounds the part of a piece that samples could miss.
 
-A piece is the term with each decision in it taken as at the start: comparisons, `if`, `floor`, `min`, `abs` and items of
-lists. It ends at the last double up to which intervals show all of them to come out the same, so no jump is missed.
+A piece is the term with each decision in it taken as at the start: comparisons, `if`, `floor`, `min`, `abs` and items
+of lists. It ends at the last double up to which intervals show all of them to come out the same, so no jump is missed.
 """
 
 from __future__ import annotations
@@ -33,7 +33,7 @@ _ON_ARRAYS: dict[str, Any] = {
 class Guard(NamedTuple):
     """A comparison of smooth terms, and how it comes out."""
 
-    comparison: Term
+    comparison: Apply
     truth: bool
 
 
@@ -114,10 +114,13 @@ def last_holding(guard: Guard, start: float, limit: float) -> float:
         if range_of(guard.comparison, Range(end if end == following else start, end)) == (guard.truth, guard.truth):
             start, width = end, 2 * (end - start)
         elif end == following:
-            return start
+            sides = (range_of(each, Range(end, end)) for each in guard.comparison.operands)
+            return end if next(sides) == next(sides) else start  # `time < 5` holds until 5
         else:
             width = min(width, end - start) / 4
-    raise Fault("its two sides stay so close that the times at which a comparison changes cannot be found. Simplify it.")
+    raise Fault(
+        "its two sides stay so close that the times at which a comparison changes cannot be found. Simplify it."
+    )
 
 
 def on_array(term: Term, times: Any) -> Any:

@@ -55,6 +55,7 @@ class Timeline:
     def __init__(self) -> None:
         self._shapes = [Shape(1.0, True, 1.0, "", None)]
         self._numbers: dict[tuple[Term, bool], int] = {(1.0, True): 0, (1.0, False): 0}
+        self._frequencies: dict[int, float] = {}
         self._pieces: dict[int, _Piece] = {}
 
     def __len__(self) -> int:
@@ -66,6 +67,12 @@ class Timeline:
             self._shapes.append(shape)
         return number
 
+    def new_change(self, frequency: float) -> int:
+        """The number of a shape that is 0, and stands for a change of period that comes so often at the most."""
+        self._frequencies[len(self._shapes)] = frequency
+        self._shapes.append(Shape(0.0, True, 1.0, "", None))
+        return len(self._shapes) - 1
+
     @contextmanager
     def _blamed(self, number: int, time: float) -> Iterator[Shape]:
         shape = self._shapes[number]
@@ -75,7 +82,9 @@ class Timeline:
             assert shape.at
             text = str(fault)
             text = text.replace("{}", shape.subject, 1) if "{}" in text else f"in {shape.subject}, {text}"
-            raise shape.at.error(text.replace("Guard with `when`, or use", "Use"), f"at the time {show(time)}") from None
+            raise shape.at.error(
+                text.replace("Guard with `when`, or use", "Use"), f"at the time {show(time)}"
+            ) from None
 
     def at(self, shape: int, time: float) -> float:
         with self._blamed(shape, time) as each:
@@ -85,6 +94,8 @@ class Timeline:
 
     def far_mean(self, shape: int, start: float) -> float:
         """A value that overflows counts as infinite, and one that is undefined as 0."""
+        if shape in self._frequencies:
+            return self._frequencies[shape]
         total = 0.0
         for share in _SAMPLES:
             try:
@@ -121,13 +132,17 @@ class Timeline:
                 if rough[number] * weights[number] <= allowed or end - start <= shortest:
                     break
                 end = start + max((end - start) / _SHRINKING, shortest)
-        return Cell(end, rough, is_off)
+            if rough[number] >= _HUGE and not start:
+                with self._blamed(number, start):
+                    raise Fault("{} has no finite integral from the time 0. Shift it, as in `1 / (time + 1)`.")
+        ended = [piece.start for number in used if (piece := self._pieces[number]).ends and piece.last == end]
+        return Cell(end, rough, is_off, min(1.0, _AFTER_A_JUMP * math.ulp(end) / (end - max(ended))) if ended else 0.0)
 
     def values(self, times: F64, weights: F64) -> F64:
         result = np.zeros((len(weights), len(times)))
         for number in np.flatnonzero(weights).tolist():
             piece, row = self._pieces[number], result[number]
-            inside = np.minimum(np.maximum(times, piece.first), piece.last)
+            inside = np.minimum(np.maximum(times, piece.first), math.nextafter(piece.last, piece.first))
             row[:] = pieces.on_array(piece.term, inside)
             size = np.abs(row).max()
             least = -_BELOW_ZERO * size if self._shapes[number].is_rate else -math.inf

@@ -34,8 +34,8 @@ from srn.statespace.unfold.unfolded_net import fault_at
 class VaryingSpace:
     """`chain` is over the tangible states of the space, which must have no clock but those of Erlang delays."""
 
-    def __init__(self, space: StateSpace, timeline: Timeline | None = None) -> None:
-        self._space, self._graph, self.timeline = space, space.graph, timeline or Timeline()
+    def __init__(self, space: StateSpace) -> None:
+        self._space, self._graph, self.timeline = space, space.graph, Timeline()
         self._program = space.graph.flat_net.program
         self._formulas = Formulas(space.graph.flat_net)
         self._firings = firings = space.firings
@@ -43,11 +43,18 @@ class VaryingSpace:
         self._number = np.cumsum(~self._is_vanishing) - 1  # of each tangible state
         self._is_timed = ~self._is_vanishing[firings.source]
         self._rate, self._shape = self._rates()
+        changes = None
+        if self._graph.flat_net.places.schedules:
+            from srn.statespace.ageing.changes import Changes
+
+            changes, rows = Changes(space, self.timeline), np.flatnonzero(firings.transition == self._program.change)
+            self._shape[rows] = changes.shapes_of(firings.source[rows], firings.target[rows])
         rows, shapes = np.flatnonzero(self._is_timed), len(self.timeline)
         keys, outlet = np.unique(self._number[firings.source[rows]] * shapes + self._shape[rows], return_inverse=True)
         size = len(keys), len(self._number)
         arcs = scipy.sparse.csr_array((self._rate[rows], (outlet, firings.target[rows])), shape=size)
-        self.chain = VaryingChain(self.timeline, keys // shapes, keys % shapes, arcs @ self._ends() if space.vanishing else arcs)
+        arcs = arcs @ self._ends() if space.vanishing else arcs
+        self.chain = VaryingChain(self.timeline, keys // shapes, keys % shapes, arcs, changes)
 
     def _rates(self) -> tuple[F64, I64]:
         """The constant and the shape of each firing."""
@@ -57,7 +64,9 @@ class VaryingSpace:
             number, node = self._program.transition_numbers[name], net.transitions[name].rate
             assert node
             rows = np.flatnonzero(firings.transition == number)
-            group, terms = grouped(self._graph, firings.source[rows], firings.indices[rows], partial(self._formulas.rate, number))
+            group, terms = grouped(
+                self._graph, firings.source[rows], firings.indices[rows], partial(self._formulas.rate, number)
+            )
             constants, shapes = self._split(terms, True, f"the rate of `{name}`", node.at)
             rate[rows] *= constants[group]
             shape[rows] = shapes[group]

@@ -13,7 +13,7 @@ from srn.statespace.codegen.operations import OPERATIONS, Fault, Value
 from srn.statespace.codegen.places import Marking, Places, label
 from srn.statespace.codegen.program import Linked, Program
 from srn.statespace.codegen.records import HEADER, INDICES, MOVES, NUMBER, RATE
-from srn.statespace.codegen.tables import Transition
+from srn.statespace.codegen.tables import EVER_POSITIVE, Transition
 
 
 class Firing(NamedTuple):
@@ -49,6 +49,8 @@ class FlatNet:
 
     `constant(number)` and `answer(number, arguments)` are called when the code first needs each value.
     """
+
+    is_ever_positive: Callable[..., bool]  # of a marking and a member, for whoever sets `Program.any_time_slot`
 
     def __init__(
         self,
@@ -95,7 +97,9 @@ class FlatNet:
             self.seconds_asking += perf_counter() - began
         return self.answers[number, arguments]
 
-    def call_python(self, marking: Sequence[float], number: int) -> float:
+    def call_python(self, marking: Sequence[float], number: int, *member: float) -> float:
+        if number == EVER_POSITIVE:
+            return float(self.is_ever_positive(marking, *member))
         try:
             result = float(self.program.foreign[number](Marking(self.places.positions, marking)))
         except Fault:
@@ -111,8 +115,8 @@ class FlatNet:
         if not is_python:
             return self.answers.get((number, arguments))
         try:
-            return self.call_python(marking[: len(self.places.initial)], number)
-        except Fault:
+            return self.call_python(marking[: len(self.places.initial)], number, *arguments)
+        except (Fault, ModelError):
             return None
 
     def follow_schedules(self) -> None:

@@ -19,6 +19,8 @@ def generate(tables: Tables, with_rates: bool) -> None:
     """Fill the tables. `with_rates` adds a function for the rate of each transition, last, so it renumbers nothing."""
     net = tables.net
     writer = ModelCode(tables, net, arguments=1, entry=True)
+    if net.time_mention:
+        tables.any_time_slot = writer.new_constant(lambda _: "0.0", needs_solving=False)
     write_successors(writer)
     tables.successors = writer.code.name
     tables.delays = write_delays(tables)

@@ -12,6 +12,8 @@ from srn.statespace.codegen.questions import Argument, MeasureCall, Observable, 
 from srn.statespace.codegen.records import HEADER
 from srn.statespace.codegen.writer import Scope, Site
 
+_HAS_NO_ONE_VALUE = "this reward reads `time`, so only its means and totals are solved. Use `srn simulate`."
+
 
 class ModelCode(Expressions):
     """Writes a function from any expression of a model, queries included."""
@@ -139,7 +141,10 @@ class _QueryParts:
         rates = [part for part in parts if not part.transition]
         impulses = [part for part in parts if part.transition]
         earners = frozenset(self._tables.transition_numbers[part.transition] for part in parts if part.transition)
-        return self._written(Observable(entry(rates), entry(impulses), earners), Subject(parts, captured))
+        observable = Observable(entry(rates), entry(impulses), earners)
+        if observable.rate_reward and any(self.net.time_read(part.amount, captured) for part in rates):
+            self._tables.time_rewards.add(observable.rate_reward)
+        return self._written(observable, Subject(parts, captured))
 
 
 def _sum(writer: ModelCode, parts: list[s.Earning], scope: Scope) -> str:
@@ -149,6 +154,9 @@ def _sum(writer: ModelCode, parts: list[s.Earning], scope: Scope) -> str:
     for part in parts:
         with code.block(f"if {writer.is_firing(part.transition) if part.transition else True}"):
             inside = {**scope, **{name: writer.firing_index(k) for k, name in enumerate(part.formals)}}
+            if writer.tables.any_time_slot is not None and writer.net.time_read(part.amount, inside):
+                has_time = code.assign(f"not {writer.constant(writer.tables.any_time_slot)}")
+                writer.call("require", [has_time], part.amount, inside, _HAS_NO_ONE_VALUE)
             amount = writer.checked("finite", part.amount, inside, "this reward")
             code.line(f"{total} = add({total}, {amount})", Site(part.at, "this reward", inside))
     return total

@@ -13,6 +13,8 @@ from srn.language.source import Position
 from srn.statespace.codegen.questions import Observable, Question, Subject
 from srn.statespace.codegen.writer import Writer
 
+EVER_POSITIVE = -1  # as the number of a Python function, it stands for `FlatNet.is_ever_positive`
+
 
 class Transition(NamedTuple):
     """A transition, or a family of them, as exploration and simulation know it."""
@@ -93,6 +95,9 @@ class Tables:
 
         # `time` is a constant that the caller sets before each call. One that does not is refused: see `BoundNet`.
         self.time_slot = self.new_slot() if net.time_mention else None
+        # Where this constant is 1, each rate that reads `time` is 1 if it is ever positive, as exploration needs.
+        self.any_time_slot: int | None = None
+        self.time_rewards: set[str] = set()  # the functions of the rates of reward that read `time`
 
         self.timetable = (self.new_slot(), self.new_slot()) if net.schedules else None
         # While the simulator sets `rates_apart` to 1, `successors` takes each rate that reads `time` for 1.

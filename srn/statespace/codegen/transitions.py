@@ -12,7 +12,7 @@ from typing import NamedTuple
 from srn.language import syntax as s
 from srn.language.net import HALTED
 from srn.statespace.codegen.rewards import ModelCode
-from srn.statespace.codegen.tables import Tables
+from srn.statespace.codegen.tables import EVER_POSITIVE, Tables
 from srn.statespace.codegen.writer import Scope, Site
 
 MAX_TERMS = 300  # of one side on one family: any two may be the same place, so the code grows with their square
@@ -214,6 +214,19 @@ class _TransitionCode:
             with self.code.block(f"if {total} > 0.0"):
                 self._skip_if(f"m[{term.place}] >= {total}")
 
+    def _at_any_time(self, rate: str) -> None:
+        """For exploration, put 1 for a rate that is ever positive. Python is asked only if it is 0 at the time set."""
+        tables, code = self.writer.tables, self.code
+        assert tables.any_time_slot is not None
+        assert self.node.rate
+        tables.calls_back = True
+        with code.block(f"if {self.writer.constant(tables.any_time_slot)}"):
+            code.line(f"if {rate} > 0.0: {rate} = 1.0")
+            with code.block(f"if {rate} == 0.0"):
+                indices = [self._number(self.scope[index.name], index) for index in self.node.family]
+                arguments = ["m", str(EVER_POSITIVE), str(self.number), *indices]
+                code.line(f"{rate} = {self.writer.call('python', arguments, self.node.rate, self.scope)}")
+
     def _rate(self, inputs: list[_Term], may_be_apart: bool = False) -> str:
         """The rate or weight, times the busy servers: the least of their number and the enabling degree."""
         node, writer = self.node, self.writer
@@ -225,6 +238,8 @@ class _TransitionCode:
                 self.code.line(f"{rate} = {writer.checked('amount', clause, self.scope, subject)}")
         else:
             rate = writer.checked("amount", clause, self.scope, subject)
+        if node.name in writer.net.ageing:
+            self._at_any_time(rate)
         if node.servers is None:
             return rate
         degree = self.code.assign("inf")

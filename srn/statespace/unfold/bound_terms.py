@@ -100,6 +100,9 @@ class Valued(Unfolder):
     def settled(self, term: Term) -> Term:
         return term  # it holds no parameters
 
+    def time(self, node: s.Node) -> Unfolded:
+        return Ref("time", "time")
+
     def constant(self, symbol: Symbol) -> Unfolded:
         return self.slot(self._flat_net.program.named_constants[symbol])
 

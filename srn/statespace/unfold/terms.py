@@ -14,7 +14,7 @@ from srn.language.builtins import FOLDS
 from srn.language.queries import Query
 from srn.statespace.codegen.operations import OPERATIONS, holds
 
-Kind = Literal["place", "param", "transition", "index", "unknown"]
+Kind = Literal["place", "param", "transition", "time", "index", "unknown"]
 
 
 @dataclass(frozen=True)

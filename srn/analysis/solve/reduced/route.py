@@ -57,6 +57,11 @@ def find_reductions(
                 if not may_truncate:
                     raise
                 overflow = without_markings(failure)
+        if net.net.time_mention:
+            advice = "Bound it with `when` or `inhibit`, or use `srn simulate`."
+            raise net.net.time_mention.at.error(
+                f"a net whose rates read `time` is not truncated. {advice}", str(overflow)
+            )
         from srn.analysis.solve.reduced.independent.nets import beyond_overflow
 
         return beyond_overflow(net, terms, symmetry, attempt, overflow, build)
@@ -67,7 +72,7 @@ def find_reductions(
         pieces = None if net.net.schedules else split(terms)  # whose solvers know of no periods
     except UNWRITABLE:
         terms, quotients, pieces = None, Quotients(None, build_or_truncate), None
-    if pieces and not is_forced:
+    if pieces and not (is_forced or net.net.time_mention):
         from srn.analysis.solve.reduced.independent.route import independence_of
 
         with suppress(Unbounded, TooManyMarkings):
