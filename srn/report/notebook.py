@@ -55,7 +55,11 @@ def of_chain(chain: TangibleChain) -> Content:
     space = chain.space
     about = remark(f"A chain of {counted(len(chain), 'state')} over {counted(len(chain.places), 'place')}.")
     small = len(chain) <= _MOST_STATES and len(space.graph.kinds) <= _MOST_MARKINGS and not space.has_clock
-    if small and not space.graph.flat_net.program.net.ageing and "<svg" in (picture := _picture(chain_drawing.draw(chain))):
+    if (
+        small
+        and not space.graph.flat_net.program.net.ageing
+        and "<svg" in (picture := _picture(chain_drawing.draw(chain)))
+    ):
         return [picture, about]
     first = next(space.markings(once=space.has_clock))[:ROWS, :COLUMNS].tolist()
     rows = ([str(number), *map(str, row)] for number, row in enumerate(first))

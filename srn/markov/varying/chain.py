@@ -61,7 +61,7 @@ class Reward(NamedTuple):
     def of(cls, amounts: F64 | Mask, shape: int = 0) -> Reward:
         """One amount for each state. Shape 0 is always the constant 1."""
         states = np.flatnonzero(amounts)
-        return cls(states, np.full(len(states), shape), 1.0 * amounts[states])
+        return cls(states, np.full(len(states), shape), amounts[states].astype(float))
 
     def only(self, states: Mask) -> Reward:
         kept = states[self.state]

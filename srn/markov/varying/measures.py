@@ -169,8 +169,10 @@ class Measures:
             if left > point.absolute and left * per_chance > _TAIL * allowed:
                 continue
             now = live & chain.calendar.in_force(point.changes) if chain.calendar else live
-            if self._keeps_leading(chain, live & chain.reached(now), time) and self._grows_slowly(richest, time, growth):
-                start = Point(time, 1.0 * now, point.was_on, changes=point.changes)
+            if self._keeps_leading(chain, live & chain.reached(now), time) and self._grows_slowly(
+                richest, time, growth
+            ):
+                start = Point(time, now.astype(float), point.was_on, changes=point.changes)
                 probe = Trajectory(chain, start, _ROUGHLY).at(2 * time)
                 if probe.chances[live].sum() + probe.absolute <= 2.0 ** -(2 + growth):
                     return point, (left + point.absolute) * per_chance

@@ -37,7 +37,8 @@ class Changes:
         """The shapes of the firings that are changes, from their states in the graph."""
         kinds = self._kind[source], self._kind[target]
         group, examples = distinct(len(source), kinds)
-        return np.array([self._shapes[kinds[0][k], kinds[1][k]] for k in examples], np.int64)[group]
+        shapes: I64 = np.array([self._shapes[kinds[0][k], kinds[1][k]] for k in examples], np.int64)[group]
+        return shapes
 
     def _periods(self) -> Iterator[tuple[float, Period]]:
         """Each period, after the time at which it ends."""

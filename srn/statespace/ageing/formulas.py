@@ -14,7 +14,7 @@ from srn.statespace.codegen.places import Places
 from srn.statespace.codegen.questions import Member
 from srn.statespace.grouping import Watched
 from srn.statespace.unfold.bound_terms import Valued
-from srn.statespace.unfold.ranges import ANY_COUNT, Range, applied
+from srn.statespace.unfold.ranges import ANY_COUNT, ANY_NUMBER, Range, applied
 from srn.statespace.unfold.terms import Apply, Inexpressible, Term, apply, is_known
 from srn.statespace.unfold.unfolded_net import Budget
 from srn.statespace.unfold.unfolder import MAX_TERMS, Bound, Scope, Unfolded
@@ -121,7 +121,7 @@ def range_of(term: Term, times: Range) -> Range:
         return Range(1.0 * term, 1.0 * term) if is_known(term) else times
     operands = [range_of(each, times) for each in term.operands]
     if term.name == ITEM:
-        lows, highs = zip(*operands[1:] or [(-math.inf, math.inf)], strict=True)
+        lows, highs = zip(*operands[1:] or [ANY_NUMBER], strict=True)
         return Range(min(lows), max(highs))
     return applied(term.name, operands)
 

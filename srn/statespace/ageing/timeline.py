@@ -21,6 +21,7 @@ from srn.statespace.unfold.terms import Term, is_known
 
 # These are empirical.
 _FIRST_INSTANT = 1e-40  # at which the decisions of the first piece are taken
+_NEAR_ZERO = 1e-20  # within which a pole is taken to lie at 0
 _SHORTEST = 1e-290  # cell
 _AFTER_A_JUMP = 4  # units in the last place, within which rounding may blur it
 _SHORTEST_IN_ULPS = 16
@@ -159,20 +160,14 @@ def _roughness(piece: _Piece, start: float, end: float) -> float:
 
     Where it is infinite at the start, as a Weibull hazard may be, it is taken for a power of the time since then.
     """
-    first, length = min(max(start, piece.first), end), end - start
-    ends, wild = pieces.wildness(piece.term, Range(first, end))
-    if wild <= ROUNDOFF * max(ends.low, -ends.high, 0.0) and wild < math.inf:
-        return 0.0
-    if wild < math.inf and first - start < length / _LOOKING_AHEAD:
-        return wild * length
-    if start and wild == math.inf:
+    length = end - start
+    ends, wild = pieces.wildness(piece.term, Range(start, end))
+    if wild < math.inf:
+        return 0.0 if wild <= ROUNDOFF * max(ends.low, -ends.high) else wild * length
+    if length > (2 * _SHORTEST_IN_ULPS * math.ulp(start) if start else _NEAR_ZERO):  # the pole may lie anywhere
         return _HUGE
-    if not start:  # the pole must be at 0 and nowhere else
-        halves = (Range(end / 2 ** (k + 1), end / 2**k) for k in range(3))
-        if end > _FIRST_INSTANT**0.25 or any(pieces.wildness(piece.term, each)[1] == math.inf for each in halves):
-            return _HUGE
-    near, far = np.abs(pieces.on_array(piece.term, start + length * np.array([0.5, 1.0]))).tolist()
+    near, far = map(float, np.abs(pieces.on_array(piece.term, start + length * np.array([0.5, 1.0]))))
     if not (near and far):
         return 2 * length * max(near, far)
-    power = math.log2(near / far) if near < math.inf and far < math.inf else math.inf
-    return min(2 * length * far / (1 - max(power, 0.0)), _HUGE) if power < 1 else _HUGE
+    power = abs(math.log2(near / far)) if near < math.inf and far < math.inf else math.inf
+    return min(2 * length * max(near, far) / (1 - power), _HUGE) if power < 1 else _HUGE

@@ -105,7 +105,7 @@ class VaryingSpace:
 
     def firing_rates(self, chosen: Mask) -> Reward:
         """The reward that counts some of the timed firings, which are the rows of the space's `firings`."""
-        return self._of_firings(1.0 * chosen)
+        return self._of_firings(chosen.astype(float))
 
     def _of_firings(self, amounts: F64) -> Reward:
         rows = np.flatnonzero(self._is_timed & (amounts != 0))
