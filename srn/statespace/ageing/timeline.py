@@ -169,5 +169,5 @@ def _roughness(piece: _Piece, start: float, end: float) -> float:
     near, far = map(float, np.abs(pieces.on_array(piece.term, start + length * np.array([0.5, 1.0]))))
     if not (near and far):
         return 2 * length * max(near, far)
-    power = abs(math.log2(near / far)) if near < math.inf and far < math.inf else math.inf
+    power = max(math.log2(near / far), 0.0) if near < math.inf and far < math.inf else math.inf
     return min(2 * length * max(near, far) / (1 - power), _HUGE) if power < 1 else _HUGE
