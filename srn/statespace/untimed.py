@@ -7,7 +7,7 @@ from srn.statespace.codegen.flat_net import FlatNet
 
 def is_untimed(flat_net: FlatNet) -> bool:
     transitions = flat_net.program.net.transitions.values()
-    return bool(transitions) and all(transition.immediate for transition in transitions)
+    return bool(transitions) and all(each.immediate for each in transitions) and not flat_net.places.schedules
 
 
 def refuse_if_untimed(flat_net: FlatNet) -> None:

@@ -71,6 +71,9 @@ class Spread(NamedTuple):
 
 
 def added(a: Number, b: Number) -> Number:
+    """An infinite term with no error is one that the arcs have decided, and so is the sum."""
+    if (math.inf, 0.0) in (a[:2], b[:2]):
+        return Number(math.inf)
     value = a.value + b.value
     rounding = ROUNDOFF * value if a.value and b.value and value < math.inf else 0.0
     return Number(value, a.error + b.error + rounding, join_methods(a.method, b.method))

@@ -125,6 +125,7 @@ def test_several_ends(route):
     model = """schedule s = [1, 1] repeat  place a = 1, b, c
         timed left: a -> b rate 1 when s == 1   timed right: a -> c rate 1 when s == 2"""
     truths = {"reach(b == 1)": 1 / (1 + exp(-1)), "prob(c == 1 and s == 1)": 0.5 / (1 + exp(1)), "mtta()": 1}
+    truths["total(b, from=0.5)"] = math.inf
     assert_right(model, truths | {"time_to(b == 1)": math.inf, "reach(a == 1, from=3)": exp(-3)})
 
 
