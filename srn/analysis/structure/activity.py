@@ -30,7 +30,7 @@ class Activity:
         self._transitions = list(net.transitions.values())
         self._delays = graph.flat_net.program.delays
         self._is_listed = np.array([net.has_fixed_members(t) or bool(t.delay) for t in self._transitions], bool)
-        self._has_rate = np.array([t.rate is not None for t in self._transitions], bool)
+        self._has_rate = np.array([bool(t.rate) and t.name not in net.ageing for t in self._transitions], bool)
         self._general = [number for number, delay in self._delays.items() if delay.distribution != "erlang"]
         self._rates: list[tuple[float, str]] = []
         self.fired: dict[str, set[tuple[float, ...]]] = {}

@@ -27,6 +27,7 @@ _KEPT = 6  # trajectories
 _MOST_DOUBLINGS = 160  # of the time, from 1, in wait for the chance left to die out
 _FAR_DOUBLINGS = range(0, 40, 3)  # at which the rates must still lead to the end
 _ROUGHLY = Fineness(1e-3, 1e-5)
+_SAMPLED_TIMES = 32
 _TAIL = 0.05  # of the tolerance, for what comes after the last time
 _SUM_ROUNDING = 16 * ROUNDOFF
 
@@ -134,6 +135,14 @@ class Measures:
             raise Lingers
 
         return self._refined(find, accuracy)
+
+    def times_spent(self, until: float, negligible: float, watch: Watch) -> F64:
+        """A rough guess at the mean time in each state before it stops."""
+        trajectory = self._trajectory(watch, None, Fineness(_ROUGHLY.relative, min(negligible, _ROUGHLY.floor)))[1]
+        total = np.zeros(self.chain.size)
+        for time in np.linspace(0.0, until, _SAMPLED_TIMES + 1).tolist():
+            total += trajectory.at(time).chances * (until / _SAMPLED_TIMES)
+        return total if watch.stops is None else total * ~watch.stops
 
     def may_never_stop(self, watch: Watch) -> bool:
         """Whether the chain surely has a chance to come where it can stop no more."""

@@ -12,7 +12,7 @@ from functools import reduce
 from typing import NamedTuple
 
 from srn.statespace.codegen.operations import OPERATIONS, Fault
-from srn.statespace.unfold.terms import Apply, Term, is_known, is_place
+from srn.statespace.unfold.terms import Apply, Ref, Term, is_known, is_place
 
 
 class Range(NamedTuple):
@@ -31,10 +31,10 @@ ANY_NUMBER, ANY_COUNT, EITHER = Range(-math.inf, math.inf), Range(0.0, math.inf)
 
 
 class Box:
-    """The markings in which each place lies in its range, or if it has none, in `others`."""
+    """The markings in which each place lies in its range, or if it has none, in `others`; and some `times`."""
 
-    def __init__(self, places: Mapping[str, Range], others: Range = ANY_COUNT) -> None:
-        self._places, self._others = places, others
+    def __init__(self, places: Mapping[str, Range], others: Range = ANY_COUNT, times: Range = ANY_COUNT) -> None:
+        self._places, self._others, self._times = places, others, times
         self._known: dict[int, tuple[Range, Term]] = {}  # by id, each with the term, which keeps that id in use
 
     def range_of(self, term: Term) -> Range:
@@ -43,7 +43,7 @@ class Box:
         if is_place(term):
             return self._places.get(term.label, self._others)
         if not isinstance(term, Apply):
-            return ANY_NUMBER
+            return self._times if isinstance(term, Ref) and term.kind == "time" else ANY_NUMBER
         if id(term) not in self._known:
             self._known[id(term)] = applied(term.name, [self.range_of(each) for each in term.operands]), term
         return self._known[id(term)][0]

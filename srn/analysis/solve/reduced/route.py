@@ -57,11 +57,6 @@ def find_reductions(
                 if not may_truncate:
                     raise
                 overflow = without_markings(failure)
-        if net.net.time_mention:
-            advice = "Bound it with `when` or `inhibit`, or use `srn simulate`."
-            raise net.net.time_mention.at.error(
-                f"a net whose rates read `time` is not truncated. {advice}", str(overflow)
-            )
         from srn.analysis.solve.reduced.independent.nets import beyond_overflow
 
         return beyond_overflow(net, terms, symmetry, attempt, overflow, build)

@@ -67,7 +67,7 @@ def most_tokens(terms: BoundTerms, speeds: Mapping[str, float], tokens: float, t
     immediate = [each for each in terms.net.transitions if each.timing and each.timing.immediate]
 
     def growth(most: float) -> float:
-        box = Box({}, Range(0.0, most) if most < math.inf else ANY_COUNT)
+        box = Box({}, Range(0.0, most) if most < math.inf else ANY_COUNT, Range(0.0, time))
         following = math.fsum(_gain(each, box) for each in immediate)
         gains = ((each, _gain(each, box) + following) for each in timed)
         return sum(gain * top_rate(each, box, speeds) for each, gain in gains if gain)

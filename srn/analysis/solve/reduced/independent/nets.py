@@ -215,7 +215,7 @@ def beyond_overflow(
 
         return Truncated(net, terms, fewer, attempt, reason)
 
-    if terms is None or overflow is None or not (counters := counters_of(terms)):
+    if terms is None or overflow is None or net.net.time_mention or not (counters := counters_of(terms)):
         return without(symmetry)
     from srn.analysis.solve.reduced.counting import Counting
 

@@ -51,6 +51,8 @@ class Beyond:
             return UNWRITTEN
         if self._terms.flat_net.places.schedules:
             return Doubt("it has a `schedule`, for which srn seeks no drift condition")
+        if self._terms.flat_net.program.net.ageing:
+            return Doubt("a rate reads `time`, for which srn seeks no drift condition")
         doubts = []
         for key, terms in self._stand_ins(self._terms, window, recur):
             if key not in self._evidence:

@@ -96,6 +96,12 @@ class Truncated:
 
     def answer(self, query: BoundQuery, target: Target, times: set[float]) -> Ball:
         window = window_of(query)
+        if self._net.net.ageing and self.is_truncated:
+            from srn.analysis.solve.reduced.truncated.ageing import require_truncatable
+
+            require_truncatable(self._net, window)
+        elif self._net.net.ageing:
+            return self._chain.solver.answer(query, target, times)
         if window.until == math.inf and self._traps(window).any():
             self._link(window)
         own = Target(_SHARE_OF_SOLVER * target.relative, _SHARE_OF_SOLVER * target.absolute)
@@ -166,7 +172,12 @@ class Truncated:
         self._set.weigh(self._kept, np.zeros(len(self._kept.cut)))
         has_speeds = self._net.program.delays or self._net.places.schedules
         twin = self._set.linked(with_speeds=True).graph if has_speeds else None
-        self._chain = KeptChain(self._kept, twin, self._beyond.most_stages, self._attempt, self._net.net)
+        kind = KeptChain
+        if self._net.net.ageing:
+            from srn.analysis.solve.reduced.truncated.ageing import AgeingChain
+
+            kind = AgeingChain
+        self._chain = kind(self._kept, twin, self._beyond.most_stages, self._attempt, self._net.net)
         self._chain.solver.stand_ins = self.stand_ins
 
     def _traps(self, window: Window) -> Any:
