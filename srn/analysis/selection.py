@@ -111,10 +111,18 @@ def _defaults(net: CheckedNet) -> Iterator[_Choice]:
         yield _default("throughput", "throughput", transition, family)
 
 
+def is_coloured(node: s.Node) -> bool:
+    """Whether this is a coloured place or transition of another tool's net, whose default measure is one sum."""
+    return isinstance(node, s.Place | s.Transition) and any(isinstance(i.name, s.ColourIndex) for i in node.family)
+
+
 def _default(kind: str, function: str, node: s.Declaration, family: tuple[s.Index, ...]) -> _Choice:
     """The measure `kind[node]`, which is `function(node)`, or `function(node[i])` for each `i` of the family."""
     subject: s.Expression = s.Name(node.at, node.name)
-    if family:
+    if family and not (is_coloured(node) and isinstance(node, s.Transition)):
         subject = s.Subscript(node.at, subject, tuple(s.Name(node.at, index.name) for index in family))
+    if is_coloured(node):
+        subject = s.Fold(node.at, "sum", subject, family) if isinstance(node, s.Place) else subject
+        family = ()
     measure = s.Measure(node.at, f"{kind}[{node.name}]", family, s.Call(node.at, function, (subject,), built_in=True))
     return _Choice(measure.name, measure, node.name)

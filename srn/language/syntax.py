@@ -35,6 +35,10 @@ class PartIndex(str):
     """An index that was renamed, as `row:r`, so that it hides nothing once the parts are put in."""
 
 
+class ColourIndex(str):
+    """An index that runs through the colours of another tool's net. The default measures sum over it."""
+
+
 def written(name: str) -> str:
     """The name as the model's text has it."""
     return name.rpartition(":")[2] if isinstance(name, PartIndex) else name.lstrip("^")

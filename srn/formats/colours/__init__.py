@@ -1,4 +1,4 @@
 """Turns coloured nets into families of places and transitions.
 
-`multisets`, `palette` and `transitions` know no format. The other modules are the front ends, one for each format.
+Nothing here knows a format. The front ends lie in the folders of GreatSPN, PNML and PIPE.
 """

@@ -103,6 +103,7 @@ class Palette:
         with self.every(at, domain) as (family, token):
             count = marking.count(token) if marking else nodes.number(at, 0)
         self.draft.initial[name] = None
+        self.draft.built_ins.add("sum")  # for `tokens[name]`
         self.draft.add(s.Place(at, name, family, None if nodes.literal(count) == 0 else count))
 
     def count(self, tokens: Multiset) -> s.Expression:

@@ -21,11 +21,12 @@ class ColouredTransition(Wired):
     palette: Palette
     variables: Variables = field(default_factory=dict)
     coloured_inhibitors: list[s.Arc] = field(default_factory=list)
+    served: s.Expression | None = None  # the members for which this is false have one server
 
     def exponential(self, rate: s.Expression, servers: float = 1) -> None:
         """`servers` needs an input. Where some member may have none, the busy servers are written into the rate."""
         sure = any(nodes.literal(arc.multiplicity) for arc in self.inputs)
-        if servers == 1 or sure or not any(arc.indices for arc in self.inputs):
+        if servers == 1 or sure or not self.takes_tokens or not (self.variables or any(a.indices for a in self.inputs)):
             return super().exponential(rate, servers)
         at = rate.at
         self.palette.spend(at, len(self.inputs) ** 2)
@@ -36,7 +37,8 @@ class ColouredTransition(Wired):
             degree = self.draft.call("floor", nodes.joined("div", member(at, arc.place, arc.indices), weight))
             takes.append(nodes.compared(weight, "gt", 0))
             degrees.append(nodes.cases(takes[-1], degree, limit))
-        busy = nodes.cases(any_of(at, takes), self.draft.call("min", limit, *degrees), nodes.number(at, 1))
+        counted = all_of(at, filter(None, [self.served, any_of(at, takes)]))
+        busy = nodes.cases(counted, self.draft.call("min", limit, *degrees), nodes.number(at, 1))
         self._add(False, rate=nodes.joined("mul", rate, busy))
 
     def _taken_with(self, arc: s.Arc) -> s.Expression:
@@ -49,6 +51,8 @@ class ColouredTransition(Wired):
         return total(arc.at, parts)
 
     def _add(self, immediate: bool, **clauses: Any) -> None:
+        if self.served and "servers" in clauses:
+            clauses["servers"] = nodes.cases(self.served, clauses["servers"], nodes.number(self.served.at, 1))
         super()._add(immediate, **clauses)
         plain = self.draft.statements.pop()
         assert isinstance(plain, s.Transition)

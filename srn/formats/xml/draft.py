@@ -52,6 +52,7 @@ class Draft:
         self.varying: set[str] = set()  # the identifiers that read the marking
         self.initial: dict[str, float | None] = {}  # each place's tokens, where they are a plain number
         self.statements: list[s.Declaration] = []
+        self.rules: list[s.Rule] = []
         self.unreadable: dict[str, tuple[str, ModelError]] = {}  # definitions and measures, each with its own name
         self._declared_transitions: set[str] = set()
         self._warnings: dict[str, tuple[Position, dict[str, None]]] = {}
@@ -150,7 +151,7 @@ class Draft:
         kept = self._without_unreadable() if self.unreadable else self.statements
         warnings = sorted(self._warnings.items(), key=lambda warning: warning[1][0].line)
         return (
-            tuple(sorted(kept, key=lambda each: (_ORDER.index(type(each)), each.at.line, each.at.column))),
+            (*sorted(kept, key=lambda each: (_ORDER.index(type(each)), each.at.line, each.at.column)), *self.rules),
             tuple(f"{at.source.name}:{at.line}: {listed(names)}: {message}" for message, (at, names) in warnings),
         )
 
