@@ -10,7 +10,9 @@ from dataclasses import replace
 from pathlib import Path
 
 from srn.analysis.checked import CheckedModel
+from srn.analysis.selection import is_coloured, select
 from srn.analysis.solve.request import Request, Settings
+from srn.formats.names import Names
 from srn.language import printer
 from srn.language import syntax as s
 from srn.language.source import Position
@@ -31,11 +33,21 @@ def to_text(model: CheckedModel, settings: Settings, folder: Path) -> str:
         raise model.net.symbols[name].at.error(f"text cannot say that the fixpoint `{name}` is held. {advice}")
     statements = [_with_setting(node, settings) for node in model.statements]
     _require_printable(statements, hides_inf=False)
+    statements += _sums_over_colours(model)
     lines = [line for warning in model.warnings for line in textwrap.wrap(printable(warning), _COMMENT_WIDTH)]
     comments = [f"# {line}\n" for line in lines]
     if comments:
         comments.append("\n")
     return "".join(comments) + printer.model(_seen_from(folder, statements))
+
+
+def _sums_over_colours(model: CheckedModel) -> list[s.Measure]:
+    """The default measures of a coloured net. Text does not say which indices are colours, so they are spelled out."""
+    if not any(map(is_coloured, model.statements)) or model.net.declared(s.Measure):
+        return []
+    names = Names(avoid=model.net.symbols)
+    measures = (each.symbol.node for each in select(model.statements, model.net, ()).measures)
+    return [replace(each, name=names.fresh(each.name)) for each in measures if isinstance(each, s.Measure)]
 
 
 def _with_setting(node: s.Node, settings: Settings) -> s.Node:

@@ -15,7 +15,9 @@ from srn.formats.xml.draft import Draft, mentions
 from srn.language import syntax as s
 from srn.language.source import Position
 
-MAX_MEMBERS = 1_000_000  # of all places, which is the language's limit, and of all transitions, which each marking tries
+MAX_MEMBERS = (
+    1_000_000  # of all places, which is the language's limit, and of all transitions, which each marking tries
+)
 MAX_TERMS = 100_000  # that are written out for arcs and markings; some seconds of work
 _MAX_COMPARED = 20_000_000  # terms times tokens, to work out the first marking; the language's limit on turns
 _ADVICE = "Make the colour classes smaller."
@@ -103,7 +105,7 @@ class Palette:
         with self.every(at, domain) as (family, token):
             count = marking.count(token) if marking else nodes.number(at, 0)
         self.draft.initial[name] = None
-        self.draft.built_ins.add("sum")  # for `tokens[name]`
+        self.draft.built_ins.update(("sum", "mean", "throughput"))  # for the sums over colours
         self.draft.add(s.Place(at, name, family, None if nodes.literal(count) == 0 else count))
 
     def count(self, tokens: Multiset) -> s.Expression:

@@ -115,7 +115,9 @@ class ColouredGreatSPN(GreatSPN):
     def comparison(self, *parts: Any) -> s.Expression:
         texts = [str(part.children[0]) for part in parts[::2] if part.data in ("name", "coloured")]
         if len(texts) == len(parts[::2]):
-            first = self._colour(min(texts, key=lambda text: text.rstrip("+- ") not in self.variables and text[0] != "@"))
+            first = self._colour(
+                min(texts, key=lambda text: text.rstrip("+- ") not in self.variables and text[0] != "@")
+            )
             if first:
                 left, right = (self._needed(text, first[0])[1] for text in texts)
                 return m.compare(left, _RELATIONS[parts[1]], right)
@@ -186,7 +188,11 @@ class ColouredGreatSPN(GreatSPN):
         angles = [where for where, sign in marks if sign != "["]
         parts = text[angles[0] + 1 : angles[-1]].split(",") if angles else []
         after = text[angles[-1] + 1 :].strip() if angles else ""
-        if [text[each] for each in angles] != ["<", ">"] or len(parts) != len(domain) or after[:1] + after[-1:] not in ("", "[]"):
+        if (
+            [text[each] for each in angles] != ["<", ">"]
+            or len(parts) != len(domain)
+            or after[:1] + after[-1:] not in ("", "[]")
+        ):
             names, example = " * ".join(each.name for each in domain), ", ".join(["All"] * len(domain))
             raise self.error(f"{quoted(text)} is no multiset of {quoted(names)}. Write tokens such as `2<{example}>`.")
         factor, guard = text[: angles[0]].strip(), "True"

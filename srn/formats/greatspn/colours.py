@@ -60,7 +60,9 @@ class Colours:
             for each in self.draft.statements:
                 if isinstance(each, s.Param) and each.name == expression.name and each.default:
                     return self._evaluate(each.default, steps)
-            text = next((self._offered(name) for name, ours in self.draft.values.items() if ours == expression.name), "")
+            text = next(
+                (self._offered(name) for name, ours in self.draft.values.items() if ours == expression.name), ""
+            )
             return float(text) if text.isdecimal() and math.isfinite(float(text)) else None
         if not isinstance(expression, s.Operation) or expression.kind != "arithmetic":
             return None

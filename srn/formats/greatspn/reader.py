@@ -6,19 +6,18 @@ import math
 from functools import partial
 from typing import NamedTuple
 
-from srn.formats.greatspn.expressions import GreatSPN
+from srn.formats.greatspn.colours import Colours
 from srn.formats.greatspn.measures import read_measures
 from srn.formats.xml import nodes
 from srn.formats.xml.document import Element, quoted
 from srn.formats.xml.draft import Draft, listed, mentions, pick
 from srn.formats.xml.expressions import NUMBER
-from srn.formats.xml.wiring import Wired, Wiring
+from srn.formats.xml.wiring import Wired
 from srn.language import syntax as s
 from srn.language.source import Position
 
 _COMPOSED = ("algebra", "algebra2", "unfolding", "multinet")
 _NODES = ("place", "transition", "constant", "template", "text-box", "color-class", "color-var")
-_UNFOLD = "and srn has no colours. Unfold the net in GreatSPN, and save the result."
 
 
 def read(root: Element, requested: str | None, draft: Draft) -> None:
@@ -62,25 +61,32 @@ class _Reader:
         self.net = net
         self.pages = pages  # of measures
         self.draft = draft
-        self.text = GreatSPN(draft)
-        self.wiring = Wiring(draft)
+        self.colours = Colours(draft, self._offered)
+        self.text = self.colours.text
+        self.wiring = self.colours.wiring
         self.nodes: dict[str, list[Element]] = {tag: [] for tag in _NODES}
 
     def read(self) -> None:
         self._sort_nodes()
         self._declare()
+        self.colours.declare(self.nodes)
         for constant in self.nodes["constant"]:
             name = constant.get("name")
             self.draft.attempt(name, self.draft.values[name], partial(self._constant, constant))
         for place in self.nodes["place"]:
             name = place.get("name")
+            if place.get("domain"):
+                self.colours.place(place)
+                continue
             self.draft.place(place.at, self.wiring.places[name], self.text.integer(place, "marking", "0", name))
         for edges in self.net.all("edges"):
             for arc in edges.children:
-                self._arc(arc)
+                with self.colours.binding(arc.get("tail"), arc.get("head")):
+                    self._arc(arc)
         self.draft.settle_definitions()
         for transition in self.wiring.transitions.values():
-            self._transition(transition)
+            with self.colours.binding(transition.label):
+                self._transition(transition)
         read_measures(self.pages, self.text)
         self._templates()
 
@@ -89,8 +95,9 @@ class _Reader:
             name = quoted(node.get("name"))
             if node.tag not in _NODES:
                 raise node.at.error(f"{name} is a {quoted(node.tag)}, which srn does not know. Remove it.")
-            if node.tag in ("place", "constant") and node.get("domain"):
-                raise node.at.error(f"{node.tag} {name} is coloured, {_UNFOLD}")
+            if node.tag == "constant" and node.get("domain"):
+                self.text.constants[node.require("name")] = node
+                continue
             if node.tag == "place" and node.get("type", "DISCRETE") != "DISCRETE":
                 raise node.at.error(f"place {name} is fluid, and srn has only whole tokens. Make it discrete.")
             if node.tag != "template" or node.get("type", "REAL") in ("INTEGER", "REAL"):
@@ -125,8 +132,9 @@ class _Reader:
         kind = arc.get("kind", arc.get("type"))
         if kind not in ("INPUT", "OUTPUT", "INHIBITOR"):
             raise arc.at.error("the `kind` of an arc is INPUT, OUTPUT or INHIBITOR. Give this arc one of them.")
-        weight = self.text.integer(arc, "mult" if arc.get("mult") else "multiplicity", "1", f"{tail} → {head}")
-        self.wiring.connect(arc, tail, head, weight, kind == "INHIBITOR")
+        if not self.colours.arc(arc, tail, head, kind == "INHIBITOR"):
+            weight = self.text.integer(arc, "mult" if arc.get("mult") else "multiplicity", "1", f"{tail} → {head}")
+            self.wiring.connect(arc, tail, head, weight, kind == "INHIBITOR")
         if (kind == "OUTPUT") != (head in self.wiring.places):
             raise arc.at.error(f"an {kind} arc cannot lead from {quoted(tail)} to {quoted(head)}. Swap its ends.")
 
@@ -157,11 +165,12 @@ class _Reader:
             servers = nodes.literal(self.text.integer(t.element, "nservers", "", t.label))
         if servers is not None and (servers < 1 or not (servers.is_integer() or servers == math.inf)):
             raise t.too_few_servers(t.element.where("nservers"))
+        plain = NUMBER.fullmatch(delay) or (delay in self.draft.values and delay not in self.text.integers)
         if servers is None:
             self._one_server(t, rate, "`nservers` is not a number. For more servers, write the number.")
         elif servers == 1:
             t.exponential(rate)
-        elif not NUMBER.fullmatch(delay) and (delay not in self.draft.values or delay in self.text.integers):
+        elif not (plain or self.colours.keeps_servers(t.label, rate)):
             self._one_server(t, rate, "the rate is not a number or a real constant. For more servers, make it one.")
         elif t.takes_tokens or not t.inhibitors:
             t.exponential(rate, servers)
@@ -201,6 +210,13 @@ class _Reader:
         for node in self.nodes["template"]:
             name = node.get("name")
             self._template(node, assigned.get(name, []), is_used=self.draft.values[name] in used)
+
+    def _offered(self, name: str) -> str:
+        """The text of the default that `_template` will give a template, or ""."""
+        assignments = (each for page in self.pages for each in page.all("assignments", "assignment"))
+        defaults = (self._assigned(each) for each in assignments if each.get("varname") == name)
+        typed = (node.get("last-binding") for node in self.nodes["template"] if node.get("name") == name)
+        return next((each.value for each in defaults if each), next(typed, ""))
 
     def _template(self, node: Element, assignments: list[Element], is_used: bool) -> None:
         """Its default is the first value that a page of measures assigns, or else the last one typed in the editor."""
