@@ -195,7 +195,7 @@ def test_a_name_gives_way_only_to_a_built_in_that_is_used():
 @pytest.mark.parametrize(
     ("given", "message"),
     [
-        ({"more": tag("place", name="C", domain="Ring")}, "p:6:1: place `C` is coloured"),
+        ({"more": tag("place", name="C", domain="Ring")}, "p:6:25: there is no colour class `Ring`"),
         ({"more": tag("place", name="C", type="CONTINUOUS")}, "p:6:1: place `C` is fluid"),
         ({"more": tag("place", name="A")}, "`A` stands for two nodes"),
         ({"type": "CONT"}, "p:3:1: transition `T` is fluid"),
