@@ -116,6 +116,8 @@ class RegenerativeSolver:
         whole, earlier = query.of, q.Total(query.of.reward, query.start, query.of.before)
         tighter = Target(target.relative / _TIGHTENING, target.absolute / _TIGHTENING)
         first, second = self.answer(whole, tighter), self.transient.answer(earlier, tighter, set(), just_before=True)
+        if math.isinf(first.value):
+            return first
         methods = first.methods | second.methods
         return Ball(first.value - second.value, first.radius + second.radius, methods=methods)
 

@@ -101,9 +101,8 @@ class TransientSolver:
         initial = self._process.initial
         at_once = float(initial[stops].sum() / initial.sum()), float(initial[~stops].sum() / initial.sum())
         usual = max(delay.typical for delay in self._process.delays)
-        return FirstPassage(
-            met, waiting, at_once, solved(q.Reach(condition, math.inf)), solved(q.TimeTo(condition)), usual
-        )
+        ever, mean = solved(q.Reach(condition, math.inf)), solved(q.TimeTo(condition))
+        return FirstPassage(met, waiting, at_once, ever, mean, usual, waiting.longest(stops))
 
     def _padded(self, states: Mask) -> F64:
         """A reward of 1 in these states, and of nothing as a clock runs out."""

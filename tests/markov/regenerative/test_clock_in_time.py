@@ -65,6 +65,8 @@ def test_the_value_at_a_jump_is_that_just_after_it():
         "prob(mtta() > 0.3)": 0,
         "prob(time_to(gone == 1) > 7)": 1 - kept / 4,
         "quantile(mtta(), 0.9)": 0.3,
+        "quantile(mtta(), 1)": 0.3,
+        "quantile(time_to(gone == 1), 1)": math.inf,
         "quantile(mtta(), 0.1)": 0.1 - math.log(0.9) / 2,
     }
     assert_right(net, truths)

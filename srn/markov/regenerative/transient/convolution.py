@@ -6,6 +6,8 @@ the cell, which keeps the digits of a short delay at a late time.
 
 from __future__ import annotations
 
+import itertools
+
 import numpy as np
 
 from srn.markov.regenerative.transient.basis import Basis, basis, shifts, split
@@ -41,7 +43,7 @@ def within(kernel: Kernel, own: Basis, width: float) -> F64:
 
     _, cell, low, high = split(edges, np.zeros(1), np.array([width]))
     ages, weights = _quadrature(own, edges, cell, low, high)
-    moments = np.tensordot(kernel.density[cell], weights @ shares(ages), ((0, 1), (0, 1)))
+    moments = np.tensordot(kernel.density[:, : len(cell)], weights @ shares(ages), ((1, 2), (0, 1)))
     for age, atom, _ in kernel.breaks:
         if atom is not None and age < width:
             moments += atom[:, :, None] * shares(np.array([age]))
@@ -55,7 +57,7 @@ def past(kernel: Kernel, own: Basis, edges: F64, coefficients: F64, width: float
     """
     start, columns = float(edges[-1]), kernel.group.columns
     first = max(0, int(np.searchsorted(edges, start - kernel.edges[-1])) - 2)
-    edges, coefficients = edges[first:] - start, coefficients[first:, :, columns]
+    edges, coefficients = edges[first:] - start, np.take(coefficients[first:], columns, axis=2)
     total, pieces = _by_density(kernel, own, edges, coefficients, width)
     for age, atom, _ in kernel.breaks:
         if atom is not None:
@@ -73,7 +75,8 @@ def _by_density(kernel: Kernel, own: Basis, edges: F64, coefficients: F64, width
     interval, cell, low, high = split(ages_at, corners[:-1].ravel(), corners[1:].ravel())
     if not len(cell):
         return np.zeros((order, len(kernel.final), coefficients.shape[-1])), 0
-    earlier = interval % (len(edges) - 1)
+    rising = np.argsort(cell, kind="stable")
+    earlier, cell, low, high = interval[rising] % (len(edges) - 1), cell[rising], low[rising], high[rising]
     ages, weights = _quadrature(own, ages_at, cell, low, high)
     begins, ends = edges[earlier, None] + ages, edges[earlier + 1, None] + ages
     spans = np.diff(edges)[earlier, None]
@@ -81,11 +84,15 @@ def _by_density(kernel: Kernel, own: Basis, edges: F64, coefficients: F64, width
     lengths = np.where(is_inside, spans, np.clip(np.minimum(ends, width) - np.maximum(begins, 0), 0, spans))
     overlaps = _products(own, width, np.maximum(begins, 0), lengths, np.maximum(-begins, 0), spans)
     by_node = (weights @ overlaps.reshape(*ages.shape, -1)).reshape(len(cell), order * order, order)
-    seen = by_node @ coefficients[earlier].reshape(len(cell), order, -1)
-    used, group = np.unique(cell, return_inverse=True)
-    seen = (group == np.arange(len(used))[:, None]) @ seen.reshape(len(cell), -1)
-    seen = seen.reshape(len(used), order, order, *coefficients.shape[2:])
-    return np.tensordot(kernel.density[used], seen, ((0, 1, 3), (0, 1, 3))).transpose(1, 0, 2), len(cell)
+    by_node = by_node.transpose(1, 0, 2).reshape(order * order, -1)
+    bounds = np.searchsorted(cell, np.arange(cell[0], cell[-1] + 2)).tolist()
+    seen = np.empty((len(bounds) - 1, order * order, coefficients[0, 0].size))  # by each cell of the kernel
+    for k, (first, end) in enumerate(itertools.pairwise(bounds)):
+        seen[k] = by_node[:, first * order : end * order] @ coefficients[earlier[first:end]].reshape(-1, seen.shape[2])
+    by_column = seen.reshape(-1, order, *coefficients.shape[2:]).transpose(0, 2, 1, 3)
+    density = kernel.density[:, cell[0] : cell[-1] + 1].reshape(len(kernel.final), -1)
+    total = density @ by_column.reshape(density.shape[1], -1)
+    return total.reshape(len(density), order, -1).transpose(1, 0, 2), len(cell)
 
 
 def _quadrature(own: Basis, edges: F64, cell: I64, low: F64, high: F64) -> tuple[F64, F64]:

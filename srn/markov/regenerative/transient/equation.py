@@ -14,6 +14,7 @@ import numpy as np
 
 from srn.errors import LimitError
 from srn.markov import structure
+from srn.markov.rates import Mask
 from srn.markov.regenerative.process import NO_CLOCK, RegenerativeProcess, from_sparse, sparse
 from srn.markov.regenerative.transient.exponential import Exponential
 from srn.markov.regenerative.transient.shapes import Shape, shape_of
@@ -81,6 +82,27 @@ class Equation:
         self.shortest = min([1 / fastest if fastest else np.inf, *(group.typical for group in self.groups)])
         if self.shortest == np.inf:  # nothing ever happens
             self.shortest = 1.0
+
+    def longest(self, stops: Mask) -> float:
+        """The least upper bound of the time until these states of the process.
+
+        Any run may last to the end of its delay, so this is the longest path between starts, and infinite on a cycle.
+        """
+        has_stopped = stops[self.states]
+        if not has_stopped[self.plain].all():
+            return np.inf
+        longest = np.where(has_stopped, 0.0, np.inf)
+        follows = [
+            (group.exponential.reaches()[group.starts] & ~stops[group.states]) @ (group.losing + group.fired > 0)
+            for group in self.groups
+        ]
+        while True:
+            before = longest.copy()
+            for group, leads in zip(self.groups, follows, strict=True):
+                later = np.where(leads, longest[group.columns], 0.0).max(axis=1)
+                longest[group.rows] = np.where(has_stopped[group.rows], 0.0, group.shape.end + later)
+            if np.array_equal(before, longest):
+                return float(longest[self.initial > 0].max())
 
 
 def _require(count: int, most: int, what: str) -> None:

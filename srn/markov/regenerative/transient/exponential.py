@@ -6,6 +6,7 @@ import math
 
 import numpy as np
 
+from srn.markov.rates import Mask
 from srn.runtime.native.kernel import F64
 
 # These are empirical.
@@ -27,6 +28,13 @@ class Exponential:
         for _ in range(min(size, _MOST_JUMPS) + _SPARE_TERMS):
             powers.append(powers[-1] @ step)
         self._powers = np.array(powers)
+
+    def reaches(self) -> Mask:
+        """Whether each state leads to each other while the clock runs."""
+        reaches = np.asarray(self._powers[0] + self._powers[1] > 0)[:-1, :-1]
+        for _ in range(len(reaches).bit_length()):
+            reaches = reaches.astype(float) @ reaches > 0
+        return reaches
 
     def at(self, times: F64) -> F64:
         """A matrix for each time. Scaling the rows back to 1 after each squaring keeps rounding from doubling."""

@@ -46,8 +46,8 @@ class Break(NamedTuple):
 class Kernel:
     """The table reaches to the end of the delay, or until what is left of the run is negligible.
 
-    Its arrays have the axes cell, node and start. `density` is that of the next start, with a last axis for it.
     `running` is the chance that the run goes on, and `earned` what it contributes, which is `final` beyond the table.
+    Both have the axes cell, node and start. `density` is that of the next start, by start, cell, node and next start.
     """
 
     def __init__(self, group: Clocked, earnings: Earnings, fineness: Fineness, shortest: float, horizon: float) -> None:
@@ -68,7 +68,8 @@ class Kernel:
         self.density, self.running, self.earned = (np.array(each) for each in zip(*cells, strict=True))
         used = np.flatnonzero(self.density.any(axis=(1, 2, 3)))
         first, end = (used[0], used[-1] + 1) if len(used) else (0, 0)
-        self.density, self.density_edges = self.density[first:end], self.edges[first : end + 1]
+        self.density = np.ascontiguousarray(self.density[first:end].transpose(2, 0, 1, 3))
+        self.density_edges = self.edges[first : end + 1]
         self._steps.clear()
 
     def _tabulate(self, width: float) -> tuple[list[float], list[tuple[F64, F64, F64]]]:

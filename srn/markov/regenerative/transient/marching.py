@@ -19,7 +19,7 @@ from srn.markov.regenerative.transient.convolution import SAME_TIME
 from srn.markov.regenerative.transient.equation import Earnings, Equation
 from srn.markov.regenerative.transient.kernel import ROOMY, Fineness, Kernel, OutOfWork
 from srn.markov.regenerative.transient.leaping import Leap, period_of
-from srn.markov.vectors import ROUNDOFF
+from srn.markov.vectors import NEGLIGIBLE, ROUNDOFF
 from srn.runtime import progress
 from srn.runtime.native.kernel import F64, I64
 
@@ -61,7 +61,7 @@ class March:
         self._seconds, self._alike = 0.0, 0
         self._leap: Leap | None = None
         self._next_leap = _FIRST_LEAP
-        self.drift = 0.0  # the relative rounding that a leap has left in the last answer
+        self.drift = 0.0  # the relative error of the last answer from rounding, in a leap or in the time
 
     def jump_times(self) -> list[float]:
         return [time for time, jump in self.jumps.items() if self._equation.initial @ jump]
@@ -80,6 +80,9 @@ class March:
         cell = int(np.searchsorted(edges, time * (1 + SAME_TIME), "right")) - 1
         after = self._values(np.array([cell]), np.array([max(time, edges[cell])]))[0]
         before = after
+        if time > edges[cell] * (1 + SAME_TIME) or edges[cell] not in self.jumps:  # shifted edges have been rounded
+            moved = self._values(np.array([cell]), np.array([time + 2 * math.ulp(time)]))[0]
+            self.drift = min(abs(float(initial @ (moved - after))) / max(abs(float(initial @ after)), NEGLIGIBLE), 1.0)
         if cell and time <= edges[cell] * (1 + SAME_TIME) and (jump := self.jumps.get(edges[cell])) is not None:
             before = self._coefficients[cell - 1, :, :, 0].sum(axis=0)
             is_continuous = (jump == 0) & (after != 0)  # the side that is exactly 0, if there is one, serves for both

@@ -9,6 +9,7 @@ import numpy as np
 
 from srn.errors import LimitError
 from srn.markov.distributions.law import Accuracy, Law, Number
+from srn.markov.regenerative.transient.convolution import SAME_TIME
 from srn.markov.regenerative.transient.solver import Curve
 from srn.runtime.native.kernel import F64
 
@@ -29,11 +30,11 @@ class FirstPassage(Law):
         ever: Callable[[Accuracy], Number],
         mean: Callable[[Accuracy], Number],
         usual: float,
+        most: float,
     ) -> None:
         self._curves, self._at_once, self._ever, self._usual = (met, waiting), at_once, ever, usual
         self._mean = mean(_ROUGH).value
-        if not at_once[1]:
-            self.most = 0.0
+        self.most = most
 
     def chance(self, x: float, above: bool, inclusive: bool, accuracy: Accuracy) -> Number:
         """T ≤ x if the process has stopped just after x, and T < x if it has just before."""
@@ -42,6 +43,8 @@ class FirstPassage(Law):
             return Number(float(above))
         if x == 0 or not self._at_once[1]:
             return Number(self._at_once[above], math.ulp(self._at_once[above]) * 64 * all(self._at_once))
+        if x > self.most * (1 + SAME_TIME) or (x == self.most < math.inf and not just_before):
+            return Number(float(not above))
         if x == math.inf:
             if not just_before or self._mean < math.inf:
                 return Number(float(not above))
@@ -66,4 +69,6 @@ class FirstPassage(Law):
         return self._mean if 0 < self._mean < math.inf else self._usual
 
     def atoms(self, low: float, high: float) -> F64:
-        return np.array(sorted({x for curve in self._curves for x in (0.0, *curve.jumps()) if low <= x <= high}))
+        return np.array(
+            sorted({x for curve in self._curves for x in (0.0, *curve.jumps()) if low <= x <= high * (1 + SAME_TIME)})
+        )

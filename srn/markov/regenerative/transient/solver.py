@@ -7,6 +7,7 @@ from collections.abc import Iterator
 
 from srn.errors import LimitError
 from srn.markov.distributions.law import Accuracy, Number
+from srn.markov.rates import Mask
 from srn.markov.regenerative.transient.equation import Earnings, Equation
 from srn.markov.regenerative.transient.kernel import Fineness, OutOfWork
 from srn.markov.regenerative.transient.marching import March
@@ -49,6 +50,9 @@ class Curve:
             self._floor *= time
         if not self._marches:
             self._horizon = max(self._horizon, time)
+
+    def longest(self, stops: Mask) -> float:
+        return self._equation.longest(stops)
 
     def jumps(self) -> list[float]:
         """The times at which the measure jumps, as far as it has been followed."""

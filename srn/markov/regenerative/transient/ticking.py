@@ -7,6 +7,7 @@ subtraction, so any number of periods costs about as much as one.
 from __future__ import annotations
 
 import math
+from fractions import Fraction
 
 import numpy as np
 import scipy.sparse
@@ -57,7 +58,7 @@ class Ticking:
     def at(self, time: float) -> tuple[float, float]:
         count = math.floor(time * (1 + SAME_TIME) / self._period)
         self._passed |= {count, count + 1}
-        age = time - count * self._period
+        age = float(Fraction(time) - count * Fraction(self._period))
         if age > SAME_TIME * time:
             return (value := self._value(count, age)), value
         return self._value(count - 1, self._period), self._value(count, 0.0)
