@@ -84,11 +84,11 @@ def _by_density(kernel: Kernel, own: Basis, edges: F64, coefficients: F64, width
     lengths = np.where(is_inside, spans, np.clip(np.minimum(ends, width) - np.maximum(begins, 0), 0, spans))
     overlaps = _products(own, width, np.maximum(begins, 0), lengths, np.maximum(-begins, 0), spans)
     by_node = (weights @ overlaps.reshape(*ages.shape, -1)).reshape(len(cell), order * order, order)
-    by_node = by_node.transpose(1, 0, 2).reshape(order * order, -1)
+    by_piece = by_node.transpose(1, 0, 2).reshape(order * order, -1)
     bounds = np.searchsorted(cell, np.arange(cell[0], cell[-1] + 2)).tolist()
     seen = np.empty((len(bounds) - 1, order * order, coefficients[0, 0].size))  # by each cell of the kernel
     for k, (first, end) in enumerate(itertools.pairwise(bounds)):
-        seen[k] = by_node[:, first * order : end * order] @ coefficients[earlier[first:end]].reshape(-1, seen.shape[2])
+        seen[k] = by_piece[:, first * order : end * order] @ coefficients[earlier[first:end]].reshape(-1, seen.shape[2])
     by_column = seen.reshape(-1, order, *coefficients.shape[2:]).transpose(0, 2, 1, 3)
     density = kernel.density[:, cell[0] : cell[-1] + 1].reshape(len(kernel.final), -1)
     total = density @ by_column.reshape(density.shape[1], -1)
