@@ -43,9 +43,9 @@ class GuardedTransition:
 
     @property
     def has_speed(self) -> Term:
-        """The condition that the rate and the servers are above 0, as far as the marking decides that."""
+        """The condition that the rate and the servers are above 0, as far as the marking or a plain 0 decides that."""
         factors = (factor for factor in (self.timing.rate, self.timing.servers) if factor is not None)
-        return apply("and", *(apply("gt", factor, 0.0) for factor in factors if reads_marking(factor)))
+        return apply("and", *(apply("gt", factor, 0.0) for factor in factors if factor == 0 or reads_marking(factor)))
 
     @property
     def enabled(self) -> Term:

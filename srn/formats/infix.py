@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import unicodedata
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from typing import ClassVar, NamedTuple
 
 from srn.errors import LimitError
@@ -15,7 +15,7 @@ from srn.statespace.unfold.terms import Apply, Ask, Inexpressible, Ref, Term
 
 # Of all parts, each counted once for each part around it. It is an empirical bound on time and memory.
 MAX_CHARACTERS = 200_000_000
-_INTEGER_LIMIT = 2**31  # the tools' integers have 32 bits
+INTEGER_LIMIT = 2**31  # the tools' integers have 32 bits
 _MAX_INTEGER_LITERAL = 1000  # a larger literal is written as a real; a product of three of these still fits
 
 QUERY, _OR, _AND, _COMPARISON, _SUM, _PRODUCT, _ATOM = range(7)  # the ranks, from the one that binds most loosely
@@ -76,7 +76,7 @@ class Infix:
 
     def count(self, term: Term) -> Typed:
         """An integer, for a term whose value is whole. One of real type is rounded to the nearest."""
-        if isinstance(term, float) and abs(term) >= _INTEGER_LIMIT:
+        if isinstance(term, float) and abs(term) >= INTEGER_LIMIT:
             raise Inexpressible("a count of 2^31 or more")
         if isinstance(term, float) and term % 1 == 0:
             return _signed(str(int(term)), int)
@@ -110,6 +110,10 @@ class Infix:
         function = "mean" if isinstance(ask.query, Throughput) else ask.function
         raise Inexpressible(f"`{function}` here")
 
+    def overflows(self, name: str, integers: Sequence[Term]) -> bool:
+        """Whether this sum, difference or product of integers may pass 32 bits on the way, and so needs reals."""
+        return False
+
     def _operation(self, term: Apply) -> Typed:
         name, operands = term.name, term.operands
         if name in _RANKS:
@@ -139,7 +143,8 @@ class Infix:
         """Operators group from the left, but comparisons not at all. A division is never one of integers."""
         rank = _RANKS[name]
         first, *rest = map(self.truth if rank <= _AND else self.number, operands)
-        if name == "div" and _kind([first, *rest]) is int:
+        whole = next((k for k, value in enumerate([first, *rest]) if value.kind is not int), len(operands))
+        if rank >= _SUM and whole > 1 and (name == "div" or self.overflows(name, operands[:whole])):
             first = self.real(operands[0])
         first_rank = rank + 1 if rank == _COMPARISON else rank
         texts = [first.at_least(first_rank), *(value.at_least(rank + 1) for value in rest)]

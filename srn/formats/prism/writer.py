@@ -5,35 +5,18 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
-from typing import ClassVar, NamedTuple
-
-import numpy as np
 
 from srn.analysis.solve.request import Request
-from srn.errors import LimitError
 from srn.formats.guarded_net import GuardedNet, GuardedTransition, writing_for
-from srn.formats.infix import QUERY, Infix, Typed, decimal
+from srn.formats.infix import QUERY, Typed, decimal
+from srn.formats.prism.expressions import Expressions
+from srn.formats.prism.extent import Extent, find_extent, shaping_parameters
 from srn.language import queries as q
-from srn.statespace.explore import explore
-from srn.statespace.space import StateSpace
-from srn.statespace.unboundedness import Unbounded
 from srn.statespace.unfold.expansion import require_exponential
-from srn.statespace.unfold.terms import Ask, Inexpressible, Ref, Term, apply, labels
+from srn.statespace.unfold.terms import Ask, Inexpressible, Ref, Term, apply, is_known
 from srn.statespace.unfold.unfolded_net import blaming
 
 _TOOL = "PRISM"
-_MAX_MARKINGS = 2_000_000  # explored for the ranges of the places; empirical, and trades having ranges against time
-_KEYWORDS = """A bool C ceil clock const ctmc ctmdp deadlock double dtmc E endinit endinvariant endmodule endobservables
-endplayer endrewards endsystem F false filter floor formula func G global I init int invariant label log ma max mdp min
-mod module nondeterministic observable observables of P player Pmax Pmin pomdp popta pow prob probabilistic pta R rate
-rewards Rmax Rmin round S smg stochastic system true U W X"""
-
-
-class _Extent(NamedTuple):
-    """What exploring shows: the type of each place's variable, and whether a marking may be dead."""
-
-    ranges: dict[str, str]
-    may_die: bool
 
 
 def write(request: Request, path: Path) -> tuple[dict[Path, Iterable[str]], Sequence[str]]:
@@ -41,64 +24,47 @@ def write(request: Request, path: Path) -> tuple[dict[Path, Iterable[str]], Sequ
     with writing_for(_TOOL):
         require_exponential(request.net)
         net = GuardedNet(request.unfolded(), _TOOL)
-        if shaping := set(labels("param", *net.counts, *(t.guard for t in net.transitions))):
+        if shaping := shaping_parameters(net):
             net = GuardedNet(request.unfolded(shaping), _TOOL)
-        lines = [f"{line}\n" for line in _Prism(net).lines(_explore(request, net))]
+        lines = [f"{line}\n" for line in _Prism(net, find_extent(request, net)).lines()]
     return {path: lines}, net.warnings
 
 
-def _explore(request: Request, net: GuardedNet) -> _Extent:
-    try:
-        limit = int(request.options.max_states or _MAX_MARKINGS)
-        space = StateSpace(explore(request.solution().base.flat_net, limit), limit)
-    except (LimitError, Unbounded):
-        net.warnings.append("the net is unbounded or large, so its places have no ranges: use an explicit engine.")
-        return _Extent(dict.fromkeys(net.places, "int"), may_die=True)
-    most = np.max([block.max(axis=0) for block in space.markings()], axis=0)
-    ranges = {place: f"[0..{max(1, tokens)}]" for place, tokens in zip(net.places, most.tolist(), strict=True)}
-    return _Extent(ranges, bool(space.dead.any()))
-
-
-class _Prism(Infix):
+class _Prism(Expressions):
     """One module, with a variable for each place and a command for each transition. The measures are comments."""
 
-    KEYWORDS = _KEYWORDS.split()
-    SIGNS: ClassVar = {"and": "&", "or": "|", "eq": "="}
-    FORMS: ClassVar = {
-        **{"true": "true", "false": "false", "place": "{}", "if": "({} ? {} : {})"},
-        **{"min": "min({}, {})", "max": "max({}, {})", "floor": "floor({})", "ceil": "ceil({})"},
-        **{"abs": "max({0}, -({0}))", "pow": "pow({}, {})", "sqrt": "pow({}, 0.5)"},
-        **{"exp": f"pow({math.e}, {{}})", "log": f"log({{}}, {math.e})"},
-    }
-
-    def __init__(self, net: GuardedNet) -> None:
-        super().__init__(net)
+    def __init__(self, net: GuardedNet, extent: Extent) -> None:
+        super().__init__(net, extent)
         self._net = net
         self._transitions = {t.label: t for t in net.transitions}
         self._rewards: dict[str, str] = {}  # the name of each, by its text
         self._measure = ""  # the one that is being written, or empty where no query may stand
 
-    def lines(self, extent: _Extent) -> Iterator[str]:
+    def lines(self) -> Iterator[str]:
         yield from ("// Written by srn. A variable is a place, and a command a transition.", "ctmc", "")
         for name, value in self._net.parameters.items():
             yield f"const double {self.names[Ref('param', name)]} = {decimal(value)};"
         if self._net.parameters:
             yield ""
-        yield from self._module(extent)
+        yield from self._module()
         properties = list(self._properties())  # which gathers the rewards
         for text, name in self._rewards.items():
             yield from ("", f'rewards "{name}"', f"  true : {text};", "endrewards")
         if properties:
             yield from ("", "// The measures, for a file of properties:", *properties)
 
-    def _module(self, extent: _Extent) -> Iterator[str]:
+    def _module(self) -> Iterator[str]:
         yield f"module {self.fresh('net')}"
         for place, (member, tokens) in self._net.places.items():
             with blaming(member.origin):
-                yield f"  {self.names[Ref('place', place)]} : {extent.ranges[place]} init {self.count(tokens).text};"
+                most = self.extent.most.get(place)
+                kind = "int" if most is None else f"[0..{self.count(float(most)).text}]"
+                yield f"  {self.names[Ref('place', place)]} : {kind} init {self.count(tokens).text};"
+        if not self._net.places:
+            yield f"  {self.fresh('unused')} : [0..1] init 0;  // a model must have a variable"
         yield ""
         yield from map(self._command, self._net.transitions)
-        if extent.may_die:
+        if self.extent.may_die:
             yield f"  [] {self._dead()} -> 1 : true;  // without a command, Storm drops a dead marking's rewards"
         yield "endmodule"
 
@@ -108,15 +74,28 @@ class _Prism(Infix):
     def _command(self, t: GuardedTransition) -> str:
         with blaming(t.origin):
             moved = [p for p in {**t.inputs, **t.outputs} if t.inputs.get(p) != t.outputs.get(p)]
-            updates = " & ".join(f"({self.names[place]}' = {self._after(t, place)})" for place in moved) or "true"
+            updates = " & ".join(f"({self.names[p]}' = {self.count(_after(t, p)).text})" for p in moved) or "true"
+            guard = self.truth(apply("and", t.enabled, *(each for p in moved for each in self._in_range(t, p))))
             name = self.names[Ref("transition", t.label)]
-            return f"  [{name}] {self.truth(t.enabled).text} -> {self.number(t.speed).text} : {updates};"
+            return f"  [{name}] {guard.text} -> {self.number(t.speed).text} : {updates};"
 
-    def _after(self, t: GuardedTransition, place: Ref) -> str:
-        """The tokens in the place after a firing."""
-        taken = t.inputs.get(place, 0.0)
-        left = 0.0 if taken == place else apply("sub", place, taken)
-        return self.count(apply("add", left, t.outputs.get(place, 0.0))).text
+    def _in_range(self, t: GuardedTransition, place: Ref) -> Iterator[Term]:
+        """The conditions that the firing leaves a place within its range. They hold in every marking that is reached.
+
+        PRISM's symbolic engines reject a command that could leave a range, even from a marking that is never reached.
+        """
+        if (most := self.extent.most.get(place.label)) is None:
+            return
+        taken, given = t.inputs.get(place, 0.0), t.outputs.get(place, 0.0)
+        if is_known(taken) and is_known(given):
+            if given > taken:
+                yield apply("le", place, most - given + taken)
+            return
+        after = _after(t, place)
+        if self.extent.range_of(after).high > most:
+            yield apply("le", after, float(most))
+        if self.extent.range_of(given).low < 0:
+            yield apply("ge", after, 0.0)
 
     def _properties(self) -> Iterator[str]:
         for measure, term in self._net.measures.items():
@@ -172,8 +151,23 @@ class _Prism(Infix):
         return "" if time == math.inf else f"<={self.real(time).text}"
 
     def _expected(self, reward: Term, wish: str, formula: str) -> str:
-        """A query of a reward, which is declared once however many ask for it."""
+        """A query of a reward. PRISM refuses one below 0, so if it could be, the loss is taken from the gain."""
+        if self.extent.range_of(reward).low >= 0:
+            return self._of_reward(reward, wish, formula)
+        gain = self._of_reward(apply("max", reward, 0.0), f"{wish}_gain", formula)
+        loss = self._of_reward(apply("max", apply("neg", reward), 0.0), f"{wish}_loss", formula)
+        return f"({gain}) - ({loss})"
+
+    def _of_reward(self, reward: Term, wish: str, formula: str) -> str:
+        """A reward is declared once, however many ask for it."""
         text = self.number(reward).text
         if text not in self._rewards:
             self._rewards[text] = self.fresh(wish)
         return f'R{{"{self._rewards[text]}"}}=? [ {formula} ]'
+
+
+def _after(t: GuardedTransition, place: Ref) -> Term:
+    """The tokens in the place after a firing."""
+    taken = t.inputs.get(place, 0.0)
+    left = 0.0 if taken == place else apply("sub", place, taken)
+    return apply("add", left, t.outputs.get(place, 0.0))
