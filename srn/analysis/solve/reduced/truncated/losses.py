@@ -103,6 +103,10 @@ class KeptChain:
         lasting = absorbing.ctmc.long_run.classes.recurrent[: len(absorbing.states)]
         return bool(traps.truly_closed(self.kept)[space.tangible][absorbing.states][lasting].any())
 
+    def rough_weights(self, window: Window) -> F64:
+        """The weights where only the likely markings count."""
+        return self.weights(window, 1.0)
+
     def weights(self, window: Window, negligible: float) -> F64:
         """The time that each marking takes of the window, or if cuts recur in it for ever, its share."""
         if window.since:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -13,20 +13,17 @@ from srn.analysis.solve.balls import Ball
 from srn.analysis.solve.binding import BoundNet
 from srn.analysis.solve.cache import SolvedChain
 from srn.analysis.solve.reduced.truncated import errors
-from srn.analysis.solve.reduced.truncated.beyond import UNWRITTEN, Beyond
-from srn.analysis.solve.reduced.truncated.errors import Exposure
+from srn.analysis.solve.reduced.truncated.beyond import Beyond
+from srn.analysis.solve.reduced.truncated.judge import Judge, Verdict
 from srn.analysis.solve.reduced.truncated.losses import KeptChain, Loss, stops_of
 from srn.analysis.solve.reduced.truncated.windows import Window, window_of
 from srn.errors import TooManyMarkings
-from srn.language import queries as q
 from srn.markov.distributions.law import Law
+from srn.markov.rates import Mask
 from srn.markov.vectors import NEGLIGIBLE
-from srn.runtime.native.kernel import F64
-from srn.statespace.codegen.operations import Fault
 from srn.statespace.codegen.questions import BoundQuery, Observable
 from srn.statespace.explore import state_limit
 from srn.statespace.orbits import Symmetry
-from srn.statespace.reductions.drift.evidence import Doubt, Evidence
 from srn.statespace.reductions.truncation import traps
 from srn.statespace.unboundedness import Unbounded
 from srn.statespace.unfold.bound_terms import BoundTerms
@@ -42,19 +39,6 @@ _FIRST_NEGLIGIBLE = 1e-25  # a loss below this is not measured more closely unti
 _MOST_ROUNDS = 60
 _SHARE_OF_SOLVER, _SHARE_AIMED_AT = 0.5, 0.1  # of the tolerance; the second is for the truncation
 _APART = 1e-3  # the ratio of the losses of two kept sets whose answers are compared
-
-_FOR_ROUNDING = 1 + 1e-6  # in a proof: far more than the rounding of a sum of cut rates, and of a few products
-
-_UNLIMITED = "the reward grows faster than a power of the counts, so unlikely markings could outweigh the rest"
-
-
-class _Verdict(NamedTuple):
-    """`error` is what truncation adds. With a doubt it is infinite, and `hoped` is what it would be without."""
-
-    error: float
-    hoped: float
-    doubt: Doubt | None = None
-    evidence: Evidence | None = None
 
 
 class Truncated:
@@ -95,6 +79,7 @@ class Truncated:
         return self._chain.solver.law(query, quantity, target)
 
     def answer(self, query: BoundQuery, target: Target, times: set[float]) -> Ball:
+        """Each round measures the loss, answers the query if that is small, and grows the set by what is missing."""
         window = window_of(query)
         if self._net.net.ageing and self.is_truncated:
             from srn.analysis.solve.reduced.truncated.ageing import require_truncatable
@@ -114,12 +99,12 @@ class Truncated:
                 is_last or done == _MOST_ROUNDS or size >= self._most or (size > _HOPELESS and self._is_much(loss))
             )
             if loss.recur:
-                self._refuse_a_runaway(window)
+                self._judge.refuse_a_runaway(window)
             if self._is_much(loss) and (is_last or self._is_mostly_edge(window)):
                 self._refuse_if_only_too_large()
             if is_last or not self._is_much(loss):
                 found = self._chain.solver.answer(query, own, times)
-                verdict = self._judge(query, window, found, loss)
+                verdict = self._judge.verdict(query, window, found, loss)
                 allowed = max(target.relative * (abs(found.value) + found.cancellation), target.absolute, NEGLIGIBLE)
                 change = _change(found, earlier) if verdict.hoped and errors.needs_comparison(query) else 0.0
                 left = allowed - min(found.radius, _SHARE_OF_SOLVER * allowed)
@@ -148,7 +133,7 @@ class Truncated:
         kept = self._kept
         if self._set.size * (1 + len(kept.graph.layout.widths)) < _COUNTS_TO_JUDGE:
             return False
-        weights = self._weights(window)
+        weights = self._chain.rough_weights(window)
         return bool(weights @ kept.cut > _LARGE_SHARE * (weights @ (kept.cut + kept.graph.rates.exit)))
 
     def _grow(self, window: Window, share: float, negligible: float) -> bool:
@@ -178,68 +163,13 @@ class Truncated:
 
             kind = AgeingChain
         self._chain = kind(self._kept, twin, self._beyond.most_stages, self._attempt, self._net.net)
+        self._judge = Judge(self._beyond, self._chain)
         self._chain.solver.stand_ins = self.stand_ins
 
-    def _traps(self, window: Window) -> Any:
+    def _traps(self, window: Window) -> Mask:
         kept = self._kept
         ends = traps.largest_class(kept) if window.is_long_run else stops_of(kept.graph, window)
         return traps.trapped(kept, ends | traps.truly_closed(kept))
-
-    def _weights(self, window: Window) -> F64:
-        return self._chain.weights(window, 1.0)
-
-    def _refuse_a_runaway(self, window: Window) -> None:
-        found = self._beyond.evidence(window, self._kept, self._weights(window), recur=True)
-        if isinstance(found, Doubt) and found.runs_away:
-            raise Fault(
-                f"{diagnostics.UNSTABLE}: {found.reason}. Make it stable, or bound it "
-                "with `when` or `inhibit`. Measures up to a time, with `at`, `by` or `until`, are solved as it is."
-            )
-
-    def _judge(self, query: BoundQuery, window: Window, found: Ball, loss: Loss) -> _Verdict:
-        """The error of truncation. Evidence is sought only if the chance of a cut does not bound it alone."""
-        waits = isinstance(query, q.TimeTo | q.TimeToAbsorption)
-        is_endless = math.isinf(found.value) and (self._chain.never_ends(window) if waits else loss.cuts < math.inf)
-        if not loss.cuts or (is_endless and not loss.recur):
-            return _Verdict(0.0, 0.0)
-        has_end, width, duration = window.until < math.inf, 1.0, 1.0
-        reward = errors.reward_of(query)
-        bound = self._beyond.bound_on(reward) if reward else None
-        if bound:
-            width = bound.within(self._beyond.usual_counts(self._kept, window.until if has_end else None))
-        is_bounded = reward is None or (bound is not None and bound.everywhere.size < math.inf)
-        lasts = errors.needs_duration(query) and not has_end
-        if errors.needs_duration(query) and has_end:
-            duration = window.until
-        if not (loss.recur or lasts) and (is_bounded or (bound and has_end and width < _width_of_any_use(found))):
-            error = errors.error_of(query, found, Exposure(loss.cuts, width, duration))
-            return _Verdict(error, error)
-        return self._judge_by_evidence(query, window, found, loss, Exposure(loss.cuts, width, duration), lasts)
-
-    def _judge_by_evidence(
-        self, query: BoundQuery, window: Window, found: Ball, loss: Loss, beyond: Exposure, lasts: bool
-    ) -> _Verdict:
-        kept, weights = self._kept, self._weights(window)
-        evidence = self._beyond.evidence(window, kept, weights, loss.recur or (window.is_long_run and lasts))
-        time: float | Doubt = evidence if isinstance(evidence, Doubt) else 0.0
-        if isinstance(evidence, Evidence) and (loss.recur or lasts):
-            home = kept.graph.marking(int(weights.argmax())).astype(np.int64)
-            time = self._beyond.time_home(evidence, window, kept, home)
-        if reward := errors.reward_of(query):
-            bound = self._beyond.bound_on(reward)
-            beyond = beyond._replace(width=bound.within(self._beyond.usual_counts(kept, None)) if bound else math.inf)
-            if beyond.width == math.inf:
-                time, beyond = Doubt(_UNLIMITED) if bound else UNWRITTEN, beyond._replace(width=abs(found.value))
-        home_in = 1 / float(kept.cut[kept.cut > 0].min()) if isinstance(time, Doubt) else time
-        if loss.recur:
-            beyond = beyond._replace(gap=2 * loss.cuts * home_in)
-        if lasts or isinstance(query, q.VarianceRate):
-            beyond = beyond._replace(duration=2 * home_in)
-        earns_for_ever = loss.recur and math.isinf(found.value)  # as the whole net does too, if it keeps coming home
-        error = 0.0 if earns_for_ever else errors.error_of(query, found, beyond)
-        if isinstance(time, Doubt):
-            return _Verdict(math.inf, error, time)
-        return _Verdict(error, error, None, evidence if isinstance(evidence, Evidence) else None)
 
     def _refuse_if_only_too_large(self) -> None:
         """A finite net that truncation does not help is refused, as it would be without truncation."""
@@ -249,7 +179,7 @@ class Truncated:
                 "With --truncate, srn gives what follows from them, and its error."
             )
 
-    def _finished(self, query: BoundQuery, window: Window, found: Ball, verdict: _Verdict, is_met: bool) -> Ball:
+    def _finished(self, query: BoundQuery, window: Window, found: Ball, verdict: Verdict, is_met: bool) -> Ball:
         if not verdict.error:
             return found
         error = min(verdict.error, errors.ceiling(query, found))
@@ -260,27 +190,7 @@ class Truncated:
             self._attempt.remark(diagnostics.too_few_kept(self._set.size))
         elif verdict.evidence:
             self._attempt.remark(diagnostics.rests_on(verdict.evidence.rests_on))
-        return self._proved(query, window, found, result) if found.proved else result.unproved(found.reason)
-
-    def _proved(self, query: BoundQuery, window: Window, found: Ball, estimated: Ball) -> Ball:
-        """Up to a finite time, a proved bound on the cuts proves the error of a reward that has a bound."""
-        reward = errors.reward_of(query)
-        bound = self._beyond.bound_on(reward) if reward else None
-        is_bounded = reward is None or (bound and not reward.impulse_reward and bound.everywhere.size < math.inf)
-        if window.until == math.inf or not is_bounded:
-            return estimated.unproved("truncation is proved only up to a finite time, for rates of reward with a bound")
-        loss, bounded = self._chain.loss(window, self._chain.loss(window, NEGLIGIBLE, False)[0].cuts, proves=True)
-        if not bounded.proved:
-            return estimated.unproved(bounded.reason)
-        width = bound.within({}) if bound else 1.0
-        error = errors.error_of(query, found, Exposure(_FOR_ROUNDING * loss.cuts, width, window.until))
-        radius = math.nextafter(found.radius + error, math.inf)
-        return Ball(found.value, radius, 0.0, found.cancellation, estimated.methods, proved=True)
-
-
-def _width_of_any_use(found: Ball) -> float:
-    """Beyond this, a bound on the reward would ask for so many markings that a drift condition is worth seeking."""
-    return 1e12 * (abs(found.value) + 1)
+        return self._judge.proved(query, window, found, result) if found.proved else result.unproved(found.reason)
 
 
 def _change(found: Ball, earlier: Ball | None) -> float:
