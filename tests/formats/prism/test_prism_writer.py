@@ -22,7 +22,7 @@ def written(name, tmp_path):
 
 @pytest.mark.parametrize("model", PRISM)
 def test_srn_agrees_with_prism(model):
-    found = srn.load(ROOT / model).solve(*dict.fromkeys(name.split("[")[0] for name in PRISM[model]), strict=False)
+    found = srn.load(ROOT / model).solve(sorted({name.split("[")[0] for name in PRISM[model]}), strict=False)
     assert {name: found[name].value for name in PRISM[model]} == pytest.approx(PRISM[model], rel=1e-6, abs=1e-15)
 
 
