@@ -31,7 +31,8 @@ def to_text(model: CheckedModel, settings: Settings, folder: Path) -> str:
     for name in (name for name in settings if "." in name):
         advice = "Give it as an argument in the `part` statement."
         raise model.net.symbols[name].at.error(f"text cannot say that the fixpoint `{name}` is held. {advice}")
-    statements = [_with_setting(node, settings) for node in model.statements]
+    names = Names(model.net.symbols)
+    statements = [_with_plain_name(_with_setting(node, settings), names) for node in model.statements]
     _require_printable(statements, hides_inf=False)
     statements += _sums_over_colours(model)
     lines = [line for warning in model.warnings for line in textwrap.wrap(printable(warning), _COMMENT_WIDTH)]
@@ -54,6 +55,11 @@ def _with_setting(node: s.Node, settings: Settings) -> s.Node:
     if isinstance(node, s.Param | s.Fixpoint) and node.name in settings:
         return s.Param(node.at, node.name, _literal(settings[node.name], node.at))
     return node
+
+
+def _with_plain_name(node: s.Node, names: Names) -> s.Node:
+    """A reader may give a measure the name of a default one, such as `tokens[p]`, which text cannot declare."""
+    return replace(node, name=names.fresh(node.name)) if isinstance(node, s.Measure) and "[" in node.name else node
 
 
 def _literal(value: Value, at: Position) -> s.Expression:

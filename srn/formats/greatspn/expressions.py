@@ -8,8 +8,9 @@ from typing import Any, ClassVar
 
 from lark import Tree as AnyTree
 
+from srn.formats.greatspn import quirks
 from srn.formats.xml import nodes
-from srn.formats.xml.document import Element
+from srn.formats.xml.document import Element, quoted
 from srn.formats.xml.draft import Draft
 from srn.formats.xml.expressions import Translator, Tree
 from srn.language import parser
@@ -19,6 +20,8 @@ from srn.language.source import Source
 _MAX_ROW = 20  # parts in a row of divisions or implications, each of which nests the translation deeper; empirical
 _CONDITIONS = ("equivalence", "implication", "disjunction", "conjunction", "denial", "comparison", "truth")
 _ROUNDING = ("Ceil", "Floor", "Round")
+_REWRITTEN = ("delay", "weight", "expr")  # the attributes that the editor parses and writes anew for its solvers
+_EXTERNAL = re.compile(r"^FN:|\b(?:Call|FBA|FromList|FromTable|FromTimeTable)\s*\[")
 _TOWARDS_ZERO = {  # as in Java, with the built-ins that each uses
     "quotient": ("if a / b < 0 then ceil(a / b) else floor(a / b)", ("ceil", "floor")),
     "remainder": ("if a < 0 then -(-a % abs(b)) else a % abs(b)", ("abs",)),
@@ -39,7 +42,35 @@ class GreatSPN(Translator):
         self.integers: set[str] = set()  # the constants and templates of that type
         self.whole = False  # whether a whole number is expected here
         self.time: tuple[s.Keyword, ...] = ()  # the `at` of the measure being read, if it is transient
+        self.from_editor = True  # false for a file that goes to the solvers as it is
+        self.rewritten = False  # whether the editor would rewrite the formula being read
         self._helpers: dict[str, str] = {}  # the identifier of each of `_TOWARDS_ZERO` that has been declared
+
+    def attribute(self, element: Element, name: str, default: str, owner: str) -> s.Expression:
+        with self.setting("rewritten", name in _REWRITTEN):
+            return super().attribute(element, name, default, owner)
+
+    def parse(self, text: str) -> Tree:
+        """The tree that GreatSPN's solver comes to see, with a warning where that is not plain from the text."""
+        if _EXTERNAL.search(text):
+            fault = f"{quoted(text)} needs external code or data, which srn does not run or open."
+            raise self.error(f"{fault} Write its value, or a formula.")
+        tree = super().parse(text)
+        if not self.from_editor or self.in_measure or not ("-" in text or "Fract" in text):
+            return tree
+        widened, loose_fraction = quirks.find(text)
+        if loose_fraction and self.rewritten:
+            self._warn("`Fract[a, b]` is read as `(a) / (b)`. GreatSPN's solvers get it with no brackets.")
+        if widened == text:
+            return tree
+        if self.rewritten:
+            self._warn("`-a + b` is read as `-(a + b)`, as GreatSPN does here. If `(-a) + b` is meant, write that.")
+            return super().parse(widened)
+        self._warn("`-a + b` is read as `(-a) + b`. GreatSPN's editor, unlike its solvers, takes `-(a + b)` here.")
+        return tree
+
+    def _warn(self, message: str) -> None:
+        self.draft.warn(self.at, self.owner, message)
 
     def integer(self, element: Element, name: str, default: str, owner: str) -> s.Expression:
         """Translate an attribute that holds a whole number."""
@@ -116,6 +147,8 @@ class GreatSPN(Translator):
         return s.Call(self.at, self._helpers[name], arguments)
 
     def call(self, name: str, *arguments: Tree) -> s.Expression:
+        if name == "Binomial":
+            self._warn("`Binomial` is the binomial coefficient. GreatSPN's solver gives 0 where that is 1.")
         if name == "If":
             self.expect(name, 3, len(arguments))
             return self.cases(*arguments)
@@ -141,6 +174,11 @@ class GreatSPN(Translator):
 
     def query(self, name: str, subject: s.Expression) -> s.Expression:
         return replace(self.draft.call(name, subject), keywords=self.time)
+
+    def given(self, joint: s.Expression, condition: s.Expression) -> s.Expression:
+        """GreatSPN sums over the markings where the condition holds, and leaves it at that."""
+        self._warn("it counts 0 where the condition fails, as in GreatSPN, and is not divided by its probability.")
+        return joint
 
     def _average(self, kind: str, body: str) -> s.Expression:
         """Translate the inside of `P{condition}`, `E{amount / condition}` or `X{transition / condition}`."""

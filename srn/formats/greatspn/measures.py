@@ -14,24 +14,50 @@ def read_measures(pages: list[Element], text: GreatSPN) -> None:
     indices = [each for each in formulas if each[1].get("language") == "PERFORMANCE_INDEX"]
     for number, (page, formula) in enumerate(indices, 1):
         name = text.draft.names.fresh(formula.get("name", f"measure{number}"))
-        text.draft.attempt(formula.get("expr", name), name, partial(_measure, text, page, formula, name))
+        text.draft.attempt(_written(formula) or name, name, partial(_measure, text, page, formula, name))
+    tables = [each for each in formulas if each[1].get("language") == "ALL"]
+    timed = next((each for each in tables if _transient(each[0])), None)
     for page, formula in formulas:
         language = formula.get("language")
-        if language == "ALL" and (indices or _transient(page)):
-            asked = "`mean(P, at=t)`" if _transient(page) else "`tokens[P]` or `throughput[T]`"
+        if timed and formula is timed[1]:
+            _all_at_a_time(text, page, formula)
+        elif language == "ALL" and (indices or timed):
+            asked = "`mean(P, at=t)`" if _transient(page) else "`mean(P)` or `throughput(T)`"
             text.draft.warn(formula.at, "ALL", f"these results are given on request: --measure with {asked}.")
-        elif language != "PERFORMANCE_INDEX" and formula.get("expr"):
-            text.draft.warn(formula.at, formula.get("expr"), f"skipped: srn reads no {quoted(language)} formulas.")
+        elif language != "PERFORMANCE_INDEX" and _written(formula):
+            text.draft.warn(formula.at, _written(formula), f"skipped: srn reads no {quoted(language)} formulas.")
+
+
+def _written(formula: Element) -> str:
+    """Older editors put a formula between the tags."""
+    return formula.get("expr", formula.text)
 
 
 def _measure(text: GreatSPN, page: Element, formula: Element, name: str) -> s.Measure:
-    time: tuple[s.Keyword, ...] = ()
-    if solver := _transient(page):
-        time = (s.Keyword(solver.at, "at", text.attribute(solver, "time-T", "1", name)),)
-    with text.setting("in_measure", True), text.setting("time", time):
-        return s.Measure(formula.at, name, (), text.attribute(formula, "expr", "", formula.get("expr", name)))
+    with text.setting("time", _time(text, page, name)), text.setting("in_measure", True):
+        return s.Measure(formula.at, name, (), text.attribute(formula, "expr", formula.text, _written(formula) or name))
+
+
+def _all_at_a_time(text: GreatSPN, page: Element, formula: Element) -> None:
+    """Add the default measures under their own names, but at the time of the page."""
+    draft = text.draft
+    draft.warn(formula.at, "ALL", "`tokens[P]` and `throughput[T]` are at the time of this page, not in the long run.")
+    with text.setting("time", _time(text, page, "ALL")):
+        for kind, function, nodes in ("tokens", "mean", draft.places), ("throughput", "throughput", draft.transitions):
+            for node in filter(None, nodes.values()):
+                draft.add(s.Measure(formula.at, f"{kind}[{node}]", (), text.query(function, s.Name(formula.at, node))))
+
+
+def _time(text: GreatSPN, page: Element, owner: str) -> tuple[s.Keyword, ...]:
+    """The `at` of the page's measures, if they have one."""
+    if not (solver := _transient(page)):
+        return ()
+    if solver.get("index-time") and not solver.get("time-T"):
+        reading = "the editor does not save the time of an MC4CSLTA page, so it is 1, as when GreatSPN opens the file."
+        text.draft.warn(solver.at, owner, f"{reading} For another, use --measure with `at=t`.")
+    return (s.Keyword(solver.at, "at", text.attribute(solver, "time-T", "1", owner)),)
 
 
 def _transient(page: Element) -> Element | None:
-    """The settings of the page's solver, if they ask for the results at a time."""
-    return next((solver for solver in page.children if solver.get("sol-time") == "TRANSIENT"), None)
+    """The settings of the page's solver, if they ask for the results at a time. MC4CSLTA has a word of its own."""
+    return next((each for each in page.children if "TRANSIENT" in (each.get("sol-time"), each.get("index-time"))), None)

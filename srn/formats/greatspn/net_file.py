@@ -78,6 +78,7 @@ class NetFile:
         net = self._element(
             "gspn", self._element("nodes", *self._nodes), self._element("edges", *self._arcs), name="net"
         )
+        net.attributes["solver-syntax"] = "true"
         return self._element("project", net, self._element("measures", self._element("formulas", *self._results())))
 
     def _results(self) -> list[Element]:

@@ -64,6 +64,7 @@ class _Reader:
         self.colours = Colours(draft, self._offered)
         self.text = self.colours.text
         self.wiring = self.colours.wiring
+        self.text.from_editor = not net.get("solver-syntax")
         self.nodes: dict[str, list[Element]] = {tag: [] for tag in _NODES}
 
     def read(self) -> None:
@@ -135,6 +136,8 @@ class _Reader:
         if not self.colours.arc(arc, tail, head, kind == "INHIBITOR"):
             weight = self.text.integer(arc, "mult" if arc.get("mult") else "multiplicity", "1", f"{tail} → {head}")
             self.wiring.connect(arc, tail, head, weight, kind == "INHIBITOR")
+            if kind == "INHIBITOR" and not nodes.literal(weight):  # at 0 it always blocks, and one of srn's never does
+                self.wiring.transitions[head].guards.append(nodes.compared(weight, "ne", 0))
         if (kind == "OUTPUT") != (head in self.wiring.places):
             raise arc.at.error(f"an {kind} arc cannot lead from {quoted(tail)} to {quoted(head)}. Swap its ends.")
 

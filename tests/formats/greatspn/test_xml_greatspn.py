@@ -147,9 +147,9 @@ PAIR = net(  # A holds 0, 1 and 2 tokens as 1 : 2 : 1
     [
         ("P{#A > 0} + 2 E{#A * #B} - r X{T} + 0.5P{True}", 3 / 4 + 1 - 2 + 0.5, ""),
         ("E{#A / k}", 1 / 4, ""),
-        ("E{#A / #A > 0}", 4 / 3, "conditional"),
-        ("E{#A / 2 + #B / (#A > 0 && #B < 2)}", 1, "conditional"),
-        ("X{T / #A == 2}", 2, "conditional"),
+        ("E{#A / #A > 0}", 1, "not divided"),
+        ("E{#A / 2 + #B / (#A > 0 && #B < 2)}", 1 / 2 + 1 / 4, "not divided"),
+        ("X{T / #A == 2}", 1 / 2, "not divided"),
     ],
 )
 def test_measures(index, expected, warning):
