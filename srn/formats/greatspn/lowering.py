@@ -3,7 +3,8 @@
 The solver compares only integers, and has no rounding among them. So a comparison or a count becomes a ratio of two
 integer terms, and the denominators are multiplied out. The editor misspells `Abs`, `Floor`, `Ceil`, `Sqrt`, `Exp`,
 `True` and `False` in rates and measures, and all the logical operators in guards and arcs, so none of them is left.
-There are two more: `rem` is the remainder with the sign of the dividend, and `quot` an exact division of integers.
+There are three more operations: `rem` is the remainder with the sign of the dividend, `quot` an exact division of
+integers, and `holds` says that an `if` whose value is 0 or 1 comes to 1.
 """
 
 from __future__ import annotations
@@ -223,11 +224,22 @@ def _quotient(a: Term, b: Term) -> Term:
 
 
 def _choice(condition: Term, *values: Term) -> Term:
+    """An `if`. One that asks whether another `if` holds is merged with that, unless a part would be written twice."""
+    match condition:
+        case Apply("holds", (Apply(_, (inner, first, second)) as bit,)):
+            if values == (1, 0):
+                return bit
+            if all(map(is_known, values)) or {first == 1, second == 1} == {first == 0, second == 0} == {True, False}:
+                return Apply("if", (inner, *(_chosen(each, values) for each in (first, second))))
     return Apply("if", (condition, *values))
 
 
+def _chosen(bit: Term, values: Sequence[Term]) -> Term:
+    return values[bit == 0] if is_known(bit) else _choice(_holds(bit), *values)
+
+
 def _holds(bit: Term) -> Term:
-    return Apply("eq", (bit, 1.0))
+    return Apply("holds", (bit,))
 
 
 def _joined(name: str, parts: Sequence[Term]) -> Term:

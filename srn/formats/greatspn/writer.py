@@ -48,7 +48,7 @@ def write(request: Request, path: Path) -> tuple[dict[Path, Iterable[str]], Sequ
 
 
 class _GreatSpn(Infix):
-    """One page with the net, and one with its measures. A parameter that is counted or compared is an integer constant."""
+    """One page with the net, and one with its measures. A parameter that is counted or compared is an integer."""
 
     KEYWORDS = _KEYWORDS.split()
     SIGNS: ClassVar = {"and": "&&", "or": "||", "eq": "=="}
@@ -69,6 +69,8 @@ class _GreatSpn(Infix):
             return self.count(term)
         if isinstance(term, Apply) and term.name == "quot":
             return Typed("({} / {})".format(*(self.number(each).at_least(_TIGHT) for each in term.operands)), int)
+        if isinstance(term, Apply) and term.name == "holds":
+            return super().typed(Apply("eq", (*term.operands, 1.0)))
         return super().typed(term)
 
     def real(self, term: Term) -> Typed:
