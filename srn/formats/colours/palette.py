@@ -115,6 +115,12 @@ class Palette:
         with self.every(tokens.at, tokens.domain) as (family, token):
             return s.Fold(tokens.at, "sum", tokens.count(token), family)
 
+    def in_place(self, at: Position, place: str) -> s.Expression:
+        """The tokens of all colours in a place."""
+        self.draft.built_ins.add("sum")
+        with self.every(at, self.domains.get(place, ())) as (family, token):
+            return s.Fold(at, "sum", member(at, place, token), family) if family else s.Name(at, place)
+
     def arcs(self, at: Position, place: str, tokens: Multiset) -> list[s.Arc]:
         """A term for each token that the multiset may hold. The language adds up the terms that meet in one place."""
         found = []

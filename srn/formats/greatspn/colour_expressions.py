@@ -110,7 +110,8 @@ class ColouredGreatSPN(GreatSPN):
     def tokens(self, name: str) -> s.Expression:
         """`#P` of a coloured place counts all its colours."""
         count = super().tokens(name)
-        return self.coloured(f"Card[#{name}]") if self.draft.places[name] in self.palette.domains else count
+        place = self.draft.places[name]
+        return self.palette.in_place(self.at, place) if place in self.palette.domains else count
 
     def comparison(self, *parts: Any) -> s.Expression:
         texts = [str(part.children[0]) for part in parts[::2] if part.data in ("name", "coloured")]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Callable
 from typing import ClassVar
 
 from srn.formats.xml import nodes
@@ -48,7 +49,7 @@ def by_class(holder: Element) -> list[tuple[str, str]]:
 
 
 class PIPE(Translator):
-    """Translates by grammar/pipe.lark, for a net that uses one class of tokens."""
+    """Translates by grammar/pipe.lark."""
 
     grammar = "pipe"
     functions: ClassVar = {"ceil": ("ceil", 1), "floor": ("floor", 1), "min": ("min", 2), "max": ("max", 2)}
@@ -56,24 +57,21 @@ class PIPE(Translator):
     def __init__(self, draft: Draft) -> None:
         super().__init__(draft)
         self.capacities: dict[str, float] = {}  # by identifier, for the places that have one
-        self.colour = ""  # the one class of tokens in use, if the file names it
+        self.colours: dict[str, int] = {}  # the classes of token in use, numbered from 1
+        self.member: Callable[[str, int], str] | None = (
+            None  # names a place's tokens of one class, if there are several
+        )
         self.classes: set[str] = set()
 
     def check_colours(self, node: Element, tag: str) -> None:
-        """Note the classes of token in a label, and refuse the net if a second class is in use."""
+        """Note the classes of token in a label."""
         holder = value_of(node, tag)
         if holder is None:
             return
         for name, count in by_class(holder):
             self.classes.add(name)
-            if not name or count == "0":
-                continue
-            if self.colour and name != self.colour:
-                fault = (
-                    f"{node.tag} {quoted(node.get('id'))} has {quoted(name)} tokens beside {quoted(self.colour)} ones"
-                )
-                raise node.at.error(f"{fault}, so the net is coloured, and srn has no colours. Unfold it first.")
-            self.colour = name
+            if name and count != "0":
+                self.colours.setdefault(name, len(self.colours) + 1)
 
     def read(self, text: str, at: Position, owner: str) -> s.Expression:
         """Commas separate the classes in a label, so within an expression PIPE saves each comma as `@`."""
@@ -101,7 +99,9 @@ class PIPE(Translator):
         if colour not in self.classes and colour != "Default":
             raise self.error(f"there is no class of tokens {quoted(colour)}. Correct its spelling.")
         tokens = super().tokens(place)
-        return tokens if colour == (self.colour or colour) else nodes.number(self.at, 0)
+        if self.colours and colour not in self.colours:
+            return nodes.number(self.at, 0)
+        return s.Name(self.at, self.member(self.draft.places[place], self.colours[colour])) if self.member else tokens
 
     def capacity(self, name: str) -> s.Expression:
         """Translate `cap(place)`, which is 0 for a place without a capacity."""

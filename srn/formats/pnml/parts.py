@@ -16,8 +16,7 @@ _VALUES = {
 _OTHER_LABELS = {"place": set(), "transition": {"orientation"}, "arc": {"type", "arctype", "arcpath", "tagged"}}
 _REFERENCES = ("referencePlace", "referenceTransition")
 _IDLE = {*_ANYWHERE, "labels", "stategroup", "finalmarkings", "declaration"}  # these change no result
-_COLOURED = ("hlinitialMarking", "hlinscription", "condition")
-_UNFOLD = "is coloured, and srn has no colours. Unfold the net to a P/T net."
+_COLOURED = {"place": "hlinitialMarking", "arc": "hlinscription", "transition": "condition"}
 
 
 class Parts:
@@ -34,10 +33,9 @@ class Parts:
         self.definitions = self._found["definition"]
         self.tokens = self._found["token"]
         self._references = {node.get("id"): node.get("ref") for tag in _REFERENCES for node in self._found[tag]}
+        self.symmetric = False  # whether a node has colours in the standard's form
         for node in (*self.places, *self.transitions, *self.arcs):
             self._check_labels(node)
-        if net.get("type").endswith(("symmetricnet", "highlevelnet", "hlpng")):
-            raise net.at.error(f"net {quoted(net.get('id'))} {_UNFOLD}")
 
     def _gather(self, page: Element) -> None:
         for node in page.children:
@@ -56,12 +54,14 @@ class Parts:
         values = _VALUES[node.tag]
         name = f"{node.tag} {quoted(key)}"
         advice = "Export the net as standard PNML."
-        if any(map(node.first, _COLOURED)) or (node.tag == "place" and node.first("type", "structure")):
-            raise node.at.error(f"{name} {_UNFOLD}")
         for attribute in sorted(node.attributes.keys() & {*values, "weight"}):
             raise node.at.error(f"{name} has `{attribute}` as an attribute. {advice}")
         for label in node.children:
-            if label.tag in values:
+            if label.tag == _COLOURED[node.tag] or (
+                (node.tag, label.tag) == ("place", "type") and label.first("structure")
+            ):
+                self.symmetric = True
+            elif label.tag in values:
                 strange = label.get("value") or {part.tag for part in label.children} - {"value", "text", *_ANYWHERE}
                 if strange and not value_of(node, label.tag):
                     raise label.at.error(f"the `{label.tag}` of {name} is not in `value` or `text`. {advice}")
@@ -94,6 +94,8 @@ class Parts:
         """Whether this is the standard's plain P/T net. PIPE's net without timing is not: all of it is immediate."""
         if any(node.first("timed") or node.first("rate") for node in self.transitions):
             return False
+        if self.symmetric:
+            return True
         labels = [label for node in (*self.places, *self.transitions, *self.arcs) for label in node.children]
         if any(label.first("value") for label in labels):
             return "pnml" in self.net.get("type").lower()

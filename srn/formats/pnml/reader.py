@@ -10,14 +10,18 @@ import math
 from collections import Counter
 from functools import partial
 
+from srn.formats.colours.palette import Palette
+from srn.formats.colours.transitions import ColouredWiring
 from srn.formats.names import is_identifier
+from srn.formats.pipe.colours import TokenClasses
 from srn.formats.pipe.values import PIPE, text_of, value_of
 from srn.formats.pipe.weights import idle_at_weight_zero, truncate_weights
 from srn.formats.pnml.parts import Parts, key_in, kind_of
+from srn.formats.pnml.symmetric import Symmetric
 from srn.formats.xml import nodes
 from srn.formats.xml.document import Element, quoted
 from srn.formats.xml.draft import Draft, pick
-from srn.formats.xml.wiring import Wired, Wiring, totals
+from srn.formats.xml.wiring import Wired, totals
 from srn.language import syntax as s
 
 
@@ -40,7 +44,9 @@ class _Reader:
         self.net = net
         self.draft = draft
         self.text = PIPE(draft)
-        self.wiring = Wiring(draft)
+        self.palette = Palette(draft)
+        self.wiring = ColouredWiring(self.palette)
+        self.colours: Symmetric | TokenClasses | None = None
         self.parts = Parts(net, draft)
         self.by_storm = self.parts.by_storm()
         self.untimed = self.parts.untimed()
@@ -51,6 +57,10 @@ class _Reader:
     def read(self) -> None:
         self._check_colours()
         self._declare()
+        if self.parts.symmetric:
+            self.colours = Symmetric(self.parts, self.wiring)
+        elif len(self.text.colours) > 1:
+            self.colours = TokenClasses(self.net, self.text, self.wiring, self.palette)
         for node in self.parts.places:
             if (capacity := self.text.whole(node, "capacity", 0)) > 0:
                 self.text.capacities[self.wiring.places[node.get("id")]] = capacity
@@ -65,6 +75,8 @@ class _Reader:
         for transition in self.wiring.transitions.values():
             self._transition(transition)
         self._warn_about_priorities()
+        if isinstance(self.colours, TokenClasses):
+            self.colours.finish()
         self._keep_labels()
         name = self.net.get("id", "net")
         if self.untimed:
@@ -105,7 +117,7 @@ class _Reader:
                     reading = "results and --measure go by the id, on the left, and not by the label, on the right."
                     self.draft.warn(node.at, f"{key} = {label}", reading)
                 elif node.tag == "place" and counts[label] == 1 and self.draft.is_free(label):
-                    self.draft.add(s.Let(node.at, label, None, s.Name(node.at, self.wiring.places[key])))
+                    self.draft.add(s.Let(node.at, label, None, self.palette.in_place(node.at, self.wiring.places[key])))
 
     def _definition(self, node: Element, name: str) -> s.Param:
         value = self.text.read(node.get("expression"), node.where("expression"), name)
@@ -120,6 +132,8 @@ class _Reader:
         return None
 
     def _place(self, node: Element) -> None:
+        if self.colours and self.colours.place(node):
+            return
         name = self.wiring.places[node.get("id")]
         tokens = self._parameter(node, "markingDefinition") or self.text.count(node, "initialMarking", 0)
         self.draft.place(node.at, name, tokens)
@@ -129,11 +143,14 @@ class _Reader:
     def _arc(self, arc: Element) -> None:
         kind = kind_of(arc)
         name = arc.get("id")
-        weight = self.text.count(arc, "inscription", 1)
         if kind not in ("normal", "inhibitor", "inhibition"):
             fault = f"arc {quoted(name)} is of the kind {quoted(kind)}."
             raise arc.at.error(f"{fault} srn reads ordinary arcs and inhibitors.")
-        self.wiring.connect(arc, self.parts.end(arc, "source"), self.parts.end(arc, "target"), weight, kind != "normal")
+        source, target = self.parts.end(arc, "source"), self.parts.end(arc, "target")
+        if self.colours and self.colours.arc(arc, source, target, kind != "normal"):
+            return
+        weight = self.text.count(arc, "inscription", 1)
+        self.wiring.connect(arc, source, target, weight, kind != "normal")
         if self.untimed or nodes.literal(weight) == 1:
             return
         if kind == "inhibitor":
@@ -145,7 +162,10 @@ class _Reader:
         node = t.element
         if not self.untimed and not self.by_storm:
             truncate_weights(t)
-        self._guard_capacities(t)
+        if self.colours:
+            self.colours.guard(t)
+        else:
+            self._guard_capacities(t)
         if self.untimed:
             return t.exponential(nodes.number(node.at, 1))
         for place, weight in totals(t.inputs).items():
