@@ -133,6 +133,8 @@ class Symmetric:
                 return self.sorts.variable(term)
             case "dotconstant", _:
                 return (), ()
+            case "useroperator", _ if term.get("declaration") == "dot" and "dot" not in self.sorts.constants:
+                return (), ()  # as TAPAAL writes it
             case "useroperator", _:
                 if (key := term.require("declaration")) not in self.sorts.constants:
                     raise at.error(f"there is no colour {quoted(key)}. Declare it, or correct its spelling.")

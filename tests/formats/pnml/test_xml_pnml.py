@@ -130,8 +130,7 @@ def test_several_nets():
 @pytest.mark.parametrize(
     ("part", "message"),
     [
-        (place("B", initialMarking="Red,1,Blue,2"), "p:6:1: place `B` has `Blue` tokens beside `Red` ones.*coloured"),
-        (place("B", more="<hlinitialMarking/>"), "p:6:1: place `B` is coloured"),
+        (place("B", more="<hlinitialMarking/>"), "`hlinitialMarking` has no `structure`"),
         (place("B", initialMarking="1,5"), "cannot read `1,5`"),
         (place("B", capacity="1.5"), "whole number"),
         (tag("place", id="B", initialMarking=2), "as an attribute"),
@@ -150,11 +149,6 @@ def test_several_nets():
 def test_refusals(part, message):
     with pytest.raises(srn.ModelError, match=message):
         loop(part)
-
-
-def test_a_symmetric_net_is_refused():
-    with pytest.raises(srn.ModelError, match="net `n` is coloured"):
-        pnml(place("A"), type="http://www.pnml.org/version-2009/grammar/symmetricnet")
 
 
 @pytest.mark.parametrize(
