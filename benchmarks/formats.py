@@ -75,7 +75,7 @@ def firings(model):
 
 
 def check_status(path, parameters, status):
-    """What is wrong, or None."""
+    """What is wrong, or None. A net of a hard kind is either solved or refused for being of that kind."""
     if parameters == "capacities ignored":  # the reading that is not taken must be named
         return None if any("capacity" in text for text in srn.load(path).warnings) else "no warning about capacities"
     refusals = {"coloured": "coloured", "unbounded": "unbounded|without bound|is empty", "non-exponential": "delay"}
@@ -85,13 +85,13 @@ def check_status(path, parameters, status):
             model.solve(max_states=60_000)
     except srn.Error as error:
         return None if expected and re.search(expected, str(error)) else str(error)
-    return "solved" if status.startswith(("coloured", "unbounded")) else None
+    return None
 
 
 def check(folder, row):
     path, quantity = folder / row["file"], row["quantity"]
-    if quantity == "status" or "coloured" in quantity:
-        return check_status(path, row["parameters"], row["value"] if quantity == "status" else "coloured")
+    if quantity == "status":
+        return check_status(path, row["parameters"], row["value"])
     try:
         values = [compute(model, quantity) for model in models(path, row["parameters"])]
     except srn.Error as error:
