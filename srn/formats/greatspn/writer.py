@@ -15,7 +15,7 @@ from srn.formats.greatspn.lowering import Lowering
 from srn.formats.guarded_net import GuardedNet, GuardedTransition, writing_for
 from srn.formats.infix import Infix, Typed, decimal
 from srn.language import queries as q
-from srn.statespace.unfold.terms import Apply, Ask, Inexpressible, Ref, Term, apply, is_known, labels
+from srn.statespace.unfold.terms import Apply, Ask, Inexpressible, Ref, Term, apply, is_known, labels, reads_marking
 from srn.statespace.unfold.unfolded_net import Delay, blaming
 
 _TOOL = "GreatSPN"
@@ -100,8 +100,12 @@ class _GreatSpn(Infix):
         before = self.lower.failures
         yield
         if self.lower.failures > before:
-            fault = "it compares or rounds real numbers that are no simple ratios of counts"
-            self._net.warnings.append(f"GreatSPN's editor opens `{name}`, but its solver rejects it: {fault}.")
+            self._reject(name, "it compares or rounds real numbers that are no simple ratios of counts")
+
+    def _reject(self, name: str, fault: str) -> None:
+        warning = f"GreatSPN's editor takes `{name}`, but its solver MC4CSLTA does not, because {fault}."
+        if warning not in self._net.warnings[-1:]:
+            self._net.warnings.append(warning)
 
     def project(self, title: str) -> Element:
         name = self.fresh(title)
@@ -144,6 +148,8 @@ class _GreatSpn(Infix):
         """GreatSPN's solvers ignore the servers of all but the plainest transitions, so the rest get one server."""
         rate, servers = t.timing.rate, t.timing.servers
         if t.timing.immediate:
+            if reads_marking(rate):
+                self._reject(t.label, "its weight reads the marking")
             return {"type": "IMM", "weight": self._rate(rate), "priority": self.count(t.priority).text}
         if t.timing.delay:
             if t.timing.delay.resume or servers not in (None, 1):
