@@ -43,9 +43,11 @@ def _all_at_a_time(text: GreatSPN, page: Element, formula: Element) -> None:
     draft = text.draft
     draft.warn(formula.at, "ALL", "`tokens[P]` and `throughput[T]` are at the time of this page, not in the long run.")
     with text.setting("time", _time(text, page, "ALL")):
-        for kind, function, nodes in ("tokens", "mean", draft.places), ("throughput", "throughput", draft.transitions):
-            for node in filter(None, nodes.values()):
-                draft.add(s.Measure(formula.at, f"{kind}[{node}]", (), text.query(function, s.Name(formula.at, node))))
+        text.point_at(formula.at, "ALL")
+        for name, place in draft.places.items():
+            draft.add(s.Measure(text.at, f"tokens[{place}]", (), text.query("mean", text.tokens(name))))
+        for fired in draft.transitions.values():
+            draft.add(s.Measure(text.at, f"throughput[{fired}]", (), text.query("throughput", s.Name(text.at, fired))))
 
 
 def _time(text: GreatSPN, page: Element, owner: str) -> tuple[s.Keyword, ...]:

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 from srn.formats.xml.expressions import NUMBER
 
-_TOKEN = re.compile(rf"\{{[^{{}}]*\}}|{NUMBER.pattern}|(?:#\s*)?\w+|<?->|\S")
+_TOKEN = re.compile(rf"\{{[^{{}}]*\}}|{NUMBER.pattern}|(?:#\s*)?\w+|(?:\+\+|--)(?!\s*[-\w#(.])|<?->|\S")
 _SIGNS = ("+", "-", "*", "/")
 
 
@@ -39,6 +39,8 @@ def find(text: str) -> Quirks:
     previous = ""
     for found in _TOKEN.finditer(f"{text})"):
         token, level = found[0], levels[-1]
+        if token in ("++", "--"):  # the next or the previous colour
+            continue
         is_word = token[-1].isalnum() or token[-1] in "_.}"
         if token == "-" and not after_value:
             level.minuses.append(found.end())
