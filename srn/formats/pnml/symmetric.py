@@ -8,7 +8,7 @@ from srn.errors import ModelError
 from srn.formats.colours import multisets as m
 from srn.formats.colours.multisets import Domain, Multiset, Token
 from srn.formats.colours.transitions import ColouredWiring
-from srn.formats.pipe.values import value_of
+from srn.formats.pipe.values import text_of, value_of
 from srn.formats.pnml.parts import Parts
 from srn.formats.pnml.sorts import Sorts, only_child, whole
 from srn.formats.xml import nodes
@@ -31,7 +31,7 @@ class Symmetric:
         self._depth = 0
         for node in (*parts.places, *parts.transitions):
             for tag in ("rate", "timed", "capacity"):
-                if value_of(node, tag):
+                if text_of(node, tag) not in ("", "0"):
                     fault = f"{node.tag} {quoted(node.get('id'))} has `{tag}`, which a symmetric net cannot have."
                     raise node.at.error(f"{fault} Remove it, and add it to the text from `srn convert`.")
         for node in parts.places:
