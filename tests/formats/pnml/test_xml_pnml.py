@@ -130,7 +130,7 @@ def test_several_nets():
 @pytest.mark.parametrize(
     ("part", "message"),
     [
-        (place("B", more="<hlinitialMarking/>"), "`T` has `rate`, which a symmetric net cannot have"),
+        (place("B", more="<hlinitialMarking/>"), "`T` has `timed`, which a symmetric net cannot have"),
         (place("B", initialMarking="1,5"), "cannot read `1,5`"),
         (place("B", capacity="1.5"), "whole number"),
         (tag("place", id="B", initialMarking=2), "as an attribute"),
