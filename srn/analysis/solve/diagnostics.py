@@ -24,6 +24,7 @@ class Code(Enum):
     NOT_CERTIFIED = auto()
     ONLY_VANISHING = auto()
     RESTS_ON = auto()
+    UNCHECKED = auto()
     LEFT_OUT = auto()
     TRUNCATION_FAILED = auto()  # stands as the advice of a warning
 
@@ -85,6 +86,9 @@ def not_certified(values: Mapping[str, Ball]) -> list[Diagnostic]:
         Diagnostic(Code.NOT_CERTIFIED, f"{'are' if len(names) > 1 else 'is'} not certified: {reason}.", tuple(names))
         for reason, names in by_reason.items()
     ]
+
+
+UNCHECKED = Diagnostic(Code.UNCHECKED, "each `assert` was checked only in the markings that were kept.")
 
 
 def rests_on(evidence: str) -> Diagnostic:

@@ -137,6 +137,11 @@ def test_a_fault_among_the_kept_markings_is_reported_with_its_path():
         srn.parse(f"{QUEUE} assert jobs < 150").solve("m = mean(jobs)")
 
 
+def test_an_assertion_beyond_the_kept_markings_gets_a_note():
+    notes = srn.parse(f"{QUEUE} assert jobs < 1e6").solve("m = prob(jobs == 0, at=1)").notes
+    assert "`assert` was checked only" in notes[0]
+
+
 def random_open_net(seed):
     """Two queues with some of the features of real ones. `cap` bounds them, and is infinite by default."""
     pick = random.Random(seed).choice

@@ -15,9 +15,9 @@ from srn.analysis.solve.reduced.truncated.errors import Exposure
 from srn.analysis.solve.reduced.truncated.losses import KeptChain, Loss
 from srn.analysis.solve.reduced.truncated.windows import Window
 from srn.language import queries as q
-from srn.markov.vectors import NEGLIGIBLE
+from srn.markov.vectors import NEGLIGIBLE, ROUNDING_LEVEL
 from srn.statespace.codegen.operations import Fault
-from srn.statespace.codegen.questions import BoundQuery
+from srn.statespace.codegen.questions import BoundQuery, parts_of
 from srn.statespace.reductions.drift.evidence import Doubt, Evidence
 
 _FOR_ROUNDING = 1 + 1e-6  # in a proof: far more than the rounding of a sum of cut rates, and of a few products
@@ -48,9 +48,7 @@ class Judge:
 
     def verdict(self, query: BoundQuery, window: Window, found: Ball, loss: Loss) -> Verdict:
         """The error of truncation. Evidence is sought only if the chance of a cut does not bound it alone."""
-        waits = isinstance(query, q.TimeTo | q.TimeToAbsorption)
-        is_endless = math.isinf(found.value) and (self._chain.never_ends(window) if waits else loss.cuts < math.inf)
-        if not loss.cuts or (is_endless and not loss.recur):
+        if not loss.cuts or (math.isinf(found.value) and not loss.recur and self._is_endless(query, window, loss)):
             return Verdict(0.0, 0.0)
         has_end, width, duration = window.until < math.inf, 1.0, 1.0
         reward = errors.reward_of(query)
@@ -65,6 +63,13 @@ class Judge:
             error = errors.error_of(query, found, Exposure(loss.cuts, width, duration))
             return Verdict(error, error)
         return self._by_evidence(query, window, found, loss, Exposure(loss.cuts, width, duration), lasts)
+
+    def _is_endless(self, query: BoundQuery, window: Window, loss: Loss) -> bool:
+        """Whether an infinite answer is the whole net's too. It comes from markings that no cut leads out of."""
+        if isinstance(query, q.Quantile):
+            return loss.cuts < ROUNDING_LEVEL
+        waits = any(isinstance(part, q.TimeTo | q.TimeToAbsorption) for part in parts_of(query))
+        return self._chain.never_ends(window) if waits else loss.cuts < math.inf
 
     def _by_evidence(
         self, query: BoundQuery, window: Window, found: Ball, loss: Loss, beyond: Exposure, lasts: bool

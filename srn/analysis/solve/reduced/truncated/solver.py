@@ -180,6 +180,9 @@ class Truncated:
             )
 
     def _finished(self, query: BoundQuery, window: Window, found: Ball, verdict: Verdict, is_met: bool) -> Ball:
+        net = self._net.net
+        if self.is_truncated and any(rule.kind == "assert" and net.marking_read(rule.condition) for rule in net.rules):
+            self._attempt.remark(diagnostics.UNCHECKED)
         if not verdict.error:
             return found
         error = min(verdict.error, errors.ceiling(query, found))
