@@ -7,8 +7,10 @@ FUNCTIONS = {"abs": 1, "floor": 1, "ceil": 1, "sqrt": 1, "exp": 1, "log": 1, "le
 FUNCTIONS |= {"choose": 2, "binomial": 3, "hypergeometric": 4}
 DELAYS = {
     "deterministic": 1, "uniform": 2, "triangular": 3, "discrete": 2,
-    "erlang": 2, "gamma": 2, "weibull": 2, "lognormal": 2,
+    "erlang": 2, "gamma": 2, "weibull": 2, "lognormal": 2, "expolynomial": 1,
 }  # fmt: skip
+# An `expolynomial` has an argument for each term, which is a list of so many numbers. Each draw reads every term.
+TERM_WIDTH, MOST_TERMS = 5, 100
 
 
 class Fold(NamedTuple):

@@ -154,14 +154,25 @@ class _Checker:
             self._refuse(t, f"`resume` needs a `delay`. A `rate` has no memory, so drop the word from `{t.name}`.")
         if t.delay is not None:
             self._refuse(t.rate, f"`{t.name}` has a `delay`, so it cannot have `rate` too.")
-            if not isinstance(t.delay, s.Call) or builtins.DELAYS.get(t.delay.name) != len(t.delay.arguments):
+            if isinstance(t.delay, s.Call) and t.delay.name == "expolynomial":
+                self._check_terms(t, t.delay)
+            elif not isinstance(t.delay, s.Call) or builtins.DELAYS.get(t.delay.name) != len(t.delay.arguments):
                 forms = (
                     "deterministic(t), uniform(a, b), triangular(a, mode, b), discrete([times], [chances]), "
-                    "erlang(k, rate), gamma(shape, rate), weibull(shape, scale)"
+                    "erlang(k, rate), gamma(shape, rate), expolynomial([c, k, rate, a, b], …), weibull(shape, scale)"
                 )
                 self._refuse(t.delay, f"a delay is one of {forms} or lognormal(mu, sigma).")
         if all(arc.multiplicity in (None, s.Literal(arc.at, 0.0)) for arc in t.inputs):
             self._refuse(t.servers, f"`servers` counts the tokens of an input arc, and `{t.name}` has none to count.")
+
+    def _check_terms(self, t: s.Transition, delay: s.Call) -> None:
+        widths = {len(term.items) if isinstance(term, s.ListOf) else 0 for term in delay.arguments}
+        if widths != {builtins.TERM_WIDTH} or len(delay.arguments) > builtins.MOST_TERMS:
+            form = "each a list `[factor, power, rate, start, end]`"
+            self._refuse(delay, f"`expolynomial` takes from 1 to {builtins.MOST_TERMS} terms, {form}.")
+        indices = {index.name for index in t.family}
+        index = next((each for each in delay.walk() if isinstance(each, s.Name) and each.name in indices), None)
+        self._refuse(index, "an `expolynomial` is the same for a whole family. Write a transition for each density.")
 
     def _check_flushes(self, t: s.Transition) -> None:
         """`all p` must be the only term on its place, and cannot inhibit."""

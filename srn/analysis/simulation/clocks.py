@@ -14,9 +14,11 @@ from typing import NamedTuple
 import numpy as np
 
 from srn.analysis.simulation.activity import Monitor, note_bounded_delay
+from srn.analysis.simulation.expolynomial import draw_expolynomial
 from srn.analysis.simulation.random_numbers import (
     DETERMINISTIC,
     DISCRETE,
+    EXPOLYNOMIAL,
     EXPONENTIAL,
     TRIANGULAR,
     UNIFORM,
@@ -173,6 +175,13 @@ def _set_clock(
     first, second, third = evaluate(net, net.transitions.first_argument[transition], firing), 0.0, 0.0
     if math.isnan(first):
         return False
+    if distribution == EXPOLYNOMIAL:
+        time, longest, is_fixed = draw_expolynomial(net, cursor, firing, int(first))
+        note_randomness(timeline, INSTANT)
+        clocks.left[slot], clocks.rounding[slot] = time, _TIE * time if is_fixed else 0.0
+        if longest < math.inf:
+            note_bounded_delay(net, cursor, monitor, firing, longest)
+        return True
     is_discrete = distribution == DISCRETE
     if is_discrete:
         first, second = _draw_discrete(net, cursor, firing, int(first))

@@ -12,9 +12,10 @@ import math
 from srn.runtime.native.kernel import I64, helper
 from srn.runtime.native.primitives import scramble
 
-EXPONENTIAL, DETERMINISTIC, UNIFORM, ERLANG, WEIBULL, LOGNORMAL, GAMMA, TRIANGULAR, DISCRETE = range(9)
+EXPONENTIAL, DETERMINISTIC, UNIFORM, ERLANG, WEIBULL, LOGNORMAL, GAMMA, TRIANGULAR, DISCRETE, EXPOLYNOMIAL = range(10)
 DISTRIBUTIONS = (
     "exponential", "deterministic", "uniform", "erlang", "weibull", "lognormal", "gamma", "triangular", "discrete",
+    "expolynomial",
 )  # fmt: skip
 
 _SPACING = 2.0**-52  # of the uniform numbers, which are made from the top 52 of a hash's 63 bits

@@ -224,6 +224,8 @@ class _Driver:
         table = Transitions(*np.zeros((len(Transitions._fields), len(program.transitions)), np.int64))
         for number, delay in program.delays.items():
             table.distribution[number] = DISTRIBUTIONS.index(delay.distribution)
+            if delay.distribution == "expolynomial":  # which the kernels take as checked
+                self._flat_net.delay_arguments(number, [1.0] * program.transitions[number].indices)
             table.resumes[number], table.has_servers[number] = delay.resume, delay.has_servers
             columns = table.first_argument, table.second_argument, table.third_argument
             for column, name in zip(columns, delay.arguments, strict=False):

@@ -7,6 +7,7 @@ from functools import partial
 from typing import NamedTuple
 
 from srn.formats.greatspn.colours import Colours
+from srn.formats.greatspn.densities import read_delay
 from srn.formats.greatspn.measures import read_measures
 from srn.formats.xml import nodes
 from srn.formats.xml.document import Element, quoted
@@ -153,7 +154,7 @@ class _Reader:
         elif kind == "EXP":
             self._exponential(t)
         elif kind == "GEN":
-            self._general(t)
+            read_delay(t, self.text)
         else:
             fault = "is fluid" if kind == "CONT" else f"has the type {quoted(kind)}"
             raise node.at.error(f"transition {quoted(t.label)} {fault}. srn reads the types EXP, IMM and GEN.")
@@ -188,21 +189,6 @@ class _Reader:
         if t.takes_tokens and not self.wiring.serves_one(t):
             t.warn(f"read with one server, as GreatSPN's solvers do when {reason}")
         t.exponential(rate)
-
-    def _general(self, t: Wired) -> None:
-        delay = t.element.get("delay", "1.0")
-        tree = self.text.open(delay, t.element.where("delay"), t.label)
-        name, *given = tree.children
-        if tree.data == "call" and (name, len(given)) in (("I", 1), ("Uniform", 2), ("R", 2), ("Erlang", 2)):
-            arguments = [self.text.build(argument) for argument in given]
-            if name == "I":
-                return t.general("deterministic", *arguments)
-            if name == "Erlang":
-                return t.general("erlang", *reversed(arguments))
-            low, high = map(nodes.literal, arguments)
-            if name == "Uniform" or (low is not None and high == low + 1):  # R has height 1, whatever its width
-                return t.general("uniform", *arguments)
-        raise self.text.error(f"srn has no delay {quoted(delay)}. It reads I[t], Uniform[a, b] and Erlang[rate, k].")
 
     def _templates(self) -> None:
         """Add the templates. They come last, because only those that something uses need a value, or a warning."""

@@ -50,6 +50,10 @@ class Component(ABC):
     @abstractmethod
     def mean(self) -> float: ...
 
+    @property
+    def is_bounded(self) -> bool:
+        return not isinstance(self, LogSmooth)
+
     def longest(self, floor: float) -> float:
         """The time after which less than `floor` of the mean is left."""
         return self.typical

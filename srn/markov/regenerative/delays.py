@@ -15,11 +15,11 @@ from srn.markov.regenerative.components import (
     Fixed,
     Gamma,
     Lognormal,
-    LogSmooth,
     Piece,
     Resolution,
     Weibull,
 )
+from srn.markov.regenerative.expolynomial import parts_of
 from srn.markov.transient.uniformisation import MARGIN, Window, poisson, tails
 from srn.runtime.native.kernel import F64
 
@@ -101,7 +101,7 @@ class Delay(NamedTuple):
 
     @property
     def is_bounded(self) -> bool:
-        return not any(isinstance(each, LogSmooth) for _, each in self.components)
+        return all(each.is_bounded for _, each in self.components)
 
     def longest(self, floor: float) -> float:
         """The time after which less than `floor` of the mean is left."""
@@ -178,6 +178,8 @@ def _components(delay: Delay) -> Mixture:
             parts = [(mode - low, rising), (high - mode, falling)]
         case "discrete", both:
             parts = list(zip(both[len(both) // 2 :], map(Fixed, both), strict=False))
+        case "expolynomial", terms:
+            parts = list(parts_of(terms))
         case "gamma" | "erlang", (shape, rate):
             parts = [(1.0, Gamma(shape, rate))]
         case "weibull", (shape, scale):

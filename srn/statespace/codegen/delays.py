@@ -53,6 +53,8 @@ def write_delays(tables: Tables) -> dict[int, Delay]:
             if call.name == "discrete":
                 entries = [_write_length(tables, transition, call)]
                 entries += [_write_item(tables, transition, call, k) for k in range(len(call.arguments))]
+            elif call.name == "expolynomial":
+                entries = _write_terms(tables, transition, call)
             else:
                 entries = [_write_argument(tables, transition, call, k) for k in range(len(call.arguments))]
             delays[number] = Delay(call.name, tuple(entries), call.at, transition.resume, bool(transition.servers))
@@ -110,3 +112,15 @@ def _write_item(tables: Tables, transition: s.Transition, delay: s.Call, positio
     writer.call("require", [holds], node, scope, f"{subject} must be {argument.demand}.")
     writer.code.line(f"return {value}")
     return writer.code.name
+
+
+def _write_terms(tables: Tables, transition: s.Transition, delay: s.Call) -> list[str]:
+    """How many numbers the terms of an expolynomial have, and one of them. The flat net checks them as a whole."""
+    at = delay.at
+    items = tuple(item for term in delay.arguments if isinstance(term, s.ListOf) for item in term.items)
+    entries = []
+    for node in s.Literal(at, float(len(items))), s.Subscript(at, s.ListOf(at, items), (s.Name(at, ""),)):
+        writer, scope = _entry(tables, transition)
+        writer.code.line(f"return {writer.value(node, {**scope, '': writer.firing_index(RATE - HEADER)})}")
+        entries.append(writer.code.name)
+    return entries

@@ -147,11 +147,17 @@ class FlatNet:
             return self.run(entry, (), [transition, float(position), len(indices), 0, *indices])
 
         delay = self.program.delays[transition]
-        if delay.distribution != "discrete":
+        if delay.distribution not in ("discrete", "expolynomial"):
             return tuple(map(value, delay.arguments))
         length, *lists = delay.arguments
         positions = range(1, int(value(length)) + 1)
-        return tuple(value(entry, position) for entry in lists for position in positions)
+        arguments = tuple(value(entry, position) for entry in lists for position in positions)
+        if delay.distribution == "expolynomial":
+            from srn.markov.regenerative.expolynomial import fault_of
+
+            if fault := fault_of(arguments):
+                raise delay.at.error(f"the density of `{self.program.transitions[transition].name}` {fault}")
+        return arguments
 
     def firings(self, marking: Sequence[Any]) -> list[Firing]:
         out: list[Any] = []

@@ -30,7 +30,7 @@ class Delay(NamedTuple):
     """The `delay` of a transition. Each of `arguments` is an entry, which takes where a firing starts in `out`.
 
     A `discrete` delay has three: the length of its lists, and an item of each. The position of that item, from 1,
-    stands in the firing's record in place of the rate.
+    stands in the firing's record in place of the rate. An `expolynomial` has two: its numbers are one such list.
     """
 
     distribution: str

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from srn.language import syntax as s
+from srn.language.builtins import TERM_WIDTH
 from srn.language.checker import check
 from srn.language.source import Position
 from srn.statespace.reductions.pieces import Group, Pieces, expressions_of
@@ -81,6 +82,9 @@ class Written:
             if timing.delay.distribution == "discrete":
                 half = len(arguments) // 2
                 arguments = (s.ListOf(at, arguments[:half]), s.ListOf(at, arguments[half:]))
+            elif timing.delay.distribution == "expolynomial":
+                starts = range(0, len(arguments), TERM_WIDTH)
+                arguments = tuple(s.ListOf(at, arguments[k : k + TERM_WIDTH]) for k in starts)
             delay = s.Call(at, timing.delay.distribution, arguments)
         return s.transition_class(bool(timing.delay and timing.delay.resume))(
             at,

@@ -157,6 +157,8 @@ class _Exact(_Expansion):
         delay = None
         if isinstance(node.delay, s.Call) and node.delay.name in builtins.DELAYS:
             arguments = self._items(node.delay, scope) if node.delay.name == "discrete" else node.delay.arguments
+            if node.delay.name == "expolynomial":
+                arguments = [item for term in arguments if isinstance(term, s.ListOf) for item in term.items]
             delay = Delay(node.delay.name, tuple(number(argument, scope) for argument in arguments), node.resume)
         inputs, outputs, inhibit = (self._side(arcs, scope) for arcs in (node.inputs, node.outputs, node.inhibit))
         counted = self._side([arc for arc in node.inputs if arc.multiplicity is not None and node.servers], scope)

@@ -10,6 +10,7 @@ import numpy as np
 
 from srn.errors import LimitError
 from srn.markov.regenerative.delays import Delay
+from srn.markov.regenerative.expolynomial import Stretch
 from srn.runtime.native.kernel import F64
 
 Function = Callable[[F64], F64]
@@ -43,6 +44,8 @@ def shape_of(delay: Delay) -> Shape:
             return _lognormal(*arguments)
         case "gamma":
             return _gamma(*arguments)
+        case "expolynomial":
+            return _expolynomial(delay)
     raise LimitError(f"a {delay.distribution} delay cannot be solved at a time. Estimate it with `srn simulate`.")
 
 
@@ -81,6 +84,26 @@ def _triangular(low: float, mode: float, high: float) -> Shape:
         {},
         high,
     )
+
+
+def _expolynomial(delay: Delay) -> Shape:
+    stretches = [(chance / each.mass, each) for chance, each in delay.components if isinstance(each, Stretch)]
+    atoms = {each.typical: chance for chance, each in delay.components if not isinstance(each, Stretch)}
+    ends = {*atoms, *(end for _, each in stretches for end in (each.low, each.high))}
+
+    def density(x: F64) -> F64:
+        total = np.zeros_like(x)
+        for scale, each in stretches:
+            inside = (each.low <= x) & (x < each.high)
+            total[inside] += scale * each.density(x[inside])
+        return total
+
+    def tail(x: F64, above: bool) -> F64:
+        fixed = sum((chance * (x < time) for time, chance in atoms.items() if above), np.zeros_like(x))
+        return sum((scale * each.tail(x, above) for scale, each in stretches), fixed)
+
+    breaks = tuple(sorted(ends - {math.inf}))
+    return Shape(density, lambda x: tail(x, False), lambda x: tail(x, True), breaks, atoms, max(ends))
 
 
 def _weibull(shape: float, scale: float) -> Shape:

@@ -193,7 +193,8 @@ def _joined(operation: str, events: Sequence[Source]) -> Source:
 def _may_be_periodic(net: PieceNet) -> bool:
     """A piece has a limit if it keeps coming back to a state with no clock, since its stay there has a density."""
     space, ctmc = net.solver.chain
-    if all(delay.distribution not in ("deterministic", "discrete") for delay in net.program.delays.values()):
+    may_be_fixed = "deterministic", "discrete", "expolynomial"
+    if all(delay.distribution not in may_be_fixed for delay in net.program.delays.values()):
         return False
     is_moment = np.arange(ctmc.rates.size) >= ctmc.rates.size - space.moments
     is_free = ~is_moment & (ctmc.rates.matvec(is_moment.astype(float)) == 0)
