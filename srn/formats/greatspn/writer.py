@@ -12,11 +12,12 @@ from xml.etree.ElementTree import Element, SubElement, indent, tostring
 
 from srn.analysis.solve.request import Request
 from srn.formats.greatspn.lowering import Lowering
+from srn.formats.greatspn.written_densities import density
 from srn.formats.guarded_net import GuardedNet, GuardedTransition, writing_for
 from srn.formats.infix import Infix, Typed, decimal
 from srn.language import queries as q
 from srn.statespace.unfold.terms import Apply, Ask, Inexpressible, Ref, Term, apply, is_known, labels, reads_marking
-from srn.statespace.unfold.unfolded_net import Delay, blaming
+from srn.statespace.unfold.unfolded_net import blaming
 
 _TOOL = "GreatSPN"
 _KEYWORDS = """Abs Acos Act All Asin Atan Binomial CN Call Card Ceil Cos DiracDelta Erlang Exp FBA Factorial False Floor
@@ -154,7 +155,7 @@ class _GreatSpn(Infix):
         if t.timing.delay:
             if t.timing.delay.resume or servers not in (None, 1):
                 raise Inexpressible(f"a delay with `{'resume' if t.timing.delay.resume else 'servers'}`")
-            return {"type": "GEN", "delay": self._density(t.timing.delay)}
+            return {"type": "GEN", "delay": density(t.timing.delay, self._rate, self._plain_count)}
         is_real = isinstance(rate, Ref) and rate.kind == "param" and rate.label not in self.whole
         plain_rate = is_real or isinstance(rate, float)
         plain_arcs = t.counted == t.inputs and all(isinstance(times, float) for times in t.inputs.values())
@@ -162,17 +163,6 @@ class _GreatSpn(Infix):
             count = "Infinite" if servers == math.inf else self.count(servers).text
             return {"type": "EXP", "delay": self.real(rate).text, "nservers": count}
         return {"type": "EXP", "delay": self._rate(t.speed), "nservers": "1"}
-
-    def _density(self, delay: Delay) -> str:
-        first, last = (self._rate(delay.arguments[k]) for k in (0, -1))
-        match delay.distribution:
-            case "deterministic":
-                return f"I[{first}]"
-            case "uniform":
-                return f"Uniform[{first}, {last}]"
-            case "erlang":
-                return f"Erlang[{last}, {self._plain_count(delay.arguments[0])}]"
-        raise Inexpressible(f"a `{delay.distribution}` delay")
 
     def _arcs(self, t: GuardedTransition) -> Iterator[Element]:
         name = self.names[Ref("transition", t.label)]

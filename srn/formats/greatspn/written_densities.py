@@ -3,36 +3,35 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
-from srn.formats.infix import Infix
 from srn.language.builtins import TERM_WIDTH
 from srn.statespace.unfold.terms import Inexpressible, Term, apply
 from srn.statespace.unfold.unfolded_net import Delay
 
+Writer = Callable[[Term], str]
 
-def density(delay: Delay, text: Infix) -> str:
-    def real(term: Term) -> str:
-        return text.real(term).text
 
+def density(delay: Delay, real: Writer, count: Writer) -> str:
+    """`real` and `count` write an argument of either type."""
     match delay.distribution, delay.arguments:
         case "deterministic", (time,):
             return f"I[{real(time)}]"
         case "uniform", (low, high):
             return f"Uniform[{real(low)}, {real(high)}]"
         case "erlang", (stages, rate):
-            return f"Erlang[{real(rate)}, {text.count(stages).text}]"
+            return f"Erlang[{real(rate)}, {count(stages)}]"
         case "gamma", (float(shape), rate) if shape % 1 == 0:
-            return f"Erlang[{real(rate)}, {text.count(shape).text}]"
+            return f"Erlang[{real(rate)}, {count(shape)}]"
         case "discrete", both:
             pairs = zip(both, both[len(both) // 2 :], strict=False)
             return " + ".join(f"({real(chance)}) * I[{real(time)}]" for time, chance in pairs)
         case "triangular", (low, mode, high):
             if mode == apply("div", apply("add", low, high), 2.0):  # GreatSPN's own is symmetric
                 return f"Triangular[{real(low)}, {real(high)}]"
-            return " + ".join(_term(text, *each) for each in _sides(low, mode, high))
+            return " + ".join(_term(real, *each) for each in _sides(low, mode, high))
         case "expolynomial", numbers:
-            return " + ".join(_term(text, *numbers[k : k + TERM_WIDTH]) for k in range(0, len(numbers), TERM_WIDTH))
+            return " + ".join(_term(real, *numbers[k : k + TERM_WIDTH]) for k in range(0, len(numbers), TERM_WIDTH))
     raise Inexpressible(f"a `{delay.distribution}` delay")
 
 
@@ -45,10 +44,7 @@ def _sides(low: Term, mode: Term, high: Term) -> Iterator[tuple[Term, ...]]:
             yield apply("mul", slope, apply("sub", 0.0, foot)), 0.0, 0.0, start, end
 
 
-def _term(text: Infix, factor: Term, power: Term, rate: Term, start: Term, end: Term) -> str:
-    def real(term: Term) -> str:
-        return text.real(term).text
-
+def _term(real: Writer, factor: Term, power: Term, rate: Term, start: Term, end: Term) -> str:
     if start == end:
         decay = apply("exp", apply("sub", 0.0, apply("mul", rate, start))) if rate != 0 else 1.0
         size = apply("mul", factor, apply("pow", start, power)) if power != 0 else factor
