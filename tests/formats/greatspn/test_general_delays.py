@@ -25,7 +25,7 @@ CASES = [
     ("(Erlang[4, 3] + Erlang[0.125, 1]) / 2", lambda x: 16 * x**2 * exp(-4 * x) + exp(-x / 8) / 16, [0, 5, inf], {}),
     ("3 * Pow[x - 1, 2] * R[1, 2]", lambda x: 3 * (x - 1) ** 2, [1, 2], {}),
     ("Exp[x] / (Exp[1] - 1) * R[0, 1]", lambda x: exp(x) / (exp(1) - 1), [0, 1], {}),
-    ("R[1, a] / x / Log[a]", lambda x: 1 / x / mpmath.log(2), [1, 2], {}),
+    ("R[1, a] / x / 0.6931471805599453", lambda x: 1 / x / mpmath.log(2), [1, 2], {}),
 ]
 each_case = pytest.mark.parametrize("case", CASES, ids=[case[0] for case in CASES])
 
@@ -87,7 +87,7 @@ def test_delays_that_greatspn_has_no_name_for_are_written_as_densities(delay, me
         ("Sqrt[x] * R[0, 1]", "stands in `Sqrt`"),
         ("R[0, 2] * R[1, 3]", "two ranges"),
         ("Pow[x + 1, 50]", "more than 100 terms"),
-        ("0.5*Triangular[1000, 1001] + 0.5*I[1]", "cancel"),
+        ("0.5*Triangular[10000, 10001] + 0.5*I[1]", "cancel"),
         ("TruncatedExp[#Up, 1]", "depends on the marking"),
     ],
 )

@@ -71,7 +71,7 @@ def test_general_delays_and_a_parameter_without_a_value(tmp_path, delay, definit
 @pytest.mark.parametrize(
     ("how", "message"),
     [
-        ({"definitions": None}, "shop.net:29:1: .*`.def` file, which is missing"),
+        ({"definitions": None}, "shop.net:30:1: .*`.def` file, which is missing"),
         ({"net": None, "name": "shop.def"}, "`.net` file that holds its net is missing"),
         ({"definitions": DEF.replace("|3", "|4")}, r"no formula `\|3`"),
         ({"definitions": DEF.replace("lam", "lamb")}, "shop.def:2:1: .*no constant `lamb`"),
