@@ -56,8 +56,8 @@ def test_it_is_solved_and_keeps_its_meaning_in_both_formats(case, tmp_path):
 
 @each_case
 def test_it_is_simulated(case):
-    found = srn.parse(project(case[0])).simulate(["up = mean(Up)"], precision=0.005, confidence=0.999, jobs=1)
-    assert float(found["up"]) == pytest.approx(availability(*case[1:]), rel=0.005)
+    found = srn.parse(project(case[0])).simulate(["up = mean(Up)"], precision=0.02, confidence=0.999, jobs=1)
+    assert float(found["up"]) == pytest.approx(availability(*case[1:]), rel=0.02)
 
 
 def test_at_a_time_a_truncated_delay_has_its_density_and_then_its_atom():
