@@ -8,6 +8,7 @@ from __future__ import annotations
 from typing import NamedTuple
 
 from srn.language import syntax as s
+from srn.language import tree
 from srn.statespace.codegen.records import HEADER, RATE
 from srn.statespace.codegen.rewards import ModelCode
 from srn.statespace.codegen.tables import Delay, Tables
@@ -119,8 +120,17 @@ def _write_terms(tables: Tables, transition: s.Transition, delay: s.Call) -> lis
     at = delay.at
     items = tuple(item for term in delay.arguments if isinstance(term, s.ListOf) for item in term.items)
     entries = []
-    for node in s.Literal(at, float(len(items))), s.Subscript(at, s.ListOf(at, items), (s.Name(at, ""),)):
+    for node in s.Literal(at, float(len(items))), _chosen(items, 1):
         writer, scope = _entry(tables, transition)
         writer.code.line(f"return {writer.value(node, {**scope, '': writer.firing_index(RATE - HEADER)})}")
         entries.append(writer.code.name)
     return entries
+
+
+def _chosen(items: tuple[s.Expression, ...], first: int) -> s.Expression:
+    """The item at the position that is asked for, found by halving, so that no other is computed."""
+    if len(items) == 1:
+        return items[0]
+    at, half = items[0].at, len(items) // 2
+    is_early = tree.row([s.Name(at, ""), s.Literal(at, float(first + half))], [s.Name(at, "lt")])
+    return s.Cases(at, (is_early,), (_chosen(items[:half], first), _chosen(items[half:], first + half)))

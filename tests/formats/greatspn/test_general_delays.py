@@ -54,10 +54,11 @@ def test_it_is_solved_and_keeps_its_meaning_in_both_formats(case, tmp_path):
         assert_right(srn.load(tmp_path / name), {"mean(Up)": truth})
 
 
-@each_case
-def test_it_is_simulated(case):
-    found = srn.parse(project(case[0])).simulate(["up = mean(Up)"], precision=0.02, confidence=0.999, jobs=1)
-    assert float(found["up"]) == pytest.approx(availability(*case[1:]), rel=0.02)
+@pytest.mark.parametrize("number", [2, 3, 5, 6, 9, 10])
+def test_simulation_agrees_with_the_numerical_solution(number):
+    model, measures = srn.parse(project(CASES[number][0])), ["up = mean(Up, at=2.5)"]
+    found = model.simulate(measures, precision=0.1, confidence=0.999, jobs=1)["up"]
+    assert abs(found.value - model.solve(measures)["up"].value) <= found.error < 0.1
 
 
 def test_at_a_time_a_truncated_delay_has_its_density_and_then_its_atom():

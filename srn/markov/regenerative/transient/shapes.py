@@ -99,7 +99,7 @@ def _expolynomial(delay: Delay) -> Shape:
         return total
 
     def tail(x: F64, above: bool) -> F64:
-        fixed: F64 = sum((chance * (x < time) for time, chance in atoms.items() if above), np.zeros_like(x))
+        fixed: F64 = (x[:, None] < np.array([*atoms])) @ np.array([*atoms.values()]) if above else np.zeros_like(x)
         return sum((scale * each.tail(x, above) for scale, each in stretches), fixed)
 
     breaks = tuple(sorted(ends - {math.inf}))
