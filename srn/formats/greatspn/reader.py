@@ -176,7 +176,7 @@ class _Reader:
             t.exponential(rate)
         elif not (plain or self.colours.keeps_servers(t.label, rate)):
             self._one_server(t, rate, "the rate is not a number or a real constant. For more servers, make it one.")
-        elif t.takes_tokens or not t.inhibitors:
+        elif t.takes_tokens or not (t.inhibitors or self.wiring.coloured[t.label].coloured_inhibitors):
             t.exponential(rate, servers)
         elif servers == math.inf:
             t.warn("read with one server. With an inhibitor and no input, GreatSPN's solvers take a huge number.")
