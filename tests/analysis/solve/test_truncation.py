@@ -138,7 +138,7 @@ def test_a_fault_among_the_kept_markings_is_reported_with_its_path():
 
 
 def test_an_assertion_beyond_the_kept_markings_gets_a_note():
-    notes = srn.parse(f"{QUEUE} assert jobs < 1e6").solve("m = prob(jobs == 0, at=1)").notes
+    notes = srn.parse(f"{QUEUE} assert jobs < 1e6").solve("m = prob(jobs == 0, at=1)", truncate=True).notes
     assert "`assert` was checked only" in notes[0]
 
 
