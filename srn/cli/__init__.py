@@ -13,7 +13,7 @@ from contextlib import suppress
 import click
 
 from srn.cli.commands import srn
-from srn.cli.terminal import Status
+from srn.cli.terminal import Status, choose_encoding
 from srn.errors import Error, LimitError, ModelError, UsageError
 
 _SECONDS_TO_LEAVE_FINALIZER = 0.1  # empirical: ample for a finalizer, and too short for a person to notice
@@ -69,8 +69,7 @@ def main() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # its idle threads would compete with srn's own
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     for stream in (sys.stdout, sys.stderr):
-        with suppress(AttributeError):
-            stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
+        choose_encoding(stream)
     status = run()
     for stream in (sys.stdout, sys.stderr):
         with suppress(OSError):

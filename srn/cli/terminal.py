@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import io
 import os
 import sys
 import time
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from enum import IntEnum
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, TextIO
 
 import click
 
@@ -34,6 +35,20 @@ class Status(IntEnum):
     LIMIT = 3  # the tolerance, the limit on markings, or the machine
     INTERNAL_ERROR = 70  # EX_SOFTWARE of sysexits.h
     INTERRUPTED = 130  # what shells give for a program that SIGINT ended
+
+
+def _columns(stream: TextIO) -> int:
+    """The width of the terminal that shows this output, or 0 if none does. Windows calls NUL a terminal of no size."""
+    with suppress(AttributeError, OSError, ValueError):
+        if stream.isatty():
+            return os.get_terminal_size(stream.fileno()).columns or _USUAL_COLUMNS
+    return 0
+
+
+def choose_encoding(stream: TextIO) -> None:
+    """Files and pipes get UTF-8, whatever the locale. A terminal keeps its encoding, with escapes for what it lacks."""
+    if isinstance(stream, io.TextIOWrapper):
+        stream.reconfigure(encoding=stream.encoding if _columns(stream) else "utf-8", errors="backslashreplace")
 
 
 def warn(warnings: Iterable[str], notes: Iterable[str] = ()) -> None:
@@ -63,14 +78,14 @@ def progress_line() -> Iterator[progress.Listener]:
 
     If standard error is no terminal, it prints only the notice of the first compilation.
     """
-    on_terminal = sys.stderr.isatty()
+    on_terminal = _columns(sys.stderr) > 0
     due = time.monotonic() + _SECONDS_BEFORE_PROGRESS
     shown = 0  # characters on the line, which the next text must cover
 
     def write(text: str) -> None:
         nonlocal shown
         if text or shown:
-            text = text[: (os.get_terminal_size(sys.stderr.fileno()).columns or _USUAL_COLUMNS) - 1]
+            text = text[: (_columns(sys.stderr) or _USUAL_COLUMNS) - 1]
             sys.stderr.write(f"\r{text.ljust(shown)}\r")
             sys.stderr.flush()
         shown = len(text)

@@ -14,6 +14,7 @@ from queue import SimpleQueue
 from typing import TypeVar
 
 from srn.errors import LimitError
+from srn.runtime import system
 
 T = TypeVar("T")
 
@@ -21,14 +22,12 @@ _ASSUMED_MEMORY = 8 << 30  # where the system does not say
 _UNLIMITED = 1 << 62  # systems write "no limit" as a number beyond this
 _USABLE_SHARE = 0.9  # of the free memory; empirical, and the rest is left to the system
 _ALWAYS_FITS = 1 << 24  # bytes that are not worth asking the system about; empirical
-_CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
 
 def cores() -> int:
-    """How many cores this process may use."""
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
+    """How many cores this process may use: those that it may run on, within its container's quota."""
+    count = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return min(count, system.container_cores() or count)
 
 
 def _address_space() -> int:
@@ -48,12 +47,7 @@ def address_space_is_limited() -> bool:
 @cache
 def total_memory() -> int:
     """Bytes that this process may use: the least of the machine's, the container's and the process's limit."""
-    limits = [_address_space()]
-    with suppress(AttributeError, ValueError, OSError):
-        limits.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
-    for file in _CONTAINER_LIMITS:
-        with suppress(ValueError, OSError):
-            limits.append(int(Path(file).read_text()))
+    limits = [_address_space(), system.memory()[0] or 0, *system.container_memory()]
     return min((limit for limit in limits if 0 < limit < _UNLIMITED), default=_ASSUMED_MEMORY)
 
 
@@ -63,9 +57,8 @@ def free_memory() -> int:
     with suppress(OSError, ValueError, IndexError):
         mapped, resident = Path("/proc/self/statm").read_text().split()[:2]
         free -= int(mapped if free == _address_space() else resident) * os.sysconf("SC_PAGE_SIZE")
-        available_kib = int(Path("/proc/meminfo").read_text().split("MemAvailable:")[1].split()[0])
-        free = min(free, 1024 * available_kib)
-    return int(_USABLE_SHARE * free)
+    available = system.memory()[1]
+    return int(_USABLE_SHARE * (free if available is None else min(free, available)))
 
 
 def fits(size: float) -> bool:

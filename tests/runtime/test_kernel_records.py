@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 from srn.runtime import files, machine
-from srn.runtime.native import build, definition, jit, library
+from srn.runtime.native import build, definition, jit, library, sources
 from srn.runtime.native.kernel import F64, I64, Entries, Entry, Kernel, Labels, helper, kernel, policy, record
 from srn.runtime.native.primitives import call
 
@@ -141,7 +141,8 @@ def test_a_record_of_another_module_needs_its_mark(monkeypatch):
 def package(tmp_path, monkeypatch):
     """An empty folder that the library takes for the package."""
     monkeypatch.setattr(files, "PACKAGE", tmp_path / "srn")
-    monkeypatch.setattr(library, "_sources", library._sources.__wrapped__)
+    monkeypatch.setattr(sources, "find", sources.find.__wrapped__)
+    monkeypatch.setenv("SRN_CACHE_DIR", str(tmp_path / "cache"))
     (files.PACKAGE / "a/b/c").mkdir(parents=True)
     return files.PACKAGE
 
@@ -150,7 +151,7 @@ def test_kernels_are_found_at_any_depth(package):
     for name in ("top", "a/one", "a/b/c/three"):
         (package / f"{name}.py").write_text("\n@kernel\ndef f(): ...")
     (package / "a/without.py").write_text("def f(): ...")
-    assert set(library._sources()) == {"srn.top", "srn.a.one", "srn.a.b.c.three"}
+    assert set(sources.find()[1]) == {"srn.top", "srn.a.one", "srn.a.b.c.three"}
 
 
 def test_a_changed_record_changes_the_key_of_the_cache(package):
@@ -159,3 +160,40 @@ def test_a_changed_record_changes_the_key_of_the_cache(package):
         (package / "a/layout.py").write_text(f"\n@record\nclass Pair(NamedTuple):\n    {fields}\n")
         keys.add(library._stem(library.SOLVER))
     assert len(keys) == 2
+
+
+@pytest.mark.parametrize(
+    ("imports", "name"), [("from srn.a.near import STEP as S", "S"), ("from srn.a import near", "near.STEP")]
+)
+def test_the_key_follows_the_constants_that_kernels_read(package, imports, name):
+    (package / "top.py").write_text(
+        f"{imports}\nfrom srn.other import X\nTWICE = 2 * {name}\n@kernel\ndef f(): return TWICE\ndef g(): return X"
+    )
+    (package / "a/near.py").write_text("from srn.a.b.far import BASE\nSTEP, MORE = BASE + 1, 0")
+
+    def key(base, other):
+        (package / "a/b/far.py").write_text(f"BASE = {base}")
+        (package / "other.py").write_text(f"X = {other}")
+        return library._stem(library.SOLVER)
+
+    assert key(1, 1) == key(1, 22) != key(2, 22)
+
+
+def test_the_package_is_searched_again_only_when_it_changes(package, monkeypatch):
+    (package / "top.py").write_text("\n@kernel\ndef f(): ...")
+    (package / "later.py").write_text("")
+    first = sources.find()
+    with monkeypatch.context() as patch:
+        patch.delattr(sources, "_search")
+        assert sources.find() == first
+    (package / "later.py").write_text("\n@kernel\ndef g(): ...")
+    assert sources.find()[1] == ["srn.later", "srn.top"]
+
+
+def test_an_entry_of_another_processor_or_system_does_not_count_as_cached(package, monkeypatch):
+    files.write_cache(library._name(library.SOLVER), b"code")
+    assert library.is_cached.__wrapped__()
+    for owner, name, value in [(jit, "processor", lambda: ("other", "")), (library.sys, "platform", "other")]:
+        with monkeypatch.context() as patch:
+            patch.setattr(owner, name, value)
+            assert not library.is_cached.__wrapped__()

@@ -8,31 +8,19 @@ from __future__ import annotations
 
 import ctypes
 import os
-import re
+import sys
 import zlib
 from collections.abc import Callable
 from functools import cache
 from typing import Any
 
 from srn.runtime import files, progress
-from srn.runtime.native import jit
+from srn.runtime.native import jit, sources
 from srn.runtime.native.definition import Definition
 
 _SCALARS: dict[str, Any] = {"int": ctypes.c_int64, "Entry": ctypes.c_int64, "float": ctypes.c_double, "None": None}
 SOLVER, SIMULATOR = PARTS = "solver", "simulator"
-_MARKER = rb"\n@(lengthy_kernel|kernel|helper|record)\b"
 _loaded: dict[str, jit.Code] = {}
-
-
-@cache
-def _sources() -> dict[str, bytes]:
-    """The text of every module that has a part in the library, by its name. They are found without importing them."""
-    sources = {}
-    for path in sorted(files.PACKAGE.rglob("*.py")):
-        text = path.read_bytes()
-        if path.parent.name == "native" or re.search(_MARKER, text):
-            sources[".".join(path.relative_to(files.PACKAGE.parent).with_suffix("").parts)] = text
-    return sources
 
 
 def _part(module: str) -> str:
@@ -40,9 +28,14 @@ def _part(module: str) -> str:
 
 
 def _stem(part: str) -> str:
-    """The start of the name of a part's cache file. It changes with the text of any of the sources."""
-    text = b"".join(_sources().values())
-    return f"{part}-{zlib.crc32(text):08x}{zlib.adler32(text):08x}"
+    """The start of the name of a part's cache file. It changes with the system, and with the text of any source."""
+    return f"{part}-{sys.platform}-{sources.find()[0]}"
+
+
+def _name(part: str) -> str:
+    """The name of a part's cache file for this processor."""
+    machine = jit.llvm().get_process_triple(), *jit.processor()
+    return f"{_stem(part)}-{zlib.crc32(repr(machine).encode()):08x}.o"
 
 
 def is_loaded() -> bool:
@@ -51,20 +44,24 @@ def is_loaded() -> bool:
 
 @cache
 def is_cached() -> bool:
-    return files.is_cached(f"{_stem(SOLVER)}-*")
+    """Whether the solver's kernels would load with no compiling. The cheaper questions come first."""
+    if not (files.is_cached(f"{SOLVER}-*") and files.is_cached(f"{_stem(SOLVER)}-*")):
+        return False
+    with jit.lock:
+        return files.read_cache(_name(SOLVER)) is not None
 
 
 def load(part: str) -> jit.Code:
     """The machine code of one part, which is compiled first unless the cache has it for this processor."""
     with jit.lock:
         if part not in _loaded:
-            name = f"{_stem(part)}-{zlib.crc32(repr(jit.processor()).encode()):08x}.o"
+            name = _name(part)
             object_code = files.read_cache(name)
             if object_code is None:
                 progress.report(progress.COMPILING)
                 from srn.runtime.native import build
 
-                object_code = build.object_code(module for module in _sources() if _part(module) == part)
+                object_code = build.object_code(module for module in sources.find()[1] if _part(module) == part)
                 files.write_cache(name, object_code)
             _loaded[part] = jit.Code(object_code)
         return _loaded[part]
