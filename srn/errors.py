@@ -63,6 +63,6 @@ def nearest(name: str, known: Iterable[str]) -> str:
     """A sentence that offers the known name nearest to `name`, or nothing if none is near."""
     import difflib
 
-    by_lower = {candidate.casefold(): candidate for candidate in known}
+    by_lower = {candidate.casefold(): candidate for candidate in known if candidate != name}
     matches = difflib.get_close_matches(name.casefold(), by_lower, n=1, cutoff=_SIMILARITY)
     return f" Did you mean `{by_lower[matches[0]]}`?" if matches else ""

@@ -7,7 +7,7 @@ model declares no measure, and can be asked for by name, as `tokens[p]` or `thro
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 from srn.errors import UsageError, nearest
@@ -60,15 +60,18 @@ def select(statements: Sequence[s.Node], net: CheckedNet, specs: Sequence[Measur
     if not specs and declared:
         return Selection(net, [RequestedMeasure(symbol) for symbol in declared.values()])
     of_parts = {name: each for name, each in net.symbols.items() if "." in name and isinstance(each.node, s.Measure)}
+    constants = {name for name, symbol in net.symbols.items() if symbol.is_constant}
     defaults = {choice.name: choice for choice in _defaults(net)}
-    chosen = [_interpret(spec, declared | of_parts, defaults) for spec in specs] or list(defaults.values())
+    chosen = [_interpret(spec, declared | of_parts, defaults, constants) for spec in specs] or list(defaults.values())
     if added := {choice.name: choice.definition for choice in chosen if choice.definition is not None}:
         net = check(statements, list(added.values()))
     symbols = net.symbols | {symbol.name: symbol for symbol in net.added}
     return Selection(net, list(dict.fromkeys(RequestedMeasure(symbols[each.name], each.of) for each in chosen)))
 
 
-def _interpret(spec: MeasureSpec, declared: Mapping[str, Symbol], defaults: Mapping[str, _Choice]) -> _Choice:
+def _interpret(
+    spec: MeasureSpec, declared: Mapping[str, Symbol], defaults: Mapping[str, _Choice], constants: Collection[str]
+) -> _Choice:
     if isinstance(spec, s.Measure):
         return _Choice(spec.name, spec)
     text = Source(spec.strip(), _SOURCE).text
@@ -76,7 +79,7 @@ def _interpret(spec: MeasureSpec, declared: Mapping[str, Symbol], defaults: Mapp
         return _Choice(text, None)
     if text in defaults:
         return defaults[text]
-    if text.isidentifier() or not text:
+    if (text.isidentifier() and text not in constants) or not text:
         advice = nearest(text, declared) or f" It has {', '.join(declared) or 'none'}; add one as 'name = prob(…)'."
         raise UsageError(f"the model has no measure `{text}`.{advice}")
     measure = _parse_definition(text, declared) if _DEFINITION.match(text) else _parse_expression(text)

@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import itertools
 import math
+import re
 import unicodedata
 from collections.abc import Iterable, Mapping
+from decimal import Decimal
 from numbers import Real
 from typing import Any
 
@@ -21,6 +23,7 @@ from srn.language import syntax as s
 from srn.language.checker import check
 from srn.language.net import CheckedNet
 from srn.language.source import Source
+from srn.results.values import Estimate
 from srn.statespace.codegen.operations import Value
 
 _MOST_POINTS = 1_000_000  # of a grid, which is held in memory whole. Empirical: more is most likely a mistyped step.
@@ -52,6 +55,8 @@ def value(name: str, given: Any, depth: int = 0) -> Value:
         return _evaluate(name, given)
     if isinstance(given, np.ndarray | np.generic):
         given = given.tolist()
+    if isinstance(given, Decimal | Estimate) and given == given:
+        given = float(given)
     if isinstance(given, list | tuple | range) and depth < _DEEPEST_LIST:
         return tuple(value(name, item, depth + 1) for item in given)
     if isinstance(given, Real) and (abs(given) < _LARGEST or abs(given) == math.inf):  # type: ignore[operator]
@@ -70,9 +75,23 @@ def _evaluate(name: str, text: str) -> Value:
         raise UsageError(str(error)) from None
 
 
+def _listed(name: str, text: str) -> Value:
+    """The values in a text that has commas between them."""
+    if re.search(r"[0-9],0[0-9]", text) and "[" not in text:
+        from srn.language.syntax_fixes import without_thousands
+
+        joined = without_thousands(text)
+        example = joined if not re.search(r",0[0-9]", joined) else "0.05,1.5,20000"
+        raise UsageError(
+            f"a comma separates values, so `{text}` cannot have one inside a number. "
+            f"Write numbers without separators and with a decimal point, as in {name}={example}."
+        )
+    return value(name, f"[{text}]")
+
+
 def interval(name: str, given: Any) -> tuple[float, float]:
     """The ends of an interval, given as two numbers or as the text "low,high"."""
-    ends = value(name, f"[{given}]" if isinstance(given, str) else given)
+    ends = _listed(name, given) if isinstance(given, str) else value(name, given)
     if not (isinstance(ends, tuple) and len(ends) == 2 and all(map(_is_finite, ends)) and ends[0] < ends[1]):
         raise UsageError(
             f"the interval of `{name}` is two numbers, the lower first, as in {name}=0.1,5. It is {given}."
@@ -93,7 +112,7 @@ def _axis(name: str, given: Any) -> list[Value]:
         return _range(name, given, "..")
     if ":" in given:
         return _range(name, given, ":")
-    return list(value(name, f"[{given}]"))
+    return list(_listed(name, given))
 
 
 def _range(name: str, text: str, separator: str) -> list[Value]:

@@ -23,6 +23,7 @@ from srn.runtime.progress import reporting_to
 if TYPE_CHECKING:
     from srn import Point, Result, Sensitivities, Sweep
 
+_NO_CSV = (".xlsx", ".xlsm", ".xls", ".ods", ".tsv", ".parquet", ".html", ".xml", ".pdf", ".png", ".svg")
 Found = TypeVar("Found", bound="Result | Sensitivities")
 
 
@@ -127,10 +128,14 @@ def sweep(
     source.protect(output)
     if json_file:
         files.require_writable(json_file)
+    elif output and output.suffix.lower() in _NO_CSV:
+        warn([f"{output} will hold CSV text, whatever its name says. End it with .csv, and a spreadsheet opens it."])
 
     def on_point(so_far: Sweep) -> None:
-        progress("")
-        warn_of_points(so_far.points[-1:])
+        latest = so_far[-1]
+        if latest.warnings or latest.notes or latest.failure or (as_csv and not output):
+            progress("")
+        warn_of_points([latest])
         if as_csv and not output:
             click.echo(views.latest_point_csv(so_far), nl=False)
 
@@ -141,6 +146,7 @@ def sweep(
             grid, output=None if json_file else output, resume=resume, on_point=on_point, progress=progress, **how
         )
     if json_file:
+        files.keep_backup(json_file)
         files.write_whole(json_file, views.to_json(result.to_dict()).encode())
     if as_json or not (as_csv or output):
         sys.stdout.write(views.to_json(result.to_dict()) if as_json else views.sweep_table(result))
@@ -168,7 +174,7 @@ def optimize(source: ModelFile, as_json: bool, over: list[str], between: list[st
     sys.stdout.write(views.to_json(optimum.to_dict()) if as_json else views.optimum_table(optimum))
     points = [*optimum.failed, *optimum.best]
     warn_of_points(points)
-    warn(optimum.warnings)
+    warn(optimum.warnings, optimum.notes)
     if as_json and not optimum.best:  # the table says so already
         warn(["no point is feasible."])
     return _status(optimum.warnings, points)

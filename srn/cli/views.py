@@ -9,7 +9,6 @@ import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
-from srn.results import tables
 from srn.results.tables import aligned, rounded_up, supported_digits
 from srn.results.values import Derivative, Estimate, LongCount, Point, Step, cell, csv_rows
 
@@ -42,18 +41,11 @@ def to_json(content: Any) -> str:
 
 
 def result_table(result: Result) -> str:
-    """The measures, and below them the number of markings, unless the model is only formulas."""
-    rows = [[name, supported_digits(e), rounded_up(e.error), tables.method_of(e)] for name, e in result.items()]
-    text = aligned([_MEASURE_HEAD, *rows])
-    if result.states["tangible"] + result.states["vanishing"] > 1:
-        text += f"\n{tables.markings(result.states, result.reduction)}\n"
-    return text
+    return f"{result}\n"
 
 
 def simulation_table(found: Simulation) -> str:
-    """The measures, and below them how the simulation ran."""
-    rows = [[name, tables.simulated_digits(e), rounded_up(e.error), e.method] for name, e in found.items()]
-    return aligned([_MEASURE_HEAD, *rows]) + f"\n{found._summary()}\n"
+    return f"{found}\n"
 
 
 def result_csv(result: Result) -> str:
@@ -62,7 +54,7 @@ def result_csv(result: Result) -> str:
 
 
 def sweep_table(sweep: Sweep) -> str:
-    return aligned(list(tables.point_rows(sweep.parameters, sweep.measures, sweep)))
+    return f"{sweep}\n"
 
 
 def latest_point_csv(so_far: Sweep) -> str:
@@ -72,11 +64,7 @@ def latest_point_csv(so_far: Sweep) -> str:
 
 
 def optimum_table(optimum: Optimum) -> str:
-    if optimum.value is None:
-        return tables.NONE_FEASIBLE
-    best = optimum.best
-    table = aligned(list(tables.point_rows(list(best[0].parameters), tables.measures_of(best), best)))
-    return f"The best {optimum.objective} is {supported_digits(optimum.value)}, at:\n\n{table}"
+    return f"{optimum}\n"
 
 
 def sensitivity_table(found: Sensitivities) -> str:

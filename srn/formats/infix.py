@@ -22,7 +22,7 @@ QUERY, _OR, _AND, _COMPARISON, _SUM, _PRODUCT, _ATOM = range(7)  # the ranks, fr
 _RANKS = {"or": _OR, "and": _AND, "add": _SUM, "sub": _SUM, "mul": _PRODUCT, "div": _PRODUCT}
 _RANKS |= dict.fromkeys(("lt", "le", "gt", "ge", "eq", "ne"), _COMPARISON)
 _SIGNS = {"add": "+", "sub": "-", "mul": "*", "div": "/", "lt": "<", "le": "<=", "gt": ">", "ge": ">=", "ne": "!="}
-_OF_REALS = ("sqrt", "exp", "log", "pow")
+_OF_REALS = ("sqrt", "exp", "log", "log10", "log2", "pow")
 
 
 class Typed(NamedTuple):

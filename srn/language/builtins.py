@@ -4,6 +4,8 @@ import math
 from typing import NamedTuple
 
 FUNCTIONS = {"abs": 1, "floor": 1, "ceil": 1, "sqrt": 1, "exp": 1, "log": 1, "len": 1, "factorial": 1}
+_LATER_FUNCTIONS = ("log10", "log2", "sin", "cos", "round")
+FUNCTIONS |= dict.fromkeys(_LATER_FUNCTIONS, 1)
 FUNCTIONS |= {"choose": 2, "binomial": 3, "hypergeometric": 4}
 DELAYS = {
     "deterministic": 1, "uniform": 2, "triangular": 3, "discrete": 2,
@@ -55,10 +57,11 @@ RANDOM = ("time_to", "mtta", "total", "sojourn")  # the queries whose value is t
 ORDERS = ("fifo", "random")
 
 TIME = "time"
-VALUES = ("inf", TIME)  # the built-ins that are no functions
+CONSTANTS = {"inf": math.inf, "pi": math.pi}
+VALUES = (*CONSTANTS, TIME)  # the built-ins that are no functions
 
 NAMES = frozenset({*VALUES, *FUNCTIONS, *FOLDS, *QUERIES})
 
 # The readers of other tools' files rename what has one of these names, since their expressions may need the built-in.
 # Settings and stored sweeps depend on the names that they give, so no name may join this set.
-AVOIDED_BY_READERS = NAMES - {"sojourn", "quantile", "deviation", TIME}
+AVOIDED_BY_READERS = NAMES - {"sojourn", "quantile", "deviation", TIME, "pi", *_LATER_FUNCTIONS}

@@ -45,6 +45,9 @@ def syntax_error(source: Source, failure: lark.UnexpectedInput, parse: Callable[
     """The error to show for a failure of `parse`, which is tried again on corrected text."""
     stop = _stop(source, failure)
     if correction := stop.correction():
+        if correction.other:
+            other = _with_further_fixes(correction._replace(line=correction.other), parse, second=True).line
+            correction = correction._replace(other=other)
         return _with_further_fixes(correction, parse).error()
     if stop.at_end:
         return stop.at.error(f"the text ends too soon. Expected {_expectation(stop)}.")
@@ -60,7 +63,7 @@ def _stop(source: Source, failure: lark.UnexpectedInput) -> _Stop:
     return _Stop(Position(source, failure.line, failure.column), expected, at_end=False)
 
 
-def _with_further_fixes(correction: Correction, parse: Callable[[Source], object]) -> Correction:
+def _with_further_fixes(correction: Correction, parse: Callable[[Source], object], second: bool = False) -> Correction:
     """Correct the same line until it parses or no fix applies. The position and the reason stay those of the first."""
     source = correction.at.source
     number = correction.at.line
@@ -76,7 +79,7 @@ def _with_further_fixes(correction: Correction, parse: Callable[[Source], object
             further = _stop(corrected, failure).correction()
         if further is None or further.at.line != number:
             break
-        correction = correction._replace(line=further.line)
+        correction = correction._replace(line=(second and further.other) or further.line)
     return correction
 
 

@@ -15,6 +15,25 @@ Bound = frozenset[str]  # the indices and formal arguments in scope, which hide 
 
 _SUGGESTIONS = 20  # a search for the nearest name is slow, and only so many errors are shown
 
+# Functions of other tools. The nearest name would be another function, and so give another number.
+_CALLED_HERE = {"all": "every", "ln": "log", "prod": "product", "ceiling": "ceil", "comb": "choose"}
+_CALLED_HERE |= dict.fromkeys(("std", "stdev", "stddev", "sd"), "deviation")
+_TIMES = ("at", "until", "by", "from", "before", "t", "time")
+_FORMULAS = {
+    **dict.fromkeys(("variance", "var"), "The variance is the square of the `deviation`: `deviation(…) ^ 2`."),
+    "median": "The median is a quantile: `quantile(…, 0.5)`.",
+    "percentile": "Use `quantile` with a share: the 99th percentile is `quantile(…, 0.99)`.",
+    **dict.fromkeys(("pow", "power"), "A power is written `a ^ b`."),
+    "mod": "A remainder is written `a % b`.",
+    "tan": "Write `sin(…) / cos(…)`.",
+    "log1p": "Write `log(1 + …)`.",
+    "expm1": "Write `exp(…) - 1`.",
+    "exp2": "Write `2 ^ …`.",
+    **dict.fromkeys(("sinh", "cosh", "tanh"), "Write it with `exp`."),
+    **dict.fromkeys(("asin", "acos", "atan"), "There are no inverses of `sin` and `cos`. Give the value as a number."),
+    "sign": "Write `(x > 0) - (x < 0)`.",
+}
+
 
 class NameChecker:
     """Checks the syntax that belongs to the symbol `user`, and enters what it mentions in `user.uses`.
@@ -83,16 +102,29 @@ class NameChecker:
                 self.expression(part.amount, bound.union(part.formals))
         elif isinstance(node, s.Fold):
             if node.name not in builtins.FOLDS:
-                self._fail(node, f"`{node.name}` cannot run over an index. Use one of {', '.join(builtins.FOLDS)}.")
+                message = f"`{node.name}` cannot run over an index. Use one of {', '.join(builtins.FOLDS)}."
+                meant = _CALLED_HERE.get(node.name, "")
+                is_fold = meant in builtins.FOLDS
+                self.errors.append(node.at.replacing(node.name, meant, message) if is_fold else node.at.error(message))
             self.expression(node.body, self._family(node.family, bound))
         elif isinstance(node, s.Call) and self.net.is_query(node):
             self._query(node, bound)
+        elif isinstance(node, s.Call) and (family := self._folded_family(node, bound)):
+            self.errors.append(_fold_written_out(node, family))
         elif not self.net.is_time(node):
             if isinstance(node, s.Call):
                 self._call(node, bound)
             elif isinstance(node, s.Inner):
                 self._inner(node)
             self._each(node.children(), bound)
+
+    def _folded_family(self, node: s.Call, bound: Bound) -> s.Place | s.Measure | None:
+        """The family that stands alone in a call such as `sum(down)`."""
+        if node.name not in builtins.FOLDS or not self._is_built_in(node.name) or len(node.arguments) != 1:
+            return None
+        (argument,) = node.arguments
+        symbol = self.net.lookup(argument.name) if isinstance(argument, s.Name) and argument.name not in bound else None
+        return symbol.node if symbol and isinstance(symbol.node, s.Place | s.Measure) and symbol.node.family else None
 
     def _each(self, nodes: Iterable[s.Node], bound: Bound) -> None:
         for node in nodes:
@@ -139,6 +171,11 @@ class NameChecker:
         elif name != small and small in grammar.reserved_words() | builtins.NAMES and not self.net.lookup(small):
             message = f"{unknown} Keywords and built-ins are written in small letters."
             self.errors.append(node.at.replacing(re.escape(name), small, message))
+        elif isinstance(node, s.Call) and name in _CALLED_HERE and self._is_built_in(_CALLED_HERE[name]):
+            message = f"{unknown} Here it is called `{_CALLED_HERE[name]}`."
+            self.errors.append(node.at.replacing(re.escape(name), _CALLED_HERE[name], message))
+        elif isinstance(node, s.Call) and name in _FORMULAS:
+            self._fail(node, f"{unknown} {_FORMULAS[name]}")
         else:
             advice = self._nearest(name, self._visible(bound, kind)) or " Declare it, or correct its spelling."
             self._fail(node, unknown + advice)
@@ -206,7 +243,10 @@ class NameChecker:
                 continue
             message = f"`{owner}` has no argument `{key.name}`."
             takes = f" It takes {', '.join(known) or 'none'}."
-            if owner in builtins.QUERIES and (self.net.lookup(key.name) or not nearest(key.name, known)):
+            times = [name for name in known if name in _TIMES]
+            if owner in builtins.QUERIES and key.name in _TIMES and not self.net.lookup(key.name):
+                self._fail(key, message + (f" Its time is named `{times[0]}`." if len(times) == 1 else takes))
+            elif owner in builtins.QUERIES and (self.net.lookup(key.name) or not nearest(key.name, known)):
                 self._not_a_keyword(key, message + takes)
             else:
                 self._fail(key, message + (self._nearest(key.name, known) or takes))
@@ -216,6 +256,8 @@ class NameChecker:
         self.user.uses.setdefault(self.behaviour, node)
         self.net.queries.append((node, bound))
         observes, keywords, arguments = builtins.QUERIES[node.name]
+        if error := _over_a_span(node):
+            return self.errors.append(error)
         self._keywords(node.name, node.keywords, keywords)
         self._each((key for key in node.keywords if key.name != "order"), bound)
         if len(node.arguments) != arguments:
@@ -294,6 +336,36 @@ class NameChecker:
             self._fail(node, f"`{node.net}` has no measure `{node.measure}`.{advice}")
 
 
+def _fold_written_out(call: s.Call, family: s.Place | s.Measure) -> ModelError:
+    from srn.language import printer
+
+    at = call.at
+    member = s.Subscript(at, s.Name(at, family.name), tuple(s.Name(at, index.name) for index in family.family))
+    body: s.Expression = member
+    if call.name in ("any", "every") and isinstance(family, s.Place):
+        body = s.Operation(at, "comparison", (member, s.Literal(at, 0.0)), (s.Name(at, "gt"),))
+    fold = printer.expression(s.Fold(at, call.name, body, family.family))
+    message = f"`{family.name}` is a family, so `{call.name}` must run over its members: `{fold}`."
+    return at.replacing(r"\w+\s*\([^()]*\)", fold.replace("\\", ""), message)
+
+
+def _over_a_span(call: s.Call) -> ModelError | None:
+    """The error for `mean(x, until=t)` and the like, which ask for the average over a span of time."""
+    ends = {key.name: key.value for key in call.keywords}
+    if call.name not in ("mean", "prob") or len(call.arguments) != 1 or set(ends) - {"from"} != {"until"}:
+        return None
+    from srn.language import printer
+
+    length = ends["until"]
+    if "from" in ends:
+        length = s.Operation(call.at, "arithmetic", (length, ends["from"]), (s.Name(call.at, "sub"),))
+    total = s.Call(call.at, "total", call.arguments, call.keywords)
+    average = printer.expression(s.Operation(call.at, "arithmetic", (total, length), (s.Name(call.at, "div"),)))
+    return call.at.error(
+        f"`{call.name}` has no argument `until`. The average up to that time is `{average}`. For one instant, use `at`."
+    )
+
+
 def _dot(node: s.Member) -> str:
     """What may have been meant by a dot after something that is no part."""
     first, last = node.steps[0].name, node.steps[-1].name
@@ -315,7 +387,7 @@ def _wrong_count(call: s.Call, arity: int) -> ModelError:
     if given > arity:
         for argument in call.arguments[1:]:
             if comma := syntax_fixes.decimal_comma(argument.at):
-                return call.at.correction(message, comma.line)
+                return call.at.correction(message, comma.line, comma.other)
     return call.at.error(message)
 
 

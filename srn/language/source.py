@@ -92,9 +92,10 @@ class Position(NamedTuple):
             lines.append(f"in the part `{part.spelled(values, ',')}`")
         return ModelError("\n".join([*lines, *details]), self.source.name, self.line, self.column)
 
-    def correction(self, message: str, line: str) -> ModelError:
-        """An error that also shows the line as it should be."""
-        return self.error(message, "Write:", f"    {printable(line)}")
+    def correction(self, message: str, line: str, other: str | None = None) -> ModelError:
+        """An error that also shows the line as it should be, and any `other` way to read it."""
+        second = ("or:", f"    {printable(other)}") if other else ()
+        return self.error(message, "Write:", f"    {printable(line)}", *second)
 
     def replacing(self, pattern: str, replacement: str, message: str) -> ModelError:
         """An error with the line corrected by this replacement, or a plain one if the pattern does not match here."""

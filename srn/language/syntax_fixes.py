@@ -23,8 +23,28 @@ class Fix(NamedTuple):
     pattern: str
     replacement: str | Callable[[re.Match[str]], str]
     reason: str
+    other: Callable[[re.Match[str]], str] | None = None  # a second reading, where the text has two
 
 
+def _without_separators(match: re.Match[str]) -> str:
+    return re.sub(r",(?=[0-9])", "", match[0]).replace(";", ",")
+
+
+def _with_points(match: re.Match[str]) -> str:
+    pointed = re.sub(r",([0-9]+)", lambda digits: "." + (digits[1].rstrip("0") or "0"), match[0])
+    return pointed.replace(";", ",")
+
+
+def without_thousands(values: str) -> str:
+    """Numbers with commas between them, with each group such as `,000` joined to the number before it."""
+    return re.sub(r"(?<=[0-9]),(?=0[0-9]{2}(?![0-9]))", "", values)
+
+
+_THOUSANDS = r"[1-9][0-9]{0,2},[0-9]{3}"
+_NO_COMMA = "a number is written without a comma, which could separate thousands or be a decimal point"
+_LIST_OF_THOUSANDS = Fix(
+    rf"\[\s*-?{_THOUSANDS}(?:(?:,\s|;)\s*-?{_THOUSANDS})+\s*\]", _without_separators, _NO_COMMA, _with_points
+)
 _POINT = "a number is written with a decimal point, not a comma"
 _DECIMAL = r"-?[0-9]+,[0-9]+(?:[eE][-+]?[0-9]+)?"
 _LIST_OF_DECIMALS = Fix(
@@ -33,6 +53,13 @@ _LIST_OF_DECIMALS = Fix(
     f"{_POINT}. If these are whole numbers, put a space after each comma",
 )
 _NUMBERS = [
+    _LIST_OF_THOUSANDS,
+    Fix(
+        r"\[[1-9][0-9]{0,2}(?:,0[0-9]{2})+(?:,[1-9][0-9]{0,2}(?:,0[0-9]{2})+)+\]",
+        lambda match: without_thousands(match[0]).replace(",", ", "),
+        "a comma separates values, so a number is written without one",
+        _without_separators,
+    ),
     _LIST_OF_DECIMALS,
     Fix(
         r"(?<![\w.])[1-9][0-9]{0,2}(?:(?:,[0-9]{3}){2,}|(?:[\s'’][0-9]{3})+)\b",
@@ -44,6 +71,8 @@ _NUMBERS = [
         lambda match: match[0].replace(".", "").replace(",", "."),
         f"{_POINT}, and without separators",
     ),
+    Fix(rf"(?<![\w.]){_THOUSANDS}\.[0-9]+", _without_separators, "a number is written without separators"),
+    Fix(rf"(?<![\w.]){_THOUSANDS}(?![\w.])", _without_separators, _NO_COMMA, _with_points),
     Fix(r"(?<![\w.])([0-9]+),([0-9]+)(?!\.)", r"\1.\2", _POINT),
 ]
 _ANYWHERE = [
@@ -56,6 +85,12 @@ _ANYWHERE = [
     Fix(r"(.*?)\s*/\*\s*(.*?)\s*\*/(.*)", lambda m: f"{m[1]}{m[3]}  # {m[2]}".strip(), "a comment starts with `#`"),
     Fix(r"/\*|^\s*%", "#", "each line of a comment starts with `#`"),
     Fix(r"\s*;", "", "statements need no `;`"),
+    Fix(
+        r"""^(\s*)(?:include|import)\s+["']((?:[^"']*/)?(\w+)[^"'/]*)["']""",
+        r'\1use "\2" as \3',
+        "another file is read with `use`, as a net. `part copy = name()` then puts its places and transitions in",
+    ),
+    Fix(r"\ball(?=\s*\()", "every", "that a condition holds for all is written `every`"),
     Fix(r":=", "=", "a value is given with `=`"),
     Fix(r"·", "*", "a product is typed `*`"),
     Fix(r"∞", "inf", "infinity is typed `inf`"),
@@ -89,9 +124,10 @@ class Correction(NamedTuple):
     at: Position
     reason: str
     line: str
+    other: str | None = None  # the line by a second reading
 
     def error(self) -> ModelError:
-        return self.at.correction(f"{self.reason}.", self.line)
+        return self.at.correction(f"{self.reason}.", self.line, self.other)
 
 
 def correct(at: Position, expected: Collection[str], keywords: Collection[str]) -> Correction | None:
@@ -106,7 +142,7 @@ def decimal_comma(at: Position) -> Correction | None:
 
 def list_of_decimals(at: Position) -> Correction | None:
     """Correct a list such as `[0,5, 1,5]`, which parses as twice as many whole numbers."""
-    return _first_that_applies(at, [_LIST_OF_DECIMALS])
+    return _first_that_applies(at, [_LIST_OF_THOUSANDS, _LIST_OF_DECIMALS])
 
 
 def token_sign(at: Position, places: Collection[str]) -> Correction | None:
@@ -159,9 +195,10 @@ def _first_that_applies(at: Position, fixes: Iterable[Fix]) -> Correction | None
     line = at.source.lines[at.line - 1]
     if len(line) > _MAX_LINE:
         return None
-    for pattern, replacement, reason in fixes:
+    for pattern, replacement, reason, other in fixes:
         for match in re.finditer(pattern, line):
             if match.start() < at.column <= match.end():
                 new = match.expand(replacement) if isinstance(replacement, str) else replacement(match)
-                return Correction(at, reason, line[: match.start()] + new + line[match.end() :])
+                before, after = line[: match.start()], line[match.end() :]
+                return Correction(at, reason, before + new + after, before + other(match) + after if other else None)
     return None

@@ -5,7 +5,6 @@ The code generator makes lines of code of them, and the unfolder formulas.
 
 from __future__ import annotations
 
-import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from typing import Generic, TypeVar
@@ -62,7 +61,7 @@ class Walker(ABC, Generic[V]):
             return scope[node.name]
         symbol = self.net.lookup(node.name)
         if symbol is None:  # the only built-ins that are no functions
-            return self.time(node) if node.name == builtins.TIME else self.literal(math.inf)
+            return self.time(node) if node.name == builtins.TIME else self.literal(builtins.CONSTANTS[node.name])
         if isinstance(symbol.node, s.Place):
             return self.tokens(node, symbol, (), scope)
         return self.definition(node, symbol, scope)

@@ -129,6 +129,9 @@ def _results(request: Request, result: Result) -> Html:
         table = blocks.measures(result, meanings=meanings, simulated=isinstance(result, Simulation))
         accuracy = _confidence(result) if isinstance(result, Simulation) else _accuracy(request.options)
         parts += [_scrolling(table, len(result)), remark(accuracy)]
+        if written := [spec for spec in request.specs if isinstance(spec, str) and spec.strip() not in result]:
+            definitions = "\n".join(spec.strip() for spec in written if "=" in spec)
+            parts += [tag("h3", "Measures defined for this report"), tag("pre", definitions)] if definitions else []
     else:
         parts.append(remark("The model has no measures."))
     parts.append(figures.families(result))

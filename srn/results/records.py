@@ -7,11 +7,11 @@ import os
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, overload
 
-from srn.errors import LimitError
+from srn.errors import LimitError, nearest
 from srn.results.displayed import Displayed
-from srn.results.values import Estimate, Family, Point, look_up, printable_counts, solved_to_dict
+from srn.results.values import Estimate, Family, NoSuchMeasure, Point, look_up, printable_counts, solved_to_dict
 
 if TYPE_CHECKING:
     from srn.results.markup import Content
@@ -39,6 +39,7 @@ class Result(Mapping[str, Estimate], Displayed):
     output: str = ""
     _sketches: Callable[[], Sketches] | None = field(default=None, repr=False, compare=False)
     reduction: Mapping[str, Any] | None = None
+    _fixpoints: tuple[tuple[str, Estimate], ...] = field(default=(), repr=False, compare=False)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "states", printable_counts(self.states))
@@ -51,6 +52,17 @@ class Result(Mapping[str, Estimate], Displayed):
 
     def __len__(self) -> int:
         return len(self.measures)
+
+    def __str__(self) -> str:
+        """The table that `srn solve` prints: the measures, any fixpoints, and the markings if there are several."""
+        from srn.results import tables
+
+        text = tables.measures(self, tables.supported_digits, tables.method_of)
+        if solved := [(name, found) for name, found in self._fixpoints if name not in self]:
+            text += "\n" + tables.measures(dict(solved), tables.supported_digits, tables.method_of, "fixpoint")
+        if self.states["tangible"] + self.states["vanishing"] > 1:
+            text += f"\n{tables.markings(self.states, self.reduction)}\n"
+        return text.removesuffix("\n")
 
     def to_dict(self) -> dict[str, Any]:
         """What `srn solve --json` prints. An infinite number is the string "inf" or "-inf"."""
@@ -93,6 +105,11 @@ class Simulation(Result):
         about = {name: getattr(self, name) for name in ("seed", "confidence", "stopped_by", "events")}
         return super().to_dict() | {"simulation": about}
 
+    def __str__(self) -> str:
+        from srn.results import tables
+
+        return tables.measures(self, tables.simulated_digits, lambda found: found.method) + f"\n{self._summary()}"
+
     def _summary(self) -> str:
         """The line that stands below the measures."""
         reason = "the precision was reached" if self.stopped_by == "precision" else "the time limit was reached"
@@ -112,8 +129,28 @@ class Sweep(Displayed):
     measures: tuple[str, ...]
     points: Sequence[Point]
 
-    def __getitem__(self, number: int) -> Point:
-        return self.points[number]
+    @overload
+    def __getitem__(self, key: int) -> Point: ...
+
+    @overload
+    def __getitem__(self, key: slice) -> Sequence[Point]: ...
+
+    @overload
+    def __getitem__(self, key: str) -> list[Any]: ...
+
+    def __getitem__(self, key: int | slice | str) -> Any:
+        """A point by its number, or by its name the values in one of the `columns`."""
+        if not isinstance(key, str):
+            return self.points[key]
+        if key not in self.columns:
+            raise NoSuchMeasure(f"the sweep has no column `{key}`.{nearest(key, self.columns)}")
+        column = self.columns.index(key)
+        return [self._row(point)[column] for point in self.points]
+
+    def __str__(self) -> str:
+        from srn.results import tables
+
+        return tables.aligned(list(tables.point_rows(self.parameters, self.measures, self))).removesuffix("\n")
 
     def __iter__(self) -> Iterator[Point]:
         return iter(self.points)
@@ -159,7 +196,8 @@ class Optimum(Displayed):
     """The best points of a search.
 
     `best` holds every feasible point whose objective is the best to within its error. If none is feasible, it is empty
-    and `value` is None. `failed` holds the points that could not be solved.
+    and `value` is None. `failed` holds the points that could not be solved. `notes` say where the best lies on
+    the edge of an interval.
     """
 
     best: tuple[Point, ...]
@@ -167,6 +205,16 @@ class Optimum(Displayed):
     value: Estimate | None
     failed: tuple[Point, ...] = ()
     warnings: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()
+
+    def __str__(self) -> str:
+        from srn.results import tables
+
+        if self.value is None:
+            return tables.NONE_FEASIBLE.removesuffix("\n")
+        rows = tables.point_rows(list(self.best[0].parameters), tables.measures_of(self.best), self.best)
+        table = tables.aligned(list(rows)).removesuffix("\n")
+        return f"The best {self.objective} is {tables.supported_digits(self.value)}, at:\n\n{table}"
 
     def to_dict(self) -> dict[str, Any]:
         """What `srn optimize --json` prints."""
@@ -174,13 +222,13 @@ class Optimum(Displayed):
             "best": [point.to_dict() for point in self.best],
             "objective": self.value.to_dict() if self.value else None,
             "failed": [point.to_dict() for point in self.failed],
-            "warnings": list(self.warnings),
+            "warnings": [*self.warnings, *self.notes],
         }
 
     def _notebook_content(self) -> Content:
         from srn.results import notebook
 
-        return notebook.of_optimum(self.objective, self.value, self.best, self.failed, self.warnings)
+        return notebook.of_optimum(self.objective, self.value, self.best, self.failed, (*self.warnings, *self.notes))
 
 
 @dataclass(frozen=True)

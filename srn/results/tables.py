@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from decimal import ROUND_CEILING, Context, Decimal
 from typing import Any
@@ -92,3 +92,14 @@ def point_rows(parameters: Sequence[str], measures: Sequence[str], points: Itera
 def measures_of(points: Iterable[Point]) -> list[str]:
     """The names of the measures that any of the points has, in their order."""
     return list(dict.fromkeys(name for point in points for name in point.measures))
+
+
+def measures(
+    found: Mapping[str, Estimate],
+    digits: Callable[[Estimate], str],
+    method: Callable[[Estimate], str],
+    noun: str = "measure",
+) -> str:
+    """A row for each measure, with its value, its error and its method."""
+    rows = [[name, digits(each), rounded_up(each.error), method(each)] for name, each in found.items()]
+    return aligned([[noun, "value", "error", "method"], *rows])

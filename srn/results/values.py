@@ -5,9 +5,11 @@ from __future__ import annotations
 import csv
 import io
 import math
-from collections.abc import Iterable, Mapping, Sequence
+import operator
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from decimal import Decimal
+from numbers import Real
 from typing import Any, NamedTuple
 
 from srn.errors import Error, UsageError, nearest
@@ -31,9 +33,23 @@ def printable_counts(counts: Mapping[str, int]) -> dict[str, int]:
     return {name: LongCount(n) if n >= _LONG_COUNT else n for name, n in counts.items()}
 
 
+def _on_value(operation: Callable[[float, float], Any], reflected: bool = False) -> Callable[[Any, Any], Any]:
+    """An operator of `Estimate`, which works on its value and that of a number or another estimate."""
+
+    def method(self: Estimate, other: Any) -> Any:
+        if not isinstance(other, Estimate | Real | Decimal):
+            return NotImplemented
+        return operation(float(other), self.value) if reflected else operation(self.value, float(other))
+
+    return method
+
+
 @dataclass(frozen=True)
 class Estimate:
-    """The true value lies within `value ± error`. That is a careful estimate, or a proof if `certified`."""
+    """The true value lies within `value ± error`. That is a careful estimate, or a proof if `certified`.
+
+    Arithmetic, `<` and formats work on the value, and give plain numbers. Only an estimate can be equal to one.
+    """
 
     value: float
     error: float
@@ -42,6 +58,29 @@ class Estimate:
 
     def __float__(self) -> float:
         return self.value
+
+    def __str__(self) -> str:
+        return f"{self.value!r} ± {self.error:.2g}"
+
+    def __format__(self, spec: str) -> str:
+        return format(self.value, spec) if spec else str(self)
+
+    def __round__(self, digits: int | None = None) -> float:
+        return round(self.value, digits)
+
+    def __neg__(self) -> float:
+        return -self.value
+
+    def __abs__(self) -> float:
+        return abs(self.value)
+
+    __add__, __radd__ = _on_value(operator.add), _on_value(operator.add, reflected=True)
+    __sub__, __rsub__ = _on_value(operator.sub), _on_value(operator.sub, reflected=True)
+    __mul__, __rmul__ = _on_value(operator.mul), _on_value(operator.mul, reflected=True)
+    __truediv__, __rtruediv__ = _on_value(operator.truediv), _on_value(operator.truediv, reflected=True)
+    __pow__, __rpow__ = _on_value(operator.pow), _on_value(operator.pow, reflected=True)
+    __lt__, __le__ = _on_value(operator.lt), _on_value(operator.le)
+    __gt__, __ge__ = _on_value(operator.gt), _on_value(operator.ge)
 
     def to_dict(self) -> dict[str, Any]:
         """The estimate as it stands in JSON."""
@@ -108,7 +147,7 @@ class Step:
     up: Point | None = None
 
 
-class _NoSuchMeasure(UsageError, KeyError):
+class NoSuchMeasure(UsageError, KeyError):
     """It is a `KeyError` too, so that `in` and `get` work on a result. That class would print its text in quotes."""
 
     __str__ = UsageError.__str__
@@ -117,7 +156,7 @@ class _NoSuchMeasure(UsageError, KeyError):
 def look_up(measures: Mapping[str, Estimate], name: str) -> Estimate:
     """The estimate of that name, or an error that offers the nearest name."""
     if name not in measures:
-        raise _NoSuchMeasure(f"the result has no measure `{name}`.{nearest(str(name), measures)}")
+        raise NoSuchMeasure(f"the result has no measure `{name}`.{nearest(str(name), measures)}")
     return measures[name]
 
 

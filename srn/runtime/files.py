@@ -104,3 +104,9 @@ def write_cache(name: str, content: bytes) -> None:
         with suppress(OSError):
             folder.mkdir(parents=True, exist_ok=True)
             return write_whole(folder / name, _checksum(content) + content)
+
+
+def keep_backup(path: Path) -> None:
+    """Copy a file that is about to be replaced to FILE.bak, if it holds anything."""
+    if path.is_file() and (content := path.read_bytes()):
+        write_whole(path.with_name(f"{path.name}.bak"), content)

@@ -23,6 +23,18 @@ def reporting_to(listener: Listener | None) -> Iterator[None]:
         _listener.reset(token)
 
 
+@contextmanager
+def within(whole: str) -> Iterator[None]:
+    """Puts the progress of the whole work in front of each report that is made inside."""
+    listener = _listener.get()
+
+    def prefixed(message: str) -> object:
+        return listener and listener(f"{whole}. {message}" if message and message != COMPILING else message)
+
+    with reporting_to(prefixed if listener else None):
+        yield
+
+
 def report(message: str) -> None:
     """Tells the listener, if there is one, what is being done."""
     if listener := _listener.get():

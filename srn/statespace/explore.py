@@ -182,8 +182,12 @@ class Exploration:
         """The error for a limit that is reached. If the net can be proved unbounded, that is raised instead."""
         graph = self.store.graph()
         unboundedness.refuse_if_unbounded(graph)
-        advice += " these places with `when`. `srn simulate` needs no state space."
-        return f"the net has {amount}. {unboundedness.describe_growth(graph)}\n{advice}"
+        growth = unboundedness.describe_growth(graph)
+        if growth.startswith("No place"):
+            advice += " how many of them may hold a token at once"
+        else:
+            advice += " these places"
+        return f"the net has {amount}. {growth}\n{advice} with `when`. `srn simulate` needs no state space."
 
     def _step(self, most_markings: int) -> None:
         """Make room for more markings, and search on."""

@@ -48,7 +48,7 @@ def _on_intervals(name: str) -> Callable[..., Any]:
 
 
 _ARITHMETIC = ("add", "sub", "mul", "div", "mod", "pow", "sqrt", "exp", "log", "floor", "ceil", "abs", "min", "max")
-_OPERATIONS = {name: _on_intervals(name) for name in _ARITHMETIC}
+_OPERATIONS = {name: _on_intervals(name) for name in (*_ARITHMETIC, "log10", "log2", "sin", "cos", "round")}
 
 
 class _Interval:

@@ -183,6 +183,9 @@ def describe_growth(graph: Graph) -> str:
     growing = np.flatnonzero(late > early)
     if not len(growing):
         growing = np.flatnonzero(late > graph.marking(0))
+    if len(growing) and late.max() <= max(1, graph.marking(0).max()):
+        varying = int((np.maximum(early, late) > 0).sum())
+        return f"No place holds more than {late.max():,}: the markings are the combinations of {varying:,} places."
     if not len(growing):
         return "No place is growing."
     return f"Still growing: {_names(graph, growing.tolist())} (up to {late[growing].max(initial=0):,} tokens)."

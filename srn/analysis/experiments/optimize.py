@@ -29,6 +29,7 @@ from srn.runtime.text import describe
 _OBJECTIVE = "the objective"
 _FEASIBLE = "the conditions"
 _MARGIN = "the margin {}"
+_AT_THE_END = 1e-6  # relative; a search may stop this near to an end of its interval
 
 
 def optimize(
@@ -62,7 +63,19 @@ def optimize(
             tried = list(pool.map(partial(_search, judge, between, sign, len(margins)), grid))
     else:
         tried = list(solve_points(judge, grid, jobs, scheduler))
-    return _conclude(partial(solve_points, request, jobs=jobs, scheduler=scheduler), objective, sign, tried)
+    found = _conclude(partial(solve_points, request, jobs=jobs, scheduler=scheduler), objective, sign, tried)
+    return replace(found, notes=tuple(dict.fromkeys(_on_the_edge(found.best, between))))
+
+
+def _on_the_edge(best: Sequence[Point], between: Mapping[str, tuple[float, float]]) -> Iterator[str]:
+    for point in best:
+        for name, (low, high) in between.items():
+            for side, end in (("lower", low), ("upper", high)):
+                if abs(point.parameters[name] - end) <= _AT_THE_END * min(abs(end) or high - low, high - low):
+                    yield (
+                        f"the best `{name}` lies on the edge of the range, at its {side} end. "
+                        f"A better one may lie beyond {end:g}: widen --between if such values are possible."
+                    )
 
 
 def _judge(

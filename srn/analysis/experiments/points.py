@@ -54,7 +54,8 @@ def _here(request: Request, points: Sequence[Settings], jobs: int | None) -> Gen
     """
     seconds: deque[float] = deque(maxlen=_POINTS_TIMED)
     for done, at in enumerate(points, 1):
-        (point,), taken = _solve_chunk(request, [at])
+        with progress.within(f"Solved {done - 1:,} of {len(points):,} points"):
+            (point,), taken = _solve_chunk(request, [at])
         seconds.append(taken)
         yield point
         left = len(points) - done

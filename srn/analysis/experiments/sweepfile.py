@@ -64,6 +64,8 @@ class SweepFile:
         """Write both files anew with the points so far, which drops any torn last line, and open them to append."""
         rows = [csv_rows([self._sweep.columns]), *map(self._row, self._sweep)]
         entries = [_entry_line(number, point) for number, point in enumerate(self._sweep)]
+        if not self._sweep:
+            files.keep_backup(self._path)
         # The rows go first: old rows must never lie beside a new fingerprint.
         files.write_whole(self._path, "".join(rows).encode())
         files.write_whole(self._resume_path, "".join([json.dumps(self._heading), "\n", *entries]).encode())

@@ -102,6 +102,11 @@ _PARTIALS: dict[str, tuple[Callable[..., float], ...]] = {
     "mod": (lambda r, a, b: r / r, lambda r, a, b: -(a // b) * r / r),  # it jumps where it is 0
     "exp": (lambda r, a: r,),
     "log": (lambda _, a: 1 / a,),
+    "log10": (lambda _, a: 1 / (a * math.log(10)),),
+    "log2": (lambda _, a: 1 / (a * math.log(2)),),
+    "sin": (lambda _, a: math.cos(a),),
+    "cos": (lambda _, a: -math.sin(a),),
+    "round": (lambda r, a: 0.0 / (r - a - 0.5),),
     "sqrt": (lambda r, a: 0.5 / r,),
     "abs": (lambda r, a: a / r,),
     "neg": (lambda *_: -1.0,),

@@ -24,7 +24,7 @@ SIMULATED = "simulation"
 KINKED = "kink"
 
 _CLEARANCE = 1e-9  # relative; well above the `SAME` within which a value counts as equal to a bound
-_KINKS = ("min", "max", "abs", "floor", "ceil", "mod")
+_KINKS = ("min", "max", "abs", "floor", "ceil", "round", "mod")
 
 
 class Refusal(Exception):

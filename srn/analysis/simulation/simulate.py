@@ -239,6 +239,8 @@ class _Estimation:
             seen = (estimator.observation for estimator in interval.estimators)
             if timing.varies(self._program) or any(each.statistic or each.start for each in seen):
                 return "Raise --time-limit, or accept it with --abs-precision."
+            if self._program.delays:  # which failure biasing refuses
+                return "Use `srn solve`, which needs no failure to be seen. Or raise --time-limit or --abs-precision."
             remedy = "name the --failures" if self._plan.biasing else "try --failure-biasing"
             return f"Raise --time-limit, accept it with --abs-precision, or {remedy}."
         return "Raise --time-limit or --precision."

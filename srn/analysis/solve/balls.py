@@ -182,6 +182,8 @@ def _slope(name: str, values: list[float], at: int, radius: float) -> float:
         return 0.0
     if name == "pow" and at == 0 and values[1] < 0 and radius >= abs(values[0]):
         return math.inf  # a pole lies between the ends
+    if name in ("sin", "cos"):  # the slope of each is the other, which changes no faster than the operand
+        return min(1.0, abs(OPERATIONS["cos" if name == "sin" else "sin"](values[0])) + radius)
     size = abs(values[at])
     step = max(radius, _SHORTEST_CHORD * size)
     middle = OPERATIONS[name](*values)
@@ -248,8 +250,9 @@ _ARITHMETIC = {
     "div": _div,
     "mod": _mod,
     **{name: _smooth(name, lambda _: _LIBRARY_ROUNDINGS) for name in ("pow", "exp", "log", "sqrt")},
+    **{name: _smooth(name, lambda _: 2 * _LIBRARY_ROUNDINGS) for name in ("log10", "log2", "sin", "cos")},
     **{name: _chosen(name) for name in ("min", "max", "abs", "neg", "pos")},
-    **{name: _stepped(name) for name in ("floor", "ceil")},
+    **{name: _stepped(name) for name in ("floor", "ceil", "round")},
 }
 
 

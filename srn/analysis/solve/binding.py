@@ -16,7 +16,7 @@ from srn.language.net import Symbol
 from srn.runtime.lazy import cached_property
 from srn.runtime.text import describe, show
 from srn.statespace.codegen.flat_net import FlatNet
-from srn.statespace.codegen.operations import Fault, Value
+from srn.statespace.codegen.operations import Fault, Value, whole
 from srn.statespace.codegen.places import MAX_PLACES, Places, label
 from srn.statespace.codegen.program import Linked, Program
 from srn.statespace.codegen.questions import BoundQuery, InnerMeasure, MeasureCall, Member, parts_of
@@ -100,6 +100,8 @@ class BoundNet(ABC):
             return self.constant(self.program.named_constants[symbol])
         key = symbol, tuple(indices)
         if key not in self._answers:
+            if key[1] not in self.members(symbol):
+                indices = tuple(map(whole, indices))
             self._require_member(symbol, symbol.name, indices)
             self._answers[key] = self._run(self.program.bodies[symbol], None, None, *indices)
         return self._answers[key]

@@ -17,7 +17,7 @@ from srn.markov.certify.bounds import Bounds
 from srn.statespace.codegen.operations import Value
 
 _ON_DOUBLES = (*COMPARISONS, "holds", "count", "settle", *COUNTING)  # these drop the errors of their operands
-_STEPPED = ("floor", "ceil", "mod")
+_STEPPED = ("floor", "ceil", "round", "mod")
 
 
 def operations(cross: Callable[[Crossing], float]) -> dict[str, Any]:

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 from srn.analysis.selection import RequestedMeasure
 from srn.analysis.solve import diagnostics
-from srn.analysis.solve.balls import Ball
+from srn.analysis.solve.balls import Ball, ball
 from srn.analysis.solve.binding import BoundNet
 from srn.analysis.solve.diagnostics import Diagnostic
 from srn.analysis.solve.evaluation import Evaluation
@@ -102,6 +102,7 @@ def _report(
     notes += [each for each in net.attempt.remarks if each.code is not diagnostics.Code.TRUNCATION_FAILED]
     if options.certify:
         notes += diagnostics.not_certified(values)
+    fixpoints = {symbol.name: ball(net.value(symbol)) for symbol in net.net.fixpoints}
     result = Result(
         {name: estimate(value, options.certify) for name, value in values.items()},
         parameters(net),
@@ -110,6 +111,7 @@ def _report(
         families(net, measures),
         tuple(map(str, notes)),
         reduction=net.reduced.reduction if net.reduced else None,
+        _fixpoints=tuple((name, estimate(value)) for name, value in fixpoints.items() if "fixpoint" in value.methods),
     )
     return Solved(result, [*warnings, *notes])
 

@@ -32,6 +32,7 @@ class Expressions(Infix):
         **{"min": "min({}, {})", "max": "max({}, {})", "floor": "floor({})", "ceil": "ceil({})"},
         **{"abs": "max({0}, -({0}))", "pow": "pow({}, {})", "sqrt": "pow({}, 0.5)"},
         **{"exp": f"pow({math.e}, {{}})", "log": f"log({{}}, {math.e})"},
+        **{"log10": "log({}, 10)", "log2": "log({}, 2)"},
     }
 
     def __init__(self, net: GuardedNet, extent: Extent) -> None:

@@ -117,9 +117,9 @@ class Expressions(ABC):
         if len(steps) == 1 and name in builtins.NAMES and not self.scope.owner(name):
             if name == builtins.TIME and not steps[0].indices:
                 return s.Call(at, name, (), built_in=True)  # which no name of the host can hide
-            if name != "inf" or steps[0].indices:
+            if name not in builtins.CONSTANTS or steps[0].indices:
                 raise at.error(f"`{name}` is built in, and cannot stand like this. Call a function: `{name}(…)`.")
-            return s.Literal(at, float("inf"))
+            return s.Literal(at, builtins.CONSTANTS[name])
         return self._declared(find(self.scope, steps, at), None, bound)
 
     def _call(self, node: s.Call, bound: Names) -> s.Expression:

@@ -11,23 +11,27 @@ from typing import Any
 
 from srn.markov.certify.bounds import ANYTHING, Bounds, down, up
 
-_LIBRARY_ULPS = 4  # the most by which the C library's exp, log and pow are assumed to be wrong
+_LIBRARY_ULPS = 4  # the most by which the C library's functions are assumed to be wrong
 _MOST_EXACT_POWER = 64  # empirical: a higher whole power is left to the library, since its fraction grows long
 
 _EXACT: dict[str, Callable[..., Any]] = {
     **{"add": operator.add, "sub": operator.sub, "mul": operator.mul, "div": operator.truediv, "mod": operator.mod},
     **{"neg": operator.neg, "pos": operator.pos, "abs": abs, "min": min, "max": max},
-    **{"floor": math.floor, "ceil": math.ceil},
+    **{"floor": math.floor, "ceil": math.ceil, "round": lambda x: math.floor(x + Fraction(1, 2))},
 }
 _ROUNDED: dict[str, Callable[..., float]] = {"sqrt": math.sqrt, "exp": math.exp, "log": math.log, "pow": math.pow}
-NAMES = (*_EXACT, *_ROUNDED)
+_ROUNDED |= {"log10": math.log10, "log2": math.log2}
+_WAVES = {"sin": math.sin, "cos": math.cos}
+NAMES = (*_EXACT, *_ROUNDED, *_WAVES)
 
 
 def apply(name: str, *operands: Bounds) -> Bounds:
     """Bounds on the result of an operation for any operands within theirs, or `ANYTHING` if it may be undefined.
 
-    Each operation is monotone in each operand on either side of 0, so its extremes lie at the ends or at 0.
+    Each operation but a wave is monotone in each operand on either side of 0, so its extremes lie at the ends or at 0.
     """
+    if name in _WAVES:
+        return _wave(name, *operands)
     corners = list(product(*map(_extremes, operands)))
     try:
         if not _is_continuous(name, *operands):
@@ -38,6 +42,15 @@ def apply(name: str, *operands: Bounds) -> Bounds:
     if any(value != value for value in values):  # NaN; `math.isnan` would overflow on a large fraction
         return ANYTHING
     return Bounds(down(min(values)), up(max(values)))
+
+
+def _wave(name: str, operand: Bounds) -> Bounds:
+    """A sine or a cosine has a slope of at most 1, so it stays within the operand's width of its value at one end."""
+    if not all(map(math.isfinite, operand)):
+        return ANYTHING
+    value = _WAVES[name](operand.low)
+    reach = Fraction(operand.high) - Fraction(operand.low) + Fraction(math.ulp(value)) * _LIBRARY_ULPS
+    return Bounds(down(max(Fraction(value) - reach, Fraction(-1))), up(min(Fraction(value) + reach, Fraction(1))))
 
 
 def _extremes(operand: Bounds) -> set[float]:

@@ -18,6 +18,7 @@ from srn.statespace.unfold.ranges import Range, applied
 from srn.statespace.unfold.terms import Apply, Term, apply, is_known
 
 _COMPARISONS = ("lt", "le", "gt", "ge", "eq", "ne")
+_LOGARITHMS, _WAVES = ("log", "log10", "log2"), ("sin", "cos")
 _MOST_TRIALS = 50_000  # of intervals, in search of the end of one piece: a choice, of about a second
 
 # An operation is tame on a cell if the twenty samples of a step cannot miss what it does there. These are empirical.
@@ -27,6 +28,7 @@ _EXPONENT = 8.0  # by which the logarithm of an exponential or a power may chang
 _ON_ARRAYS: dict[str, Any] = {
     **{"add": np.add, "sub": np.subtract, "mul": np.multiply, "div": np.divide, "pow": np.power},
     **{"neg": np.negative, "sqrt": np.sqrt, "exp": np.exp, "log": np.log},
+    **{"log10": np.log10, "log2": np.log2, "sin": np.sin, "cos": np.cos},
 }
 
 
@@ -150,7 +152,9 @@ def wildness(term: Term, times: Range) -> tuple[Range, float]:
     shares = sum(each / (ends.size or 1.0) for each, ends in zip(wild, ranges, strict=True))
     if name == "exp":
         carried = result.size * wild[0]
-    elif name == "log":
+    elif name in _WAVES:
+        carried = wild[0]
+    elif name in _LOGARITHMS:
         carried = _RATIO * shares
     elif name == "pow":
         carried = width if wild[1] else _RATIO * ranges[1].size * result.size * shares
@@ -162,7 +166,9 @@ def wildness(term: Term, times: Range) -> tuple[Range, float]:
 def _is_tame(name: str, ranges: tuple[Range, ...]) -> bool:
     if name == "exp":
         return ranges[0].high - ranges[0].low <= _EXPONENT
-    if name in ("div", "sqrt", "log"):
+    if name in _WAVES:
+        return ranges[0].high - ranges[0].low <= math.pi
+    if name in ("div", "sqrt", *_LOGARITHMS):
         return _is_narrow(ranges[-1])
     if name != "pow":
         return True

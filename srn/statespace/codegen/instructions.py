@@ -8,7 +8,7 @@ In a template, `$a` to `$d` are the operands, `$r` is the result, `$_` starts a 
 `need X` fails unless the truth value X holds.
 """
 
-from srn.statespace.codegen.operations import MAX_COUNT
+from srn.statespace.codegen.operations import MAX_COUNT, NEARLY_WHOLE, NEVER_WHOLE
 
 # The first words of the memory. The constants follow them, then the constant lists, then room for other lists.
 STEPS = 0  # the turns of loops that this call may still make
@@ -74,6 +74,7 @@ def _same(test: str) -> str:
     return f"{test}\n$r = bitcast double $a to double"
 
 
+_OF_THE_LIBRARY = ("exp", "log", "log10", "log2", "sin", "cos")
 _LIMIT = f"{MAX_COUNT:.1f}"
 _COMPARISONS = {"lt": "olt", "le": "ole", "gt": "ogt", "ge": "oge", "eq": "oeq", "ne": "one"}
 
@@ -87,8 +88,9 @@ TEMPLATES = {
     "div": f"$_some = fcmp one double $b, 0.0\nneed $_some\n$r = fdiv double $a, $b{_CHECKED}",
     "mod": f"$r = call double @modulo(double $a, double $b){_CHECKED}",
     "pow": f"{_NUMBERS}\n$r = call double @pow(double $a, double $b) nobuiltin{_CHECKED}",
-    "exp": f"$r = call double @exp(double $a) nobuiltin{_CHECKED}",
-    "log": f"$r = call double @log(double $a) nobuiltin{_CHECKED}",
+    **{name: f"$r = call double @{name}(double $a) nobuiltin{_CHECKED}" for name in _OF_THE_LIBRARY},
+    "round": f"{_NUMBERS}\n$r = call double @rounded(double $a)",
+    "whole": "$r = call double @whole(double $a)",
     "abs": f"{_NUMBERS}\n$r = call double @llvm.fabs.f64(double $a)",
     "neg": f"{_NUMBERS}\n$r = fsub double 0.0, $a",
     "pos": _same(_NUMBERS),
@@ -140,6 +142,10 @@ declare double @llvm.ceil.f64(double)
 declare double @pow(double, double)
 declare double @exp(double)
 declare double @log(double)
+declare double @log10(double)
+declare double @log2(double)
+declare double @sin(double)
+declare double @cos(double)
 
 !0 = !{{!"branch_weights", i32 2000, i32 1}}
 
@@ -152,6 +158,41 @@ define internal i1 @inherits_infinity(double %r, double %a, double %b) noinline 
   %defined = fcmp ord double %r, %r
   %fine = and i1 %either, %defined
   ret i1 %fine
+}}
+
+define internal double @rounded(double %a) alwaysinline readnone {{
+  %below = call double @llvm.floor.f64(double %a)
+  %rest = fsub double %a, %below
+  %up = fcmp oge double %rest, 0.5
+  %step = uitofp i1 %up to double
+  %result = fadd double %below, %step
+  ret double %result
+}}
+
+define internal double @whole(double %a) alwaysinline readnone {{
+  %below = call double @llvm.floor.f64(double %a)
+  %is = fcmp oeq double %below, %a
+  br i1 %is, label %same, label %other, !prof !0
+same:
+  ret double %a
+other:
+  %result = call double @nearly_whole(double %a)
+  ret double %result
+}}
+
+define internal double @nearly_whole(double %a) noinline cold readnone {{
+  %nearest = call double @rounded(double %a)
+  %gap = fsub double %a, %nearest
+  %miss = call double @llvm.fabs.f64(double %gap)
+  %size = call double @llvm.fabs.f64(double %nearest)
+  %large = fcmp ogt double %size, 1.0
+  %scale = select i1 %large, double %size, double 1.0
+  %allowed = fmul double %scale, {NEARLY_WHOLE:.17e}
+  %near = fcmp ole double %miss, %allowed
+  %small = fcmp ole double %miss, {NEVER_WHOLE:.17e}
+  %both = and i1 %near, %small
+  %result = select i1 %both, double %nearest, double %a
+  ret double %result
 }}
 
 define internal double @modulo(double %a, double %b) noinline readnone {{
@@ -188,7 +229,15 @@ hit:
   ret double %value
 search:
   %searched = call double @search(ptr %first_at, double %length, double %key)
+  %bits = bitcast double %searched to i64
+  %absent = icmp eq i64 %bits, -1
+  br i1 %absent, label %again, label %done
+done:
   ret double %searched
+again:
+  %nearest = call double @nearly_whole(double %key)
+  %second = call double @search(ptr %first_at, double %length, double %nearest)
+  ret double %second
 }}
 
 define internal double @search(ptr %pairs, double %length, double %key) noinline cold readonly {{

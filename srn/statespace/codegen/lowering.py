@@ -31,7 +31,7 @@ from srn.statespace.codegen.instructions import (
     STEPS,
     TEMPLATES,
 )
-from srn.statespace.codegen.operations import MAX_STEPS
+from srn.statespace.codegen.operations import MAX_STEPS, counts_among
 from srn.statespace.codegen.writer import Writer
 
 _CONTEXT = "ptr noalias %c, ptr noalias %m, ptr noalias %o"
@@ -216,6 +216,8 @@ class _Function:
 
     def _for(self, name: str, kind: str, ends: list[str], body: Sequence[ast.stmt]) -> None:
         """A loop over `span(first, last)` or `each(list)`. The template of that name counts its turns."""
+        if kind == "span":
+            ends = [self._template("whole", end) for end in ends]
         turns = self._template(kind, *ends)
         counter = f"{name}.turn"
         self._assign(counter, "0.0")
@@ -264,6 +266,11 @@ class _Function:
 
     def _call(self, name: str, operands: list[str]) -> str:
         """Call an operation, a kernel of `special`, Python, or another generated function."""
+        if name in ("count", "item"):
+            operands[-1] = self._template("whole", operands[-1])
+        elif name in _SPECIAL:
+            counts = counts_among(name)
+            operands[:counts] = [self._template("whole", operand) for operand in operands[:counts]]
         typed = [f"double {operand}" for operand in operands]
         if name in TEMPLATES:
             result = self._template(name, *operands)

@@ -17,6 +17,10 @@ from srn.statespace.codegen import special
 Value = Any
 MAX_COUNT = 2.0**53  # doubles hold every whole number up to here
 
+# A count that misses a whole number by no more than this is that number. Both are choices.
+NEARLY_WHOLE = 2.0**-48  # relative: some roundings, as in 0.29 * 100, with room for a difference such as 1 - 0.99
+NEVER_WHOLE = 2.0**-10  # absolute: among large numbers a true fraction is only a few roundings wide
+
 # These two are choices. They make a mistaken model fail before it exhausts the memory or the user's patience.
 MAX_ITEMS = 1_000_000
 MAX_STEPS = 20_000_000  # turns of all loops, in one marking or one constant
@@ -93,9 +97,32 @@ def _guarded(function: Callable[..., float], form: str) -> Callable[..., float]:
     return operation
 
 
+def rounded(value: float) -> float:
+    """The nearest whole number. A half goes up."""
+    if not abs(value) < MAX_COUNT:
+        return value
+    below = value // 1.0
+    return below + (value - below >= 0.5)
+
+
+def whole(value: Value) -> Value:
+    """The whole number that the value is but for a few roundings, or else the value."""
+    if not abs(value) < MAX_COUNT or not value % 1:
+        return value
+    nearest = rounded(value)
+    return nearest if abs(value - nearest) <= min(NEARLY_WHOLE * max(abs(nearest), 1.0), NEVER_WHOLE) else value
+
+
+def counts_among(name: str) -> int:
+    """How many operands of a function of `special` are counts. They come first."""
+    return 2 if name == "binomial" else 4
+
+
 def _special(kernel: Any) -> Callable[..., float]:
     """A kernel of `special`, always as plain Python, so that one call never starts the compiler."""
-    return _guarded(kernel.function, f"{kernel.__name__}({', '.join(['{}'] * len(kernel.types))})")
+    function = _guarded(kernel.function, f"{kernel.__name__}({', '.join(['{}'] * len(kernel.types))})")
+    counts = counts_among(kernel.__name__)
+    return lambda *operands: function(*map(whole, operands[:counts]), *operands[counts:])
 
 
 def holds(value: Value) -> bool:
@@ -121,8 +148,10 @@ def amount(value: Value) -> float:
 def count(value: Value) -> float:
     """The value as a number of tokens. One that would be shown as whole, and is not, is shown in full."""
     if not 0 <= value <= MAX_COUNT or value % 1:
+        if (nearest := whole(value)) != value:
+            return count(nearest)
         exactly = repr(value) if show(value) == show(value // 1) else show(value)
-        advice = " Round it with `floor` or `ceil`." if 0 < value < MAX_COUNT else ""
+        advice = " Round it with `round`, `floor` or `ceil`." if 0 < value < MAX_COUNT else ""
         raise Fault(f"{{}} is {exactly}; it must be a whole number from 0 to 2^53.{advice}")
     return 1.0 * value  # type: ignore[no-any-return]
 
@@ -155,6 +184,8 @@ def items(value: Value) -> tuple[Value, ...]:
 
 def item(value: Value, index: float) -> Value:
     if not 1 <= index <= len(items(value)) or index % 1:
+        if whole(index) != index:
+            return item(value, whole(index))
         raise Fault(f"there is no item {show(index)} in a list of {len(value)}. Lists are indexed from 1.")
     return value[int(index) - 1]
 
@@ -162,6 +193,8 @@ def item(value: Value, index: float) -> Value:
 def locate(table: dict[float, Value], index: float) -> Value:
     """A step from a family of places towards the position of one member in the marking."""
     if +index not in table:
+        if whole(index) in table:
+            return table[whole(index)]
         known = [show(key) for key in table]
         shown = ", ".join(known if len(known) <= _MOST_KEYS_SHOWN else [*known[:3], "…", known[-1]]) or "none"
         raise Fault(f"{{}} has no member with the index {show(index)} (it has {shown}). Guard it, or correct it.")
@@ -184,9 +217,12 @@ class Loops:
 
     def span(self, first: float, last: float) -> Any:
         """The whole numbers from `first` to `last`, both included."""
+        if first % 1 or last % 1:
+            first, last = whole(first), whole(last)
         for end in (first, last):
             if not abs(end) <= MAX_COUNT or end % 1:
-                raise Fault(f"a range runs between whole numbers, and one end is {end!r}. Use `floor` or `ceil`.")
+                advice = "Use `round`, `floor` or `ceil`." if abs(end) <= MAX_COUNT else "Keep it within 2^53."
+                raise Fault(f"a range runs between whole numbers, and one end is {end!r}. {advice}")
         self._spend(max(0.0, last - first + 1))
         turns = map(float, range(int(first), int(last) + 1))
         return turns if last - first < _SHORT_RANGE else self._watched(turns, last)
@@ -221,7 +257,8 @@ OPERATIONS: dict[str, Callable[..., Value]] = {
     "pow": _guarded(math.pow, "({}) ^ {}"),
     "sqrt": _guarded(math.sqrt, "sqrt({})"),
     "exp": _guarded(math.exp, "exp({})"),
-    "log": _guarded(math.log, "log({})"),
+    **{name: _guarded(getattr(math, name), name + "({})") for name in ("log", "log10", "log2", "sin", "cos")},
+    "round": rounded,
     "floor": lambda a: a // 1.0 if abs(a) <= _LARGEST else a,
     "ceil": lambda a: 0.0 - (-a // 1.0) if abs(a) <= _LARGEST else a,
     "abs": lambda a: abs(1.0 * a),

@@ -15,7 +15,7 @@ from srn.statespace.unfold.bound_terms import BoundTerms, Earnings
 from srn.statespace.unfold.ranges import Box, Range
 from srn.statespace.unfold.terms import Apply, Term, apply, is_known, is_place, labels
 
-_RISING = ("floor", "ceil", "sqrt", "log", "exp", "abs", "max")  # each goes to infinity with any operand
+_RISING = ("floor", "ceil", "sqrt", "log", "log10", "log2", "exp", "abs", "max")  # infinite with any operand
 _BEYOND = Range(2.0**53, math.inf)  # more tokens than a place can hold
 
 

@@ -159,10 +159,12 @@ class _Exact(_Expansion):
             arguments = self._items(node.delay, scope) if node.delay.name == "discrete" else node.delay.arguments
             if node.delay.name == "expolynomial":
                 arguments = [item for term in arguments if isinstance(term, s.ListOf) for item in term.items]
-            delay = Delay(node.delay.name, tuple(number(argument, scope) for argument in arguments), node.resume)
+            first = self._unfolder.count if node.delay.name == "erlang" else number
+            terms = ((number if k else first)(argument, scope) for k, argument in enumerate(arguments))
+            delay = Delay(node.delay.name, tuple(terms), node.resume)
         inputs, outputs, inhibit = (self._side(arcs, scope) for arcs in (node.inputs, node.outputs, node.inhibit))
         counted = self._side([arc for arc in node.inputs if arc.multiplicity is not None and node.servers], scope)
-        servers = number(node.servers, scope) if node.servers else None
+        servers = (self._unfolder.count if delay else number)(node.servers, scope) if node.servers else None
         priority = self._settled(node.priority, scope) if node.priority else 1.0
         if servers is not None and self._is_zero(servers):
             return None
@@ -182,7 +184,7 @@ class _Exact(_Expansion):
         merged: dict[Ref, Arc] = {}
         for arc in arcs:
             place, indices = self._unfolder.place(arc, arc.place, arc.indices, scope)
-            times = place if arc.multiplicity is None else self._unfolder.number(arc.multiplicity, scope)
+            times = place if arc.multiplicity is None else self._unfolder.count(arc.multiplicity, scope)
             so_far = merged[place].multiplicity if place in merged else 0.0
             merged[place] = Arc(arc.place, indices, place, apply("add", so_far, times))
         return tuple(arc for arc in merged.values() if not self._is_zero(arc.multiplicity))

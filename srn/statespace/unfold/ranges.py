@@ -147,6 +147,24 @@ def _rising(name: str, widest: Range) -> Callable[[Range], Range]:
     return lambda a: Range(at(a.low, widest.low), at(a.high, widest.high))
 
 
+def _wave(function: Callable[[float], float], crest: float) -> Callable[[Range], Range]:
+    """A sine or a cosine, which is 1 at this share of each turn and -1 half a turn later, and monotone in between."""
+
+    def passes(a: Range, share: float) -> bool:
+        rounding = 4 * math.ulp(a.size + 1)
+        return math.ceil(a.low / math.tau - share - rounding) <= a.high / math.tau - share + rounding
+
+    def of(a: Range) -> Range:
+        if not a.high - a.low < math.tau:
+            return Range(-1.0, 1.0)
+        low, high = sorted(map(function, a))
+        if a.low == a.high:
+            return Range(low, high)
+        return Range(-1.0 if passes(a, crest + 0.5) else low, 1.0 if passes(a, crest) else high)
+
+    return of
+
+
 _OF_TWO: dict[str, Callable[[Range, Range], Range]] = {
     "add": _sum,
     "sub": lambda a, b: _sum(a, _negated(b)),
@@ -169,6 +187,8 @@ _OF_ONE: dict[str, Callable[[Range], Range]] = {
     "neg": _negated,
     "not": _opposite,
     "abs": _absolute,
-    **{name: _rising(name, ANY_NUMBER) for name in ("floor", "ceil", "log")},
+    **{name: _rising(name, ANY_NUMBER) for name in ("floor", "ceil", "round", "log", "log10", "log2")},
+    "sin": _wave(math.sin, crest=0.25),
+    "cos": _wave(math.cos, crest=0.0),
     **{name: _rising(name, ANY_COUNT) for name in ("sqrt", "exp")},
 }

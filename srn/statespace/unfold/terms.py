@@ -70,7 +70,7 @@ def is_place(term: Term) -> TypeGuard[Ref]:
 def apply(name: str, *operands: Term) -> Term:
     """The operation on these terms: its value if they are known, or else a term with no needless parts.
 
-    It raises `Fault` where generated code would. A remainder is spelt with `floor`, which every tool has.
+    It raises `Fault` where generated code would. A remainder and `round` are spelt with `floor` and `ceil`, exactly.
     """
     if name in _NEUTRAL:
         return _row(name, operands)
@@ -84,6 +84,8 @@ def apply(name: str, *operands: Term) -> Term:
         return value
     if name == "mod":
         return apply("sub", first, apply("mul", last, apply("floor", apply("div", first, last))))
+    if name == "round":
+        return apply("ceil", apply("div", apply("floor", apply("mul", 2.0, first)), 2.0))
     if name == "pos" or (name, last) in (("sub", 0), ("div", 1)):
         return first
     return Apply(name, operands)

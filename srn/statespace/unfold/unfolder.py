@@ -4,16 +4,18 @@ from __future__ import annotations
 
 import math
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
-from typing import NoReturn, Protocol, TypeAlias
+from contextlib import suppress
+from typing import NoReturn, Protocol, TypeAlias, cast
 
 from srn.language import builtins, queries
 from srn.language import syntax as s
 from srn.language.net import CheckedNet, Symbol, transition_of
 from srn.language.walker import Walker
 from srn.statespace.codegen.flat_net import FlatNet
-from srn.statespace.codegen.operations import Fault, Loops, Value, item, items
+from srn.statespace.codegen.operations import Fault, Loops, Value, item, items, whole
 from srn.statespace.codegen.places import Places, label
 from srn.statespace.unfold.terms import (
+    Apply,
     Ask,
     Inexpressible,
     Ref,
@@ -90,6 +92,19 @@ class Unfolder(Walker[Unfolded]):
         self.needed.update(labels("param", term))
         return substitute(term, self.parameters)
 
+    def count(self, node: s.Expression, scope: Scope) -> Term:
+        """As `number`, for a count or an index. Where it may miss a whole number by a rounding, it is rounded."""
+        term = self.number(node, scope)
+        if is_known(term):
+            return cast(Term, whole(term))
+        if reads_marking(term):
+            may_miss = _holds_fraction(term, self.parameters)
+        else:
+            may_miss = False
+            with suppress(Fault):  # a guard may keep it from being evaluated
+                may_miss = is_known(value := substitute(term, self.parameters)) and whole(value) != value
+        return apply("floor", apply("add", term, 0.5)) if may_miss else term
+
     def value(self, node: s.Expression, scope: Scope, what: str) -> float:
         """A number that must be known now. `what` names it if it is not."""
         return self._known(self.number(node, scope), what)
@@ -123,6 +138,8 @@ class Unfolder(Walker[Unfolded]):
     def place(self, node: s.Node, name: str, indices: Sequence[s.Expression], scope: Scope) -> tuple[Ref, Indices]:
         """The place that a subscript or an arc names, and the values of its indices."""
         values = tuple(self.value(index, scope, f"an index of `{name}`") for index in indices)
+        if label(name, values) not in self.bound.places.positions:
+            values = tuple(map(whole, values))
         member = label(name, values)
         if member not in self.bound.places.positions:
             raise node.at.error(f"there is no place `{member}`. Guard it by a condition on the indices alone.")
@@ -190,7 +207,7 @@ class Unfolder(Walker[Unfolded]):
     def item(self, node: s.Subscript, scope: Scope) -> Unfolded:
         result = self.term(node.base, scope)
         for index in node.indices:
-            result = _pick(items(result), self.settled(self.number(index, scope)))
+            result = _pick(items(result), self.settled(self.count(index, scope)))
         return result
 
     def fold(self, node: s.Fold, scope: Scope) -> Unfolded:
@@ -284,6 +301,8 @@ class _QueryParts:
         name, indices = transition_of(node)
         assert name is not None
         picked = tuple(self._unfolder.value(index, self._scope, "an index") for index in indices)
+        if picked not in self._unfolder.live_members[name]:
+            picked = tuple(map(whole, picked))
         members = [member for member in self._unfolder.live_members[name] if member == picked or not indices]
         return apply("add", *(Ref("transition", label(name, member)) for member in members))
 
@@ -294,6 +313,16 @@ class _QueryParts:
         for member in self._unfolder.live_members[part.transition]:
             amount = self._unfolder.number(part.amount, {**scope, **dict(zip(part.formals, member, strict=False))})
             yield apply("mul", Ref("transition", label(part.transition, member)), amount)
+
+
+def _holds_fraction(term: Term, parameters: Mapping[str, float]) -> bool:
+    """Whether its value rests on a constant that is no whole number, or on a quotient, with no rounding after it."""
+    if isinstance(term, Apply):
+        if term.name in ("floor", "ceil", "lt", "le", "gt", "ge", "eq", "ne"):
+            return False
+        return term.name == "div" or any(_holds_fraction(each, parameters) for each in term.operands)
+    value = parameters.get(term.label, 0.0) if isinstance(term, Ref) and term.kind == "param" else term
+    return is_known(value) and value % 1 > 0
 
 
 def _no_list(term: Unfolded, node: s.Node) -> Term:
