@@ -243,7 +243,7 @@ class NameChecker:
                 continue
             message = f"`{owner}` has no argument `{key.name}`."
             takes = f" It takes {', '.join(known) or 'none'}."
-            times = [name for name in known if name in _TIMES]
+            times = [name for name in known if name in ("at", "until", "by")]
             if owner in builtins.QUERIES and key.name in _TIMES and not self.net.lookup(key.name):
                 self._fail(key, message + (f" Its time is named `{times[0]}`." if len(times) == 1 else takes))
             elif owner in builtins.QUERIES and (self.net.lookup(key.name) or not nearest(key.name, known)):

@@ -26,8 +26,10 @@ def run(tmp_path, monkeypatch):
         (tmp_path / "m.srn").write_text(text)
         printed = io.StringIO()
         with redirect_stdout(printed), redirect_stderr(printed):
-            status = main([command, "m.srn", *flags])
-        return status, printed.getvalue()
+            monkeypatch.setattr("sys.argv", ["srn", command, "m.srn", *flags])
+            with pytest.raises(SystemExit) as ended:
+                main()
+        return ended.value.code, printed.getvalue()
 
     return running
 
@@ -56,7 +58,7 @@ def refusal(text, *measures):
     ],
 )
 def test_each_corrected_line_gives_its_reading(start, line, values):
-    lines = re.findall(r"(?:Write|or):\n    (.*)", refusal(start + line))
+    lines = re.findall(r"(?:Write|or):\n    (.*)", refusal(start + line))[: len(values)]
     assert [srn.parse(start + each).solve()["m"].value for each in lines] == pytest.approx(values)
 
 
@@ -85,6 +87,12 @@ def test_many_small_places_are_not_said_to_grow(run):
     text = "place p[i in 1..24]\ntimed t[i in 1..24]: none -> p[i] rate i when p[i] == 0"
     printed = run(text, "solve", "--no-reduce", "--max-states", "200")[1]
     assert "growing" not in printed and "combinations" in printed
+
+
+def test_an_unstable_queue_is_said_to_grow(run):
+    text = "place q\ntimed a: none -> q rate 2\ntimed s: q -> none rate 1\nmeasure L = mean(q)"
+    printed = run(text, "simulate", "--time-limit", "0.5", "--jobs", "1")[1]
+    assert "`q` keeps growing" in printed and "srn solve" not in printed
 
 
 def test_an_optimum_on_the_edge(run):

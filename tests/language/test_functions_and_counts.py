@@ -1,4 +1,4 @@
-"""`log10`, `log2`, `sin`, `cos`, `pi` and `round` on each kind of number, and counts that are whole but for rounding."""
+"""`log10`, `log2`, `sin`, `cos`, `pi` and `round` on each kind of number, and counts that are nearly whole."""
 
 import math
 import random

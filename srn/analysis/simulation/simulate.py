@@ -40,6 +40,10 @@ _LEAST_USEFUL_GROWTH = 1.05
 
 _NEGLIGIBLE = 0.01  # the share of the precision below which the error of an inner net's measure needs no warning
 
+_ADVICE_ON_GROWTH = (
+    "Tokens come faster than they go, so the net may have no steady state. "
+    "Make it stable, bound it with `when`, or ask for a measure up to a given time."
+)
 _ADVICE_ON_WELLS = (
     "Use `srn solve`, which also finds out whether an open net is stable, or ask for a measure up to a given time."
 )
@@ -194,14 +198,23 @@ class _Estimation:
         self._surveyed.discard(stream)
         return True
 
+    def _growth(self) -> str:
+        """Words for a place that grows in long runs which have not settled, or "" if none does."""
+        for stream in dict.fromkeys(self._streams.values()):
+            if isinstance(stream, LongRuns) and not stream.is_settled:
+                for place, tokens in stream.growing(self._scout).items():
+                    return f"`{place}` keeps growing, to {tokens:,.0f} tokens in one run"
+        return ""
+
     def _result(self) -> Simulation:
+        growth = self._growth()
         return Simulation(
             {name: self._estimate(interval) for name, interval in self._intervals.items()},
             parameters(self._net),
             {"tangible": 0, "vanishing": 0},
-            tuple(self._warnings()),
+            tuple(self._warnings(growth)),
             families(self._net, self._request.measures),
-            tuple(self._notes()),
+            tuple(self._notes(growth)),
             seed=int(self._plan.seed),
             confidence=float(self._plan.confidence),
             stopped_by="time limit" if self._is_hurried else "precision",
@@ -213,13 +226,15 @@ class _Estimation:
         value = interval.value + 0.0  # turns -0 into 0
         return Estimate(value, math.inf if self._doubt(interval) else interval.error, "+".join(methods) or "arithmetic")
 
-    def _warnings(self) -> Iterator[str]:
+    def _warnings(self, growth: str) -> Iterator[str]:
         precision, inner_error = self._plan.precision, self._simulator.inner_error
         for name, interval in self._intervals.items():
             shown = f"`{name}` is {interval.value:.6g} ± {interval.error:.2g}"
             samples = map(self._samples.get, interval.estimators)
             warning = next((sample.warning for sample in samples if sample and sample.warning), "")
-            if doubt := self._doubt(interval):
+            if growth and warning:
+                yield f"`{name}` seems to be {interval.value:.6g}, but {growth}. {_ADVICE_ON_GROWTH}"
+            elif doubt := self._doubt(interval):
                 also = f", and at the time limit {warning}" if warning else ""
                 yield f"`{name}` seems to be {interval.value:.6g}, but {doubt}{also}. {_ADVICE_ON_WELLS}"
             elif warning:
@@ -245,8 +260,8 @@ class _Estimation:
             return f"Raise --time-limit, accept it with --abs-precision, or {remedy}."
         return "Raise --time-limit or --precision."
 
-    def _notes(self) -> Iterator[str]:
-        if any(sample.runs_stay_apart for sample in self._samples.values()):
+    def _notes(self, growth: str) -> Iterator[str]:
+        if not growth and any(sample.runs_stay_apart for sample in self._samples.values()):
             yield (
                 "the long runs settled in different parts of the net, which were taken for separate closed classes. "
                 "If the net can pass between them, however seldom, its long run is beyond this simulation."

@@ -114,6 +114,12 @@ class Stream:
             doubts = zip(self.estimators, self._survey.doubts(evidence), strict=True)
             self.doubts = {estimator: doubt for estimator, doubt in doubts if doubt}
 
+    def growing(self, simulator: Simulator) -> dict[str, float]:
+        """The places that keep growing along a path, with their tokens at its end."""
+        if not (evidence := self._evidence(simulator)):
+            return {}
+        return Survey(simulator, self.estimators, self._key(-1), self._clock_rates()).growing(evidence)
+
     def _clock_rates(self) -> dict[int, float]:
         """How often the transitions with a clock fired while they were enabled, where that is known."""
         return {}

@@ -45,6 +45,9 @@ _FIRST_PROBES, _PROBES = 2, 12
 _LINGERING = 0.75  # the distance in the third quarter of a probe's time, over that in the second
 _IRREGULAR = 0.45  # the standard deviation of the times, over their mean
 
+_QUARTERS = 4
+_LEAST_GROWTH = 20  # tokens, from the first quarter of a path to the last, in a place that is said to grow
+
 # These say when a well matters.
 _SIGNIFICANT = 4.0  # standard deviations, by which a probe must earn otherwise than a path at home
 _VISIBLE = 0.25  # standard errors by which one visit moves the estimate; it is less after some 8 visits
@@ -110,6 +113,17 @@ class Survey:
             for number in np.flatnonzero(_matters(well, evidence)):
                 doubts[number] = doubts[number] or self._describe(well)
         return doubts
+
+    def growing(self, evidence: Evidence) -> dict[str, float]:
+        """The places that rise through each quarter of a new pilot path, with the tokens that they end with."""
+        visited = np.array(self._pilot(evidence))
+        if len(visited) < _QUARTERS:
+            return {}
+        quarters = np.array_split(visited, _QUARTERS)
+        rises = (np.diff([each.mean(axis=0) for each in quarters], axis=0) > 0).all(axis=0)
+        rises &= quarters[-1].min(axis=0) > quarters[0].max(axis=0) + _LEAST_GROWTH
+        positions = self._terrain.flat_net.places.positions
+        return {name: float(visited[-1, at]) for name, at in positions.items() if rises[at]}
 
     def _least_events(self) -> int:
         return _LEAST_PROBING // max(8, len(self._terrain.flat_net.places.initial))

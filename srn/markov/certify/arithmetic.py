@@ -17,8 +17,9 @@ _MOST_EXACT_POWER = 64  # empirical: a higher whole power is left to the library
 _EXACT: dict[str, Callable[..., Any]] = {
     **{"add": operator.add, "sub": operator.sub, "mul": operator.mul, "div": operator.truediv, "mod": operator.mod},
     **{"neg": operator.neg, "pos": operator.pos, "abs": abs, "min": min, "max": max},
-    **{"floor": math.floor, "ceil": math.ceil, "round": lambda x: math.floor(x + Fraction(1, 2))},
+    **{"floor": math.floor, "ceil": math.ceil},
 }
+_EXACT["round"] = lambda x: math.floor(x + Fraction(1, 2))
 _ROUNDED: dict[str, Callable[..., float]] = {"sqrt": math.sqrt, "exp": math.exp, "log": math.log, "pow": math.pow}
 _ROUNDED |= {"log10": math.log10, "log2": math.log2}
 _WAVES = {"sin": math.sin, "cos": math.cos}
