@@ -10,7 +10,7 @@ import pytest
 from support.checks import assert_covers, assert_right
 
 import srn
-from srn.cli import main
+from srn import cli
 
 FLIP = "param t = 1\nplace up = 1, down\ntimed f: up -> down rate t\ntimed r: down -> up rate 3\n"
 MEASURED = FLIP + "measure U = prob(down > 0)\n"
@@ -26,10 +26,8 @@ def run(tmp_path, monkeypatch):
         (tmp_path / "m.srn").write_text(text)
         printed = io.StringIO()
         with redirect_stdout(printed), redirect_stderr(printed):
-            monkeypatch.setattr("sys.argv", ["srn", command, "m.srn", *flags])
-            with pytest.raises(SystemExit) as ended:
-                main()
-        return ended.value.code, printed.getvalue()
+            status = cli.run([command, "m.srn", *flags])
+        return status, printed.getvalue()
 
     return running
 
