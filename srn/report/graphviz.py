@@ -6,11 +6,13 @@ import html
 import re
 import shutil
 import subprocess
+from contextlib import suppress
 from itertools import count
 from pathlib import Path
 from typing import NamedTuple
 
 from srn.errors import Error, LimitError, UsageError
+from srn.report.arc_ends import lengthened
 from srn.results.blocks import remark
 from srn.results.markup import Html, tag
 from srn.runtime import files
@@ -23,6 +25,7 @@ _MISSING = (
     "Graphviz, which lays out drawings, is not installed. Get it with `apt install graphviz`, `brew install graphviz` "
     "or `winget install graphviz`."
 )
+_ADVICE = "Fold alike parts into families, or write a .dot file and lay it out with Graphviz's `sfdp`."
 _FONT = 'fontname="Helvetica,Arial,sans-serif"'
 
 # The time of a layout grows much faster than the drawing. These are empirical.
@@ -37,11 +40,12 @@ _LEAST_PIXELS_A_POINT = 0.8  # a picture shrinks no further than this, so that i
 
 
 class Dot(NamedTuple):
-    """The text of a drawing, and its size."""
+    """The text of a drawing, and its size. A net has a second text, to be laid out for `arc_ends`."""
 
     text: str
     nodes: int
     edges: int
+    to_sides: str = ""
 
 
 def graph(body: list[str], nodes: int, edges: int) -> Dot:
@@ -79,27 +83,38 @@ def stacked(*parts: str) -> str:
 
 def render(dot: Dot, kind: str = "svg", seconds: float = SECONDS) -> bytes:
     """The content of a file of this kind. Whatever keeps Graphviz from making it is raised as a `LimitError`."""
-    advice = "Fold alike parts into families, or write a .dot file and lay it out with Graphviz's `sfdp`."
     if dot.nodes > _MOST_NODES or dot.edges > _MOST_EDGES:
         size = f"{dot.nodes:,} nodes and {dot.edges:,} arcs"
         raise LimitError(
-            f"the drawing has {size}, and at most {_MOST_NODES:,} and {_MOST_EDGES:,} are laid out. {advice}"
+            f"the drawing has {size}, and at most {_MOST_NODES:,} and {_MOST_EDGES:,} are laid out. {_ADVICE}"
         )
+    flags = [f"-T{kind}", *(_PNG_FLAGS if kind == "png" else ())]
+    if dot.to_sides:
+        with suppress(_Failure, ValueError):  # Graphviz routes fewer graphs with ports than without
+            layout = _run(dot.to_sides, ["-Tjson0", "-Tdot"], seconds).decode(errors="replace")
+            return _run(lengthened(layout), ["-Kneato", "-n2", *flags], seconds)
+    try:
+        return _run(dot.text, flags, seconds)
+    except _Failure as reason:
+        raise LimitError(f"Graphviz failed ({reason}). Try another format, or a .dot file.") from None
+
+
+class _Failure(Exception):
+    """Graphviz ran, and gave nothing."""
+
+
+def _run(source: str, flags: list[str], seconds: float) -> bytes:
     if not (program := shutil.which("dot")):
         raise LimitError(_MISSING)
-    command = [program, f"-T{kind}"]
-    if kind == "png":
-        command += _PNG_FLAGS
     try:
-        done = subprocess.run(command, input=dot.text.encode(), capture_output=True, timeout=seconds)
+        done = subprocess.run([program, *flags], input=source.encode(), capture_output=True, timeout=seconds)
     except subprocess.TimeoutExpired:
-        raise LimitError(f"Graphviz found no layout in {seconds:g} seconds. {advice}") from None
+        raise LimitError(f"Graphviz found no layout in {seconds:g} seconds. {_ADVICE}") from None
     except OSError as failure:
         raise LimitError(f"cannot run {program}: {failure.strerror}. Install Graphviz again.") from None
     if done.returncode or not done.stdout:
         said = shortened(printable(done.stderr.decode(errors="replace")).strip(), _LONGEST_COMPLAINT)
-        reason = said or f"status {done.returncode}"
-        raise LimitError(f"Graphviz failed ({reason}). Try another format, or a .dot file.")
+        raise _Failure(said or f"status {done.returncode}")
     return done.stdout
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 import textwrap
-from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 from srn.analysis.solve.request import Settings
@@ -13,6 +13,7 @@ from srn.language import printer
 from srn.language import syntax as s
 from srn.language.tree import steps_of
 from srn.report import graphviz
+from srn.report.arc_ends import PORT
 from srn.report.graphviz import BLUE, GREY, INK, Dot, quoted, stacked, text
 from srn.runtime.text import describe, shortened
 
@@ -51,13 +52,19 @@ _GENERAL = _Bar(11, "#aab2bf")
 
 def draw(statements: Sequence[s.Node], settings: Settings) -> Dot:
     """The net with its inner nets, and below it the settings and what else has no symbol."""
-    drawer = _Drawer(_only_copied(statements))
+    return _drawn(statements, settings, False)._replace(to_sides=_drawn(statements, settings, True).text)
+
+
+def _drawn(statements: Sequence[s.Node], settings: Settings, to_sides: bool) -> Dot:
+    drawer = _Drawer(_only_copied(statements), to_sides)
     body = list(drawer.net(statements, "", settings, {}))
     notes = _notes(statements)
     if settings:
         notes = _wrapped(f"with {describe(settings)}", _SETTINGS_WIDTH) + notes
     if notes:
         body.append(f"label=<{text(*notes, colour=GREY)}>")
+    if to_sides:
+        body.append("ranksep=0.55")  # room for the arcs to turn
     return graphviz.graph(body, drawer.nodes, drawer.edges)
 
 
@@ -77,10 +84,10 @@ def _only_copied(statements: Sequence[s.Node]) -> set[str]:
 
 
 class _Drawer:
-    """Writes the lines of DOT, and counts the nodes and edges in them."""
+    """Writes the lines of DOT, and counts the nodes and edges in them. `to_sides` ends the arcs for `arc_ends`."""
 
-    def __init__(self, left_out: Collection[str]) -> None:
-        self.left_out = left_out
+    def __init__(self, left_out: Collection[str], to_sides: bool) -> None:
+        self.left_out, self.to_sides = left_out, to_sides
         self.nodes = self.edges = 0
 
     def net(self, statements: Sequence[s.Node], scope: str, settings: Settings, nets: Nets) -> Iterator[str]:
@@ -101,12 +108,17 @@ class _Drawer:
             yield f"{quoted(scope + place.name)} [{_place(place, known)}]"
         for place in shared:
             yield f"{quoted(scope + place.name)} [{_place(place, {})}, style=dashed]"
+        boxes = {part.name for part in parts}
+
+        def end(place: str) -> str:
+            return quoted(scope + place) + (f":{PORT}" if self.to_sides and place not in boxes else "")
+
         for part in parts:
-            yield from self._part(part, scope, nets[part.net.name])
+            yield from self._part(part, end, nets[part.net.name])
         for transition in transitions:
             name = quoted(f"{scope}{transition.name}:")
             yield f"{name} [{_transition(transition)}]"
-            arcs = list(_arcs(transition, f"{name}:bar:c", scope))
+            arcs = list(_arcs(transition, f"{name}:{PORT if self.to_sides else 'bar:c'}", end))
             self.edges += len(arcs)
             yield from arcs
         if not (places or transitions or parts or shared):
@@ -115,7 +127,7 @@ class _Drawer:
             if isinstance(inner, s.Subnet) and inner.name not in self.left_out:
                 yield from self._cluster(inner, f"{scope}{inner.name}.", nets)
 
-    def _part(self, part: s.Part, scope: str, net: s.Subnet) -> Iterator[str]:
+    def _part(self, part: s.Part, end: Callable[[str], str], net: s.Subnet) -> Iterator[str]:
         """One box for all the copies, with a dashed line to each place that they share."""
         shared = {node.name for node in net.statements if isinstance(node, s.Shared)}
         values = [f"{key.name} = {printer.expression(key.value)}" for key in part.keywords if key.name not in shared]
@@ -126,13 +138,13 @@ class _Drawer:
             text(shortened(part.net.name, _NAME_WIDTH), size=10, colour=GREY),
             text(*(shortened(value, _NAME_WIDTH) for value in values), size=10, colour=BLUE),
         )
-        box = quoted(scope + part.name)
+        box = end(part.name)
         yield f"{box} [{_BOX}, peripheries={2 if part.family else 1}, label=<{label}>]"
         for key in (key for key in part.keywords if key.name in shared):
             place, given = steps_of(key.value)[0].name, printer.expression(key.value)
             words = _wrapped(key.name if given == place else f"{key.name} = {given}")
             self.edges += 1
-            yield f"{quoted(scope + place)} -> {box} [dir=none, style=dashed, label=<{text(*words)}>]"
+            yield f"{end(place)} -> {box} [dir=none, style=dashed, label=<{text(*words)}>]"
 
     def _cluster(self, net: s.Subnet, scope: str, nets: Nets) -> Iterator[str]:
         """An inner net in a frame."""
@@ -187,8 +199,12 @@ def _labelled(shape: str, node: s.Place | s.Transition, inside: str, below: Sequ
     above = [shortened(name, _NAME_WIDTH), *_wrapped(bracket + family)]
     height = max(4 + 12 * len(above), 2 + 11 * len(below))  # in points: a margin, and the lines in their fonts
     title = stacked(text(above[0]), text(*above[1:], size=10))
-    rows = [(height, "bottom", title), (38, "middle", inside), (height, "top", text(*below, size=10, colour=BLUE))]
-    cells = "".join(f'<tr><td height="{h}" valign="{side}">{content}</td></tr>' for h, side, content in rows)
+    rows = [
+        (f'height="{height}" valign="bottom"', title),
+        (f'height="38" width="50" port="{PORT}"', inside),
+        (f'height="{height}" valign="top"', text(*below, size=10, colour=BLUE)),
+    ]
+    cells = "".join(f"<tr><td {style}>{content}</td></tr>" for style, content in rows)
     table = f'<table border="0" cellspacing="0" cellpadding="0">{cells}</table>'
     return f"{shape}, label=<{table}>"
 
@@ -228,7 +244,7 @@ def _bar(transition: s.Transition) -> _Bar:
     return _DETERMINISTIC if getattr(transition.delay, "name", "") == "deterministic" else _GENERAL
 
 
-def _arcs(transition: s.Transition, name: str, scope: str) -> Iterator[str]:
+def _arcs(transition: s.Transition, name: str, end: Callable[[str], str]) -> Iterator[str]:
     """One arc of each kind for each place. An input and an output that are equal share an arc with two heads."""
     inputs, outputs = _by_place(transition.inputs), _by_place(transition.outputs)
     for place, terms in inputs.items():
@@ -237,13 +253,13 @@ def _arcs(transition: s.Transition, name: str, scope: str) -> Iterator[str]:
             style.append("dir=both")
         elif any(term.multiplicity is None for term in terms):  # it takes all the tokens
             style.append("arrowhead=normalnormal")
-        yield _arc(quoted(scope + place), name, terms, style)
+        yield _arc(end(place), name, terms, style)
     for place, terms in outputs.items():
         if inputs.get(place) != terms:
-            yield _arc(name, quoted(scope + place), terms, [])
+            yield _arc(name, end(place), terms, [])
     for place, terms in _by_place(transition.inhibit).items():
         beside = place in inputs or place in outputs  # Graphviz lays two arcs with no label on top of each other
-        yield _arc(quoted(scope + place), name, terms, ["arrowhead=odot", "arrowsize=0.9"], always_labelled=beside)
+        yield _arc(end(place), name, terms, ["arrowhead=odot", "arrowsize=0.9"], always_labelled=beside)
 
 
 def _by_place(arcs: Iterable[s.Arc]) -> dict[str, list[s.Arc]]:

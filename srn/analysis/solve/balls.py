@@ -20,14 +20,14 @@ COUNTING = ("factorial", "choose", "binomial", "hypergeometric")
 _NO_METHODS = frozenset[str]()
 
 # These follow from the format of doubles.
-_LEAST = 5e-324  # the least positive one, by which a result that underflows may be off
-_ALL_WHOLE = 2**53  # every whole number below this is one
+LEAST = 5e-324  # the least positive one, by which a result that underflows may be off
+ALL_WHOLE = 2**53  # every whole number below this is one
 
 # These are empirical.
-_SHORTEST_CHORD = 1e-9  # relative to the operand. A shorter one would rise by little more than rounding.
-_CHORD_MARGIN = 1.01  # on the slope of a chord, for that rounding
+SHORTEST_CHORD = 1e-9  # relative to the operand. A shorter one would rise by little more than rounding.
+CHORD_MARGIN = 1.01  # on the slope of a chord, for that rounding
 _AT_THE_EDGE = 1e-3  # a relative radius below this that leaves a function's domain is taken to end at its edge
-_LIBRARY_ROUNDINGS = 2  # of `pow`, `exp`, `log` and `sqrt`, which the C library gives to about a unit in the last place
+LIBRARY_ROUNDINGS = 2  # of `pow`, `exp`, `log` and `sqrt`, which the C library gives to about a unit in the last place
 _COUNTING_ROUNDINGS = 32  # of a counting function,
 _ROUNDINGS_A_LOG = 8  # and more for each unit of its logarithm, whose absolute error becomes a relative one
 
@@ -131,10 +131,10 @@ def _sum(name: str, sign: float) -> Callable[[Value, Value], Value]:
 
 def _rounding(value: float, *operands: float) -> float:
     """The rounding of a product or a quotient. There is none among whole numbers, or if an operand is 0 or infinite."""
-    rounding = ROUNDOFF * abs(value) + _LEAST
+    rounding = ROUNDOFF * abs(value) + LEAST
     if value % 1 > 0:  # the common case
         return rounding
-    is_whole = value != 0 and all(number % 1 == 0 and abs(number) < _ALL_WHOLE for number in (value, *operands))
+    is_whole = value != 0 and all(number % 1 == 0 and abs(number) < ALL_WHOLE for number in (value, *operands))
     if is_whole or 0 in operands or any(map(math.isinf, operands)):
         return 0.0
     return rounding
@@ -185,7 +185,7 @@ def _slope(name: str, values: list[float], at: int, radius: float) -> float:
     if name in ("sin", "cos"):  # the slope of each is the other, which changes no faster than the operand
         return min(1.0, abs(OPERATIONS["cos" if name == "sin" else "sin"](values[0])) + radius)
     size = abs(values[at])
-    step = max(radius, _SHORTEST_CHORD * size)
+    step = max(radius, SHORTEST_CHORD * size)
     middle = OPERATIONS[name](*values)
     rises = []
     for side in (-step, step):
@@ -193,7 +193,7 @@ def _slope(name: str, values: list[float], at: int, radius: float) -> float:
             rises.append(abs(OPERATIONS[name](*values[:at], values[at] + side, *values[at + 1 :]) - middle))
         except Fault:  # this end is outside the domain
             rises.append(math.inf if radius > _AT_THE_EDGE * size > 0 else 0.0)
-    return _CHORD_MARGIN * max(rises) / step if step < math.inf else math.inf
+    return CHORD_MARGIN * max(rises) / step if step < math.inf else math.inf
 
 
 def _smooth(name: str, roundings: Callable[[float], float]) -> Callable[..., Value]:
@@ -205,10 +205,10 @@ def _smooth(name: str, roundings: Callable[[float], float]) -> Callable[..., Val
         value = OPERATIONS[name](*values)
         terms = [(_slope(name, values, at, b.radius), b) for at, b in enumerate(operands)]
         underflowed = value == 0 and (name == "exp" or (name == "pow" and values[0] != 0))
-        is_whole = value % 1 == 0 and abs(value) < _ALL_WHOLE and all(number % 1 == 0 for number in values)
+        is_whole = value % 1 == 0 and abs(value) < ALL_WHOLE and all(number % 1 == 0 for number in values)
         if is_whole and not underflowed:
             return _result(value, 0.0, *terms)
-        return _result(value, roundings(value) * ROUNDOFF * abs(value) + _LEAST, *terms)
+        return _result(value, roundings(value) * ROUNDOFF * abs(value) + LEAST, *terms)
 
     return operation
 
@@ -243,14 +243,14 @@ def _counting_roundings(value: float) -> float:
     return _COUNTING_ROUNDINGS + _ROUNDINGS_A_LOG * abs(math.log(value)) if value else 0.0
 
 
-_ARITHMETIC = {
+ARITHMETIC = {
     "add": _sum("add", 1.0),
     "sub": _sum("sub", -1.0),
     "mul": _mul,
     "div": _div,
     "mod": _mod,
-    **{name: _smooth(name, lambda _: _LIBRARY_ROUNDINGS) for name in ("pow", "exp", "log", "sqrt")},
-    **{name: _smooth(name, lambda _: 2 * _LIBRARY_ROUNDINGS) for name in ("log10", "log2", "sin", "cos")},
+    **{name: _smooth(name, lambda _: LIBRARY_ROUNDINGS) for name in ("pow", "exp", "log", "sqrt")},
+    **{name: _smooth(name, lambda _: 2 * LIBRARY_ROUNDINGS) for name in ("log10", "log2", "sin", "cos")},
     **{name: _chosen(name) for name in ("min", "max", "abs", "neg", "pos")},
     **{name: _stepped(name) for name in ("floor", "ceil", "round")},
 }
@@ -302,7 +302,7 @@ def operations(cross: Callable[[Crossing], float]) -> dict[str, Any]:
 
     return {
         **OPERATIONS,
-        **_ARITHMETIC,
+        **ARITHMETIC,
         **{name: comparison(name) for name in COMPARISONS},
         **{name: on_doubles(name) for name in ("holds", "count")},
         **{name: counting(name) for name in COUNTING},

@@ -6,6 +6,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from contextlib import suppress
+from functools import partial
 from itertools import islice
 from typing import Any, NamedTuple
 
@@ -49,6 +50,12 @@ def _check_windows(query: BoundQuery) -> None:
                 raise Fault("`from` must be a finite time. For the long run, use `prob` or `mean`.")
 
 
+def _total(operations: Mapping[str, Any], *arguments: Any) -> Value | None:
+    from srn.analysis.solve import long_sums
+
+    return long_sums.total(*arguments) if long_sums.follows(operations) else None
+
+
 class BoundNet(ABC):
     """A net with a value for every parameter and fixpoint. Each other value is computed once, when it is first needed.
 
@@ -63,7 +70,8 @@ class BoundNet(ABC):
         self._members: dict[Symbol | str, dict[Indices, None]] = {}
         self._prepared = 0  # the answers of another net that `prepare_like` has been through
         self._settle = operations["settle"]  # gives the plain double for a number with an error
-        own = {"const": self.constant, "ask": self.ask, "member": self._add_member}
+        own: dict[str, Any] = {"const": self.constant, "ask": self.ask, "member": self._add_member}
+        own["total"] = partial(_total, operations)
         self._run = Linked(program, {**operations, **own}, self._settle).run
         for symbol in self.net.plain_constants():
             self._try_constant(program.named_constants[symbol])

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import math
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any
 
 from srn.runtime.text import show
@@ -25,11 +25,7 @@ NEVER_WHOLE = 2.0**-10  # absolute: among large numbers a true fraction is only 
 MAX_ITEMS = 1_000_000
 MAX_STEPS = 20_000_000  # turns of all loops, in one marking or one constant
 
-# When a loop is refused ahead of that limit. These are empirical, and lean towards letting it run.
-_SHORT_RANGE = 30  # turns; a shorter loop is not worth watching
-_STEPS_TO_JUDGE = 100_000  # that a loop has made before its cost is forecast
-_STEADY = 0.9  # a turn that costs this share of the average shows no sign of getting cheaper
-_MARGIN = 2  # on the limit, for a triangle of loops, whose turns get cheaper too slowly to notice
+STEPS_BEFORE_COUNTING = 20_000  # after which the rest are counted ahead; empirical, and changes no outcome
 
 _MOST_KEYS_SHOWN = 7
 _LARGEST = sys.float_info.max
@@ -201,19 +197,25 @@ def locate(table: dict[float, Value], index: float) -> Value:
     return table[index]
 
 
-class Loops:
-    """The ranges of generated loops, counted against `MAX_STEPS`.
+class TooLong(Fault):
+    """Loops make more turns, or list more members, than they may."""
 
-    Plain code would need minutes to reach that limit, so a long loop is also refused on a forecast of its cost.
+
+class Loops:
+    """The ranges of the generated loops of one call, counted against `MAX_STEPS`.
+
+    Once there have been many turns, `count_ahead` may refuse the call. It returns whether it could count them all.
     """
 
-    def __init__(self) -> None:
-        self.steps = 0.0
+    def __init__(self, count_ahead: Callable[[], bool] = lambda: True) -> None:
+        self.steps, self.due, self._count_ahead = 0.0, float(STEPS_BEFORE_COUNTING), count_ahead
 
-    def _spend(self, steps: float) -> None:
+    def spend(self, steps: float) -> None:
         self.steps += steps
-        if self.steps > MAX_STEPS:
-            raise Fault(f"{{}} takes more than {MAX_STEPS:,} steps. Make the range smaller.")
+        if self.steps > self.due:
+            if self.steps > MAX_STEPS:
+                raise TooLong(f"{{}} takes more than {MAX_STEPS:,} steps. Make the range smaller.")
+            self.due = MAX_STEPS if self._count_ahead() else min(MAX_STEPS, 4 * self.steps)
 
     def span(self, first: float, last: float) -> Any:
         """The whole numbers from `first` to `last`, both included."""
@@ -223,30 +225,12 @@ class Loops:
             if not abs(end) <= MAX_COUNT or end % 1:
                 advice = "Use `round`, `floor` or `ceil`." if abs(end) <= MAX_COUNT else "Keep it within 2^53."
                 raise Fault(f"a range runs between whole numbers, and one end is {end!r}. {advice}")
-        self._spend(max(0.0, last - first + 1))
-        turns = map(float, range(int(first), int(last) + 1))
-        return turns if last - first < _SHORT_RANGE else self._watched(turns, last)
-
-    def _watched(self, turns: Iterator[float], last: float) -> Iterator[float]:
-        """Yield the turns, and fail if the rest, at the average cost so far, would go far past the limit.
-
-        The average is trusted only when two turns in a row are hardly cheaper than it.
-        """
-        start = self.steps
-        took_before = 0.0
-        for done, turn in enumerate(turns, 1):
-            began = self.steps
-            yield turn
-            took = self.steps - began
-            if took and began - start > _STEPS_TO_JUDGE:
-                average = (self.steps - start) / done
-                if min(took, took_before) > _STEADY * average and average * (last - turn) > _MARGIN * MAX_STEPS:
-                    self._spend(math.inf)
-            took_before = took
+        self.spend(max(0.0, last - first + 1))
+        return map(float, range(int(first), int(last) + 1))
 
     def each(self, value: Value) -> Any:
         """The items of a list."""
-        self._spend(len(items(value)))
+        self.spend(len(items(value)))
         return value
 
 

@@ -4,21 +4,28 @@ from __future__ import annotations
 
 import threading
 from collections.abc import Callable, Mapping
+from itertools import accumulate
 from types import TracebackType
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from srn.errors import ModelError
 from srn.language.net import CheckedNet
 from srn.language.syntax import written
+from srn.runtime.lazy import cached_property
 from srn.runtime.native import jit
 from srn.runtime.text import show
 from srn.statespace.codegen.generator import generate
-from srn.statespace.codegen.operations import Fault, Loops, Value
+from srn.statespace.codegen.operations import STEPS_BEFORE_COUNTING, Fault, Loops, Value
+from srn.statespace.codegen.plain_sums import PlainSum, offered
 from srn.statespace.codegen.tables import Tables
+
+if TYPE_CHECKING:
+    from srn.statespace.codegen.counting import Slices
 
 # What LLVM takes, roughly and empirically. Plain code runs until it has cost as much (see `Runner.choose_path`).
 _SECONDS_TO_COMPILE = 0.01
 _SECONDS_TO_COMPILE_A_LINE = 5e-5
+_LONG_SUM = 200  # terms, from which arrays are faster than a loop; empirical
 
 
 class Program(Tables):
@@ -28,9 +35,12 @@ class Program(Tables):
         super().__init__(net)
         generate(self, with_rates)
         lines = [line for function in self.functions for line in function.lines]
-        self._sites = [site for _, site in lines]
+        self.sums: list[PlainSum] = []
+        self._sites = [site for _, site in lines]  # those of the slices, and then those of the code
         self._filename = f"<srn program {id(self)}>"
-        self.code = compile("\n".join(text for text, _ in lines), self._filename, "exec")
+        plain = list(offered(lines, self.sums))
+        self.code = compile("\n" * len(lines) + "\n".join(text for text, _ in plain), self._filename, "exec")
+        self._sites += [site for _, site in plain]
         self._native: jit.Code | None = None
         self._lock = threading.Lock()
         self.lines, self.plain_seconds = len(lines), 0.0
@@ -44,6 +54,14 @@ class Program(Tables):
 
                 self._native = lowering.compile_entries({f.name: f for f in self.functions}, self.entries)
             return self._native
+
+    @cached_property
+    def slices(self) -> Slices:
+        from srn.statespace.codegen.counting import Slices
+
+        before = accumulate((len(function.lines) for function in self.functions), initial=0)
+        pairs = zip(self.functions, before, strict=False)
+        return Slices({f.name: (at, "\n".join(text for text, _ in f.lines)) for f, at in pairs}, self._filename)
 
     def explain(self, failure: Fault | TypeError) -> ModelError:
         """The error of the model behind a failure of its generated code.
@@ -70,22 +88,49 @@ class Program(Tables):
 class Linked:
     """A program's functions, which can reach these operations and nothing else.
 
-    `exact` turns the numbers that the operations work on into doubles, for the ends of ranges.
+    `exact` turns the numbers that the operations work on into doubles, for the ends of ranges. An operation `total`,
+    if there is one, is offered each long sum of plain arithmetic, and gives None to leave it to the loop.
     """
 
     def __init__(
         self, program: Program, operations: Mapping[str, Any], exact: Callable[[Value], Value] = tuple
     ) -> None:
-        self._program, self._loops = program, Loops()
-        loops = {"span": lambda *ends: self._loops.span(*exact(ends)), "each": self._loops.each}
+        self._program, self._loops = program, Loops(self._count_ahead)
+        self._call: tuple[str, Any, tuple[Value, ...], list[int]] = "", None, (), []  # with what `written` has said
+        loops: dict[str, Any] = {"span": lambda *ends: self._loops.span(*exact(ends)), "each": self._loops.each}
+        loops |= {"summed": self._summed, "written": self._written}
+        self._exact, self._length = exact, operations["written"]
         self._names: dict[str, Any] = {**operations, **loops, "__builtins__": {}}
         exec(program.code, self._names)
 
     def run(self, function: str, marking: Any = None, out: Any = None, *arguments: Value) -> Value:
-        steps, self._loops.steps = self._loops.steps, 0
+        loops = self._loops
+        outer = loops.steps, loops.due, self._call
+        loops.steps, loops.due, self._call = 0, STEPS_BEFORE_COUNTING, (function, marking, arguments, [])
         try:
             return self._names[function](marking, out, *arguments)
         except (Fault, TypeError) as failure:
             raise self._program.explain(failure) from failure.__cause__
         finally:
-            self._loops.steps = steps
+            loops.steps, loops.due, self._call = outer
+
+    def _written(self, out: Any) -> Value:
+        self._call[-1].append(length := self._length(out))
+        return length
+
+    def _count_ahead(self) -> bool:
+        from srn.statespace.codegen.counting import count
+
+        function, marking, arguments, written = self._call
+        return count(self._program.slices, function, (marking, None, *arguments), self._names["const"], written)
+
+    def _summed(self, number: int, first: Value, last: Value, *outside: Value) -> tuple[Value, Any]:
+        """The sum and no turns, or else 0 and all the turns."""
+        first, last = self._exact((first, last))
+        turns = self._loops.span(first, last)
+        if last - first >= _LONG_SUM and (total := self._names.get("total")):
+            steps, constants = self._program.sums[number]
+            given = [*map(self._names["const"], constants), *outside]
+            if (found := total(steps, given, range(int(first), int(last) + 1))) is not None:
+                return found, ()
+        return 0.0, turns

@@ -12,7 +12,6 @@ from helpers import failure, forced, solve
 import srn
 from srn.analysis.solve.options import Options
 from srn.analysis.solve.request import Request
-from srn.statespace.codegen.operations import Fault, Loops
 from srn.statespace.codegen.runner import Runner
 
 INF = math.inf
@@ -160,35 +159,3 @@ def test_large_counts_and_elementary_functions(path):
     cases = {"factorial(z + 170)": math.factorial(170), "choose(z + 1020, 510)": math.comb(1020, 510)}
     cases |= {"choose(z + 1e9, 3)": math.comb(10**9, 3), "exp(z + 2.5)": mpmath.exp(2.5), "log(z + 7)": mpmath.log(7)}
     _assert_close(cases | {"(z + 3) ^ 0.25": mpmath.root(3, 4)}, 1e-14)
-
-
-def turns_made(outer, inner):
-    """Of the inner loop, and whether the loops were refused."""
-    loops, made = Loops(), 0
-    try:
-        for i in loops.span(1, outer):
-            loops.span(1, inner(i))
-            made += inner(i)
-    except Fault:
-        return made, True
-    return made, False
-
-
-@pytest.mark.parametrize("inner", [lambda i: 50_000, lambda i: i, lambda i: 50_001 - i])
-def test_loops_that_head_far_past_the_limit_are_refused_early(inner):
-    made, refused = turns_made(50_000, inner)
-    assert refused and made < 2_000_000
-
-
-@pytest.mark.parametrize(
-    ("outer", "inner"),
-    [
-        (4000, lambda i: 4000),
-        (6000, lambda i: i),
-        (6000, lambda i: 6001 - i),
-        (300_000, lambda i: 300_000 // i),
-        (100_000, lambda i: 1e6 * (i in (1, 5, 9))),
-    ],
-)
-def test_loops_within_the_limit_are_not_refused_on_a_forecast(outer, inner):
-    assert turns_made(outer, inner) == (sum(map(inner, range(1, outer + 1))), False)
