@@ -58,7 +58,7 @@ def _function(name: str, operands: Sequence[_Terms]) -> _Terms:
     """The values come from `math`, whose last digit may differ from that of numpy. The chords need no such care."""
     values = np.broadcast_arrays(*(each.value for each in operands))
     value = np.fromiter(map(_FUNCTIONS[name], *(each.tolist() for each in values)), float)
-    function, terms = np.power if name == "pow" else getattr(np, name), []
+    function, terms = getattr(np, "power" if name == "pow" else name), []
     for at, operand in enumerate(operands):
         if (radius := operand.radius).any():
             if name == "pow" and at == 0 and np.any((values[1] < 0) & (radius >= abs(values[0]))):

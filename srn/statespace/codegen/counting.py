@@ -95,7 +95,7 @@ class _Slicer:
                 return ast.copy_location(ast.Assign(node.targets, self._value(node.value)), node)
             case ast.Assign(value=value) | ast.Expr(value=value):
                 effect = self._effect(value)
-                return effect and ast.copy_location(ast.Expr(effect), node)
+                return ast.copy_location(ast.Expr(effect), node) if effect else None
         return node
 
     def _loop(self, node: ast.For) -> ast.For:

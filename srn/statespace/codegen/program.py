@@ -15,7 +15,7 @@ from srn.runtime.lazy import cached_property
 from srn.runtime.native import jit
 from srn.runtime.text import show
 from srn.statespace.codegen.generator import generate
-from srn.statespace.codegen.operations import STEPS_BEFORE_COUNTING, Fault, Loops, Value
+from srn.statespace.codegen.operations import STEPS_BEFORE_COUNTING, Fault, Loops, Value, whole
 from srn.statespace.codegen.plain_sums import PlainSum, offered
 from srn.statespace.codegen.tables import Tables
 
@@ -126,7 +126,7 @@ class Linked:
 
     def _summed(self, number: int, first: Value, last: Value, *outside: Value) -> tuple[Value, Any]:
         """The sum and no turns, or else 0 and all the turns."""
-        first, last = self._exact((first, last))
+        first, last = map(whole, self._exact((first, last)))
         turns = self._loops.span(first, last)
         if last - first >= _LONG_SUM and (total := self._names.get("total")):
             steps, constants = self._program.sums[number]

@@ -128,7 +128,7 @@ class _Exact(_Expansion):
     """Every index is a number, and every arc has its place. A side has one arc for each place, and none that is 0."""
 
     def _members(self, node: s.Place | s.Transition | s.Measure) -> Iterator[tuple[Member, Scope]]:
-        for scope in self._unfolder.each(node.family, {}):
+        for scope in self._unfolder.every(node.family, {}):
             yield Member(_origin(node), self._unfolder.indices(node.family, scope)), scope
 
     def _places(self) -> Iterator[Place]:

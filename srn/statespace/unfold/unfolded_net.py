@@ -141,10 +141,10 @@ class Budget:
     """Counts steps of work, since a short text may stand for a net of any size. `message` is that of the error."""
 
     def __init__(self, steps: int, message: str) -> None:
-        self._left = steps
+        self.left = steps
         self._message = message
 
     def spend(self, steps: int) -> None:
-        self._left -= steps
-        if self._left < 0:
+        self.left -= steps
+        if self.left < 0:
             raise LimitError(self._message)

@@ -5,8 +5,10 @@ from __future__ import annotations
 import math
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
+from itertools import islice
 from typing import NoReturn, Protocol, TypeAlias, cast
 
+from srn.errors import ModelError
 from srn.language import builtins, queries
 from srn.language import syntax as s
 from srn.language.net import CheckedNet, Symbol, transition_of
@@ -131,6 +133,39 @@ class Unfolder(Walker[Unfolded]):
             self.budget.spend(1)
             yield from self.each(family[1:], {**scope, index.name: value})
 
+    def every(self, family: Sequence[s.Index], scope: Scope, body: s.Expression | None = None) -> Iterator[Scope]:
+        """As `each`, for a caller that takes them all. If the rest cannot fit the budget, the first is the last.
+
+        The turns of a `body` that is itself a fold are counted too.
+        """
+        members, left = self.each(family, scope), self.budget.left
+        yield from islice(members, 1)
+        while isinstance(body, s.Fold) and builtins.FOLDS[body.name].operation not in ("and", "or"):
+            family, body = (*family, *body.family), body.body
+        if len(family) > 1:
+            now, self.budget.left = self.budget.left, left
+            with suppress(Fault, Inexpressible, ModelError):  # the unfolding itself will meet it
+                turns = self._turns(family, scope, left)
+                self.budget.left = left
+                self.budget.spend(turns)
+            self.budget.left = now
+        yield from members
+
+    def _turns(self, family: Sequence[s.Index], scope: Scope, enough: int) -> int:
+        """At most those that `each` makes. An index that no later range reads makes one turn for all."""
+        if not family or (index := family[0]).last is None:
+            return 0
+        first, last = (whole(self.value(end, scope, "a range")) for end in (index.first, index.last))
+        values, turns = Loops().span(first, last), max(0, int(last - first) + 1)
+        ends = [end for each in family[1:] for end in (each.first, each.last) if end]
+        if all(name != index.name for end in ends for _, name, _ in self.net.free_names(end)):
+            return turns and turns * (1 + self._turns(family[1:], {**scope, index.name: first}, enough))
+        for value in values:
+            if turns > enough:
+                break
+            turns += self._turns(family[1:], {**scope, index.name: value}, enough - turns)
+        return turns
+
     def indices(self, family: Sequence[s.Index], scope: Scope) -> Indices:
         """The indices of the member that has this scope."""
         return tuple(self.value(s.Name(index.at, index.name), scope, "an index") for index in family)
@@ -214,10 +249,9 @@ class Unfolder(Walker[Unfolded]):
         operation = builtins.FOLDS[node.name].operation
         if not node.family[0].name:  # in `any(xs)` the whole list has a value, so no parameter need decide anything
             return apply(operation, *(_no_list(term, node) for term in items(self.term(node.family[0].first, scope))))
-        terms = (self.number(node.body, inside) for inside in self.each(node.family, scope))
         if operation in ("and", "or"):
-            return self._until_decided(operation, terms)
-        return apply(operation, *terms)
+            return self._until_decided(operation, (self.number(node.body, at) for at in self.each(node.family, scope)))
+        return apply(operation, *(self.number(node.body, at) for at in self.every(node.family, scope, node.body)))
 
     def cases(self, node: s.Cases, scope: Scope) -> Unfolded:
         """A case that is known not to be taken is not unfolded, as it may have no value."""

@@ -17,24 +17,24 @@ def test_arrays_give_what_the_loop_gives(term, monkeypatch):
     monkeypatch.setattr(long_sums, "_BLOCK", 128)
     totals, total = [], long_sums.total
     monkeypatch.setattr(long_sums, "total", lambda *given: totals.append(total(*given)) or totals[-1])
-    fast = srn.loads(text).solve().measures["m"]
+    fast = srn.parse(text).solve().measures["m"]
     assert totals and totals[-1] is not None
     monkeypatch.setattr(long_sums, "total", lambda *_: None)
-    slow = srn.loads(text).solve().measures["m"]
+    slow = srn.parse(text).solve().measures["m"]
     assert (fast.value, fast.method) == (slow.value, slow.method)
     assert fast.error == pytest.approx(slow.error, rel=1e-4, abs=0)
 
 
 def test_a_fault_in_a_term_names_its_index():
     with pytest.raises(srn.ModelError, match=r"(?s)division by zero.*k = 250"):
-        srn.loads("measure m = sum(1 / (k - 250) for k in 1..300)").solve()
+        srn.parse("measure m = sum(1 / (k - 250) for k in 1..300)").solve()
 
 
 def test_a_fixpoint_over_the_minutes_of_a_year(monkeypatch):
     calls, ball, n = [], balls.ball, 525600
     monkeypatch.setattr(balls, "ball", lambda number: calls.append(1) or ball(number))
     text = f"fixpoint x = sum(exp(-x * k / {n}) for k in 1..{n}) / {n} start 0.5\nmeasure m = x"
-    found = srn.loads(text).solve().measures["m"]
+    found = srn.parse(text).solve().measures["m"]
     exact = mpmath.findroot(lambda x: -mpmath.expm1(-x) / mpmath.expm1(x / n) / n - x, 0.7)
     assert abs(found.value - exact) <= found.error < 1e-9
     assert len(calls) < 1000

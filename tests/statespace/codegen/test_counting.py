@@ -4,6 +4,7 @@ import pytest
 
 import srn
 from srn.statespace.codegen import operations, program
+from srn.statespace.unfold.unfolder import Unfolder
 
 NET = "place p = 1, q, z\ntimed back: q -> p rate 1\nimmediate never: z -> none\nmeasure m = mean(p)\n"
 
@@ -29,7 +30,7 @@ def spent(monkeypatch):
 )
 def test_nested_ranges_are_refused_after_little_work(text, spent):
     with pytest.raises(srn.ModelError, match=r"more than (20,000,000 steps|1,000,000 members)"):
-        srn.loads(text).solve()
+        srn.parse(text).solve()
     assert len(spent) < 30_000
 
 
@@ -47,7 +48,22 @@ def test_nested_ranges_are_refused_after_little_work(text, spent):
 def test_the_limit_is_exact(text, turns, value, monkeypatch):
     monkeypatch.setattr(program, "STEPS_BEFORE_COUNTING", 5)
     monkeypatch.setattr(operations, "MAX_STEPS", turns)
-    assert srn.loads(text).solve().measures["m"].value == pytest.approx(value, rel=1e-12)
+    assert srn.parse(text).solve().measures["m"].value == pytest.approx(value, rel=1e-12)
     monkeypatch.setattr(operations, "MAX_STEPS", turns - 1)
     with pytest.raises(srn.ModelError, match="steps"):
-        srn.loads(text).solve()
+        srn.parse(text).solve()
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "timed t[i in 1..900]: p -> q rate sum(sum(p for j in 1..900) for k in 1..3000)",
+        "timed t: p -> q rate sum(p for i in 1..3000, j in 1..i)",
+    ],
+)
+def test_nested_ranges_are_not_written_out_past_the_limit(text, tmp_path, monkeypatch):
+    calls, term = [], Unfolder.term
+    monkeypatch.setattr(Unfolder, "term", lambda *given: calls.append(1) or term(*given))
+    with pytest.raises(srn.LimitError, match="terms"):
+        srn.parse(NET + text).convert(tmp_path / "net.sm")
+    assert len(calls) < 10_000
