@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from srn.results.derivatives import Sensitivities
     from srn.results.findings import Check
     from srn.results.records import Conversion, Optimum, Result, Simulation, Sweep, ToleranceError
+    from srn.results.spreads import Uncertainty
     from srn.results.values import Derivative, Estimate, Point, Step
     from srn.statespace.codegen.places import Marking
 
@@ -44,6 +45,7 @@ __all__ = [
     "Step",
     "Sweep",
     "ToleranceError",
+    "Uncertainty",
     "UsageError",
     "load",
     "parse",
@@ -59,6 +61,7 @@ _NAMES = {
     "results.derivatives": ["Sensitivities"],
     "results.findings": ["Check"],
     "results.records": ["Conversion", "Optimum", "Result", "Simulation", "Sweep", "ToleranceError"],
+    "results.spreads": ["Uncertainty"],
     "results.values": ["Derivative", "Estimate", "Point", "Step"],
     "statespace.codegen.places": ["Marking"],
 }

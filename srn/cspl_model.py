@@ -6,7 +6,8 @@ file again in full. The work is done in `formats/spnp`.
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+import os
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any, Unpack
@@ -36,13 +37,22 @@ class CsplModel(Model):
     def _caveats(self) -> tuple[str, ...]:
         return self._loaded.caveats
 
-    def set(self, settings: Mapping[str, Any] | None = None, /, **named: Any) -> Model:
+    def set(self, settings: Mapping[str, Any] | str | os.PathLike[str] | None = None, /, **named: Any) -> Model:
         """A new model with these parameters, global variables or macros set. The file is read again with them."""
         if not isinstance(settings, Mapping | None):
-            return super().set(settings)
+            return super().set(settings, **named)
         if not (given := {**(settings or {}), **named}):
             return self
         return CsplModel(self._loaded.with_settings(given), self._loaded.ask)
+
+    def _settable(self, name: str) -> str:
+        return self._loaded._own_name(name)
+
+    def _require_fit(self, points: Iterable[Mapping[str, Any]]) -> None:
+        for point in points:
+            for name, value in point.items():
+                if name in self._loaded.integers and (isinstance(value, tuple) or value % 1 != 0):
+                    raise UsageError(f"`{name}` is an integer in the file. Give it whole numbers.")
 
     def _varied(self, name: str) -> str:
         return self._loaded.varied(name, self.parameters)
@@ -55,12 +65,10 @@ class CsplModel(Model):
         for given, axis in over.items():
             name = self._varied(given)
             grid[name] = [point[name] for point in values.grid(self._checked.net, {name: axis})]
-        for name, axis in grid.items():
-            if name in self._loaded.integers and any(isinstance(value, tuple) or value % 1 != 0 for value in axis):
-                raise UsageError(f"`{name}` is an integer in the file. Give it whole numbers.")
+        self._require_fit({name: value} for name, axis in grid.items() for value in axis)
         return grid
 
-    def sweep(self, over: Mapping[str, Any], measures: Names = None, **how: Any) -> Sweep:
+    def sweep(self, over: Mapping[str, Any] | None = None, measures: Names = None, **how: Any) -> Sweep:
         return super().sweep(self._grid(over), measures, **how)
 
     def optimize(self, **how: Any) -> Optimum:

@@ -34,6 +34,7 @@ if TYPE_CHECKING:
     from srn.results.findings import Check
     from srn.results.markup import Content
     from srn.results.sketches import Sketches
+    from srn.results.spreads import Uncertainty
     from srn.runtime.parallel.workers import Scheduler
 
 Names = str | Iterable[str] | None
@@ -96,16 +97,32 @@ class Model(Displayed):
         """Warnings that hold for every command but `solve`."""
         return ()
 
-    def set(self, settings: Mapping[str, Any] | None = None, /, **named: Any) -> Model:
+    def set(self, settings: Mapping[str, Any] | str | os.PathLike[str] | None = None, /, **named: Any) -> Model:
         """A new model with these parameters set, or these fixpoints held.
 
-        A value is a number, a truth value, a list, or a constant expression as text, such as "1/480".
+        A value is a number, a truth value, a list, or a constant expression as text, such as "1/480". `settings`
+        may be the path of a TOML, JSON or CSV file. Keywords win over it.
         """
+        if isinstance(settings, str | os.PathLike):
+            from srn.analysis.experiments.parameter_files import read_settings
+
+            return self.set(read_settings(Path(settings), self._settable), **named)
         if not isinstance(settings, Mapping | None):
-            raise UsageError("`set` takes a mapping from names to values, or keywords: `model.set(load=20)`.")
+            raise UsageError("`set` takes a mapping from names to values, a path, or keywords: `model.set(load=20)`.")
         given = {**(settings or {}), **named}.items()
         new = {values.settable(self._checked.net, name): values.value(name, value) for name, value in given}
         return Model(self._checked, {**self._settings, **new})
+
+    def _settable(self, name: str) -> str:
+        """The model's spelling of a name that `set` takes. Any other is refused."""
+        return values.settable(self._checked.net, name)
+
+    def _varied(self, name: str) -> str:
+        """The net's spelling of a name that may change from one solve to the next."""
+        return self._settable(name)
+
+    def _require_fit(self, points: Iterable[Settings]) -> None:
+        """Raises if the model's file rules out one of these values."""
 
     @contextmanager
     def _request(self, measures: Names, how: How) -> Iterator[Request]:
@@ -218,9 +235,10 @@ class Model(Displayed):
 
     def sweep(
         self,
-        over: Mapping[str, Any],
+        over: Mapping[str, Any] | None = None,
         measures: Names = None,
         *,
+        points: str | os.PathLike[str] | Iterable[Mapping[str, Any]] | None = None,
         jobs: int | None = None,
         scheduler: Scheduler = None,
         output: str | os.PathLike[str] | None = None,
@@ -230,6 +248,8 @@ class Model(Displayed):
     ) -> Sweep:
         """Solve at every combination of the values in `over`, each a collection or a range as text, such as "1:5:0.5".
 
+        `points` lists settings one by one, as mappings or as the rows of a CSV file. Each is combined with `over`.
+
         A point that fails or misses the tolerance says so itself, and the sweep goes on. Rows are written to the CSV
         file `output` as they finish, and `on_point` is called with the sweep so far. `scheduler` runs the points
         elsewhere: it is the address of a Dask scheduler, a Dask client or a `concurrent.futures` executor.
@@ -237,8 +257,38 @@ class Model(Displayed):
         from srn.analysis.experiments.sweep import sweep
 
         with self._request(measures, how) as request:
-            grid = values.grid(self._checked.net, over)
+            grid = values.grid(self._checked.net, {} if over is None else over)
+            if points is not None:
+                from srn.analysis.experiments.parameter_files import read_points
+
+                grid = values.crossed(read_points(points, self._varied, self.measures), grid)
+                self._require_fit(grid)
             return sweep(request, grid, jobs, scheduler, None if output is None else Path(output), resume, on_point)
+
+    def uncertainty(
+        self,
+        vary: Mapping[str, str],
+        measures: Names = None,
+        *,
+        samples: int = 1024,
+        seed: int = 0,
+        jobs: int | None = None,
+        scheduler: Scheduler = None,
+        **how: Unpack[How],
+    ) -> Uncertainty:
+        """How the measures vary if each parameter in `vary` has its distribution, such as "uniform(2, 8)".
+
+        It gives their means, deviations, percentiles and Sobol' indices, with 95% half-widths. Samples that fail are
+        counted in the result, and named in its `warnings`. `jobs` and `scheduler` are as for `sweep`.
+        """
+        from srn.analysis.experiments.uncertainty import uncertainty
+
+        if not isinstance(vary, Mapping):
+            raise UsageError('`vary` maps parameters to distributions, as in {"mttr": "uniform(2, 8)"}.')
+        with self._request(measures, how) as request:
+            named = {self._varied(name): text for name, text in vary.items()}
+            found = uncertainty(request, named, samples, seed, jobs, scheduler, self._require_fit)
+            return replace(found, notes=(*self.warnings, *self._caveats, *found.notes))
 
     def optimize(
         self,

@@ -65,9 +65,15 @@ def value(name: str, given: Any, depth: int = 0) -> Value:
 
 
 def _evaluate(name: str, text: str) -> Value:
+    try:
+        return constant(parser.parse_part(Source(text, f"<value of {name}>"), "expression"))
+    except ModelError as error:
+        raise UsageError(str(error)) from None
+
+
+def constant(expression: s.Expression) -> Value:
     """Compute an expression as the default of a parameter in an empty model, so that it means what it would there."""
     try:
-        expression = parser.parse_part(Source(text, f"<value of {name}>"), "expression")
         net = check([s.Param(expression.at, "", expression)])
         solution = Solver(net, SolverCache({}), Options()).solution(net, {})
         return centre(solution.base.value(net.symbols[""]))
@@ -117,6 +123,9 @@ def _axis(name: str, given: Any) -> list[Value]:
 
 def _range(name: str, text: str, separator: str) -> list[Value]:
     """The values of "first:last", of "first:last:step", or of "first..last" for whole numbers."""
+    *ends, ratio = (part.strip() for part in text.split(separator))
+    if separator == ":" and len(ends) == 2 and ratio.startswith("*"):
+        return _multiples(name, text, *(value(name, part) for part in (*ends, ratio[1:])))
     parts = [value(name, part) for part in text.split(separator)]
     first, last, step = [*parts, 1.0][:3]
     is_range = len(parts) <= 3 and all(map(_is_finite, parts)) and step != 0
@@ -127,6 +136,21 @@ def _range(name: str, text: str, separator: str) -> list[Value]:
     return _steps(first, last, step)
 
 
+def _multiples(name: str, text: str, first: Value, last: Value, ratio: Value) -> list[Value]:
+    """The values of "first:last:*ratio", or one too many for a grid. They are rounded, so that 1e-6 * 10 is 1e-5."""
+    is_range = all(map(_is_finite, (first, last, ratio))) and 0 < ratio != 1 and first != 0 and last / first > 0
+    steps = (math.log(abs(last)) - math.log(abs(first))) / math.log(ratio) if is_range else -1
+    if steps < 0:
+        advice = f"Write {name}=1e-6:1e-2:*10, or {name}=1e-2:1e-6:*0.1 to fall. Neither end can be 0."
+        raise UsageError(f"`{text}` is no range: multiplying does not lead from its first value to its last. {advice}")
+    count = math.floor(min(steps + _REACH, _MOST_POINTS))
+    exact = (Decimal(repr(first)) * Decimal(repr(ratio)) ** k for k in range(1, count + 1))
+    later = [float(each if each == each.to_integral_value() else f"{each:.{_DECIMALS}e}") for each in exact]
+    if later and abs(steps - count) <= _REACH:
+        later[-1] = last
+    return [first, *later]
+
+
 def _steps(first: float, last: float, step: float) -> list[Value]:
     """The values from `first` to `last`, or one too many for a grid. They are rounded, so that 3 * 0.1 is 0.3."""
     count = math.floor(max(-1, min((last - first) / step + _REACH, _MOST_POINTS))) + 1
@@ -135,6 +159,15 @@ def _steps(first: float, last: float, step: float) -> list[Value]:
     decimals = _DECIMALS - math.floor(math.log10(max(abs(first), abs(last), abs(step))))
     later = (round(first + k * step, decimals) + 0.0 for k in range(1, count))  # the sum turns -0 into 0
     return [first, *later][:count]
+
+
+def crossed(points: list[dict[str, Value]], grid: list[dict[str, Value]]) -> list[dict[str, Value]]:
+    """Each of the points with every point of the grid."""
+    for name in points[0].keys() & grid[0].keys():
+        raise UsageError(f"`{name}` has values both from --points and from --over. Keep one.")
+    if len(points) * len(grid) > _MOST_POINTS:
+        raise UsageError(f"a sweep may have at most {_MOST_POINTS:,} points. Split it.")
+    return [point | other for point in points for other in grid]
 
 
 def grid(net: CheckedNet, over: Mapping[str, Any]) -> list[dict[str, Value]]:

@@ -21,10 +21,10 @@ from srn.runtime import files
 from srn.runtime.progress import reporting_to
 
 if TYPE_CHECKING:
-    from srn import Point, Result, Sensitivities, Sweep
+    from srn import Point, Result, Sensitivities, Sweep, Uncertainty
 
 _NO_CSV = (".xlsx", ".xlsm", ".xls", ".ods", ".tsv", ".parquet", ".html", ".xml", ".pdf", ".png", ".svg")
-Found = TypeVar("Found", bound="Result | Sensitivities")
+Found = TypeVar("Found", bound="Result | Sensitivities | Uncertainty")
 
 
 def _present(found: Found, view: Callable[[Found], str], as_json: bool, notes: Sequence[str], plot: Path | None) -> int:
@@ -107,6 +107,7 @@ def check(source: ModelFile, max_states: int | None, as_json: bool) -> int:
 
 @srn.command()
 @options.model_options
+@click.option("--points", type=options.FILE, metavar="FILE", help="Solve each row of a CSV headed by parameters.")
 @options.grid_options
 @options.solve_options
 @options.table_options
@@ -118,14 +119,14 @@ def sweep(
     source: ModelFile, over: Sequence[str], as_json: bool, as_csv: bool,
     plot: Path | None, output: Path | None, resume: bool, **how: Any,
 ) -> int:  # fmt: skip
-    """Solve at every point of a grid of parameters."""
+    """Solve at every point of a grid of parameters, or of a file."""
     from srn.cli import views
 
     options.check_outputs(as_json, as_csv, plot)
     json_file = output if output and output.suffix.lower() == ".json" else None
     if json_file and resume:
         raise UsageError("only a CSV file can be resumed. End its name with .csv.")
-    source.protect(output)
+    source.protect(output, how["points"])
     if json_file:
         files.require_writable(json_file)
     elif output and output.suffix.lower() in _NO_CSV:
@@ -153,6 +154,42 @@ def sweep(
     if plot:
         result.plot(plot)
     return _status(points=result.points)
+
+
+@srn.command()
+@options.model_options
+@options.parameters_option("--vary", metavar="NAME=DISTRIBUTION", help="As in 'mttr=uniform(2, 8)'.")
+@options.samples_option
+@click.option("--seed", default=0, show_default=True, help="The same seed gives the same result.")
+@options.worker_options
+@options.solve_options
+@options.table_options
+@click.option(
+    "-o", "--output", type=options.FILE, metavar="FILE", help="Write the samples as CSV, or the result to FILE.json."
+)
+def uncertainty(
+    source: ModelFile, vary: Sequence[str], as_json: bool, as_csv: bool,
+    plot: Path | None, output: Path | None, **how: Any,
+) -> int:  # fmt: skip
+    """Find how the measures vary when parameters are uncertain.
+
+    The distributions are uniform(a, b), loguniform(a, b), triangular(a, mode, b), normal(mean, deviation),
+    lognormal(median=M, factor=F), lognormal(mu, sigma), beta(a, b), gamma(shape, rate), erlang(k, rate),
+    weibull(shape, scale), discrete([values], [chances]) and deterministic(t).
+    """
+    from srn.cli import views
+
+    options.check_outputs(as_json, as_csv, plot)
+    source.protect(output)
+    if output:
+        files.require_writable(output)
+    with progress_line() as progress:
+        found = source.open().uncertainty(assignments(vary, "--vary", once=True), progress=progress, **how)
+    if output:
+        is_json = output.suffix.lower() == ".json"
+        text = views.to_json(found.to_dict()) if is_json else views.sweep_csv(found.points)
+        files.write_whole(output, text.encode())
+    return _present(found, type(found)._csv if as_csv else type(found)._text, as_json, found.notes, plot)
 
 
 @srn.command()

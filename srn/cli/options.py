@@ -67,11 +67,12 @@ def transitions_option(flag: str, help: str) -> Callable[[Command], Command]:
 
 
 class ModelFile(NamedTuple):
-    """The model that a command line names: its path or `-`, and the texts of `--net` and `--set`."""
+    """The model that a command line names: its path or `-`, and what `--net`, `--set` and `--params` give."""
 
     path: str
     net: str | None
     settings: Sequence[str]
+    files: Sequence[Path] = ()
 
     def open(self, to_solve: bool = False) -> Model:
         """Reads the model, sets its parameters, and prints its warnings.
@@ -84,24 +85,29 @@ class ModelFile(NamedTuple):
         else:
             model = srn.load(self.path, net=self.net, inputs=Prompter())
         warn(model.warnings)
+        for file in self.files:
+            model = model.set(file)
         model = model.set(values)
         warn(model.warnings)
         if not to_solve:
             warn(model._caveats)
         return model
 
-    def protect(self, output: Path | None) -> None:
-        """Raises if writing `output` would replace the model."""
+    def protect(self, output: Path | None, points: Path | None = None) -> None:
+        """Raises if writing `output` would replace the model, or a file of its parameters or `points`."""
+        for file in (*self.files, points):
+            if output and file and output.exists() and file.exists() and output.samefile(file):
+                raise srn.UsageError(f"{output} holds the parameters. Name another file.")
         if output and output.exists() and self.path != "-" and Path(self.path).exists() and output.samefile(self.path):
             raise srn.UsageError(f"{output} is the model itself. Name another file.")
 
 
 def _as_model_file(command: Callable[..., int]) -> Callable[..., int]:
-    """Hands a command one `ModelFile` in place of the three arguments that make it."""
+    """Hands a command one `ModelFile` in place of the four arguments that make it."""
 
     @wraps(command)
-    def run(path: str, net: str | None, settings: Sequence[str], **rest: Any) -> int:
-        return command(ModelFile(path, net, settings), **rest)
+    def run(path: str, net: str | None, settings: Sequence[str], params: Sequence[Path], **rest: Any) -> int:
+        return command(ModelFile(path, net, settings, params), **rest)
 
     return run
 
@@ -109,6 +115,7 @@ def _as_model_file(command: Callable[..., int]) -> Callable[..., int]:
 model_options = _together(
     click.argument("path", metavar="MODEL", type=click.Path(allow_dash=True, readable=False)),
     parameters_option("--set", "settings", metavar="NAME=VALUE", help="Set a parameter, as in load=1/480."),
+    click.option("--params", type=FILE, multiple=True, metavar="FILE", help="Set parameters from TOML, JSON or CSV."),
     click.option("--net", metavar="NAME", help="Pick one net of a file that has several."),
     click.option("--max-states", type=_count, metavar="N", help="Stop beyond N markings. [default: what memory holds]"),
     click.option("--json", "as_json", is_flag=True, help="Print JSON."),
@@ -145,6 +152,9 @@ table_options = _together(
     click.option("--csv", "as_csv", is_flag=True, help="Print CSV."),
     click.option("--plot", type=FILE, metavar="FILE", help="Draw the curves into a .png, .svg or .pdf file."),
 )
+samples_option = click.option(
+    "--samples", type=_count, default="1024", show_default=True, metavar="N", help="A power of two is best."
+)
 worker_options = _together(
     click.option("--jobs", type=int, metavar="N", help="Use N processes. [default: all cores, when that pays]"),
     click.option(
@@ -152,7 +162,9 @@ worker_options = _together(
     ),
 )
 grid_options = _together(
-    parameters_option("--over", metavar="NAME=VALUES", help="As in load=8:20:0.5, g=0..8 or g=0,1,4."),
+    parameters_option(
+        "--over", metavar="NAME=VALUES", help="As in load=8:20:0.5, g=0..8, g=0,1,4 or rate=1e-6:1e-2:*10."
+    ),
     worker_options,
 )
 

@@ -57,6 +57,10 @@ def sweep_table(sweep: Sweep) -> str:
     return f"{sweep}\n"
 
 
+def sweep_csv(sweep: Sweep) -> str:
+    return csv_rows([sweep.columns, *map(sweep._row, sweep)])
+
+
 def latest_point_csv(so_far: Sweep) -> str:
     """The row of the point that was solved last, below the header if it is the first."""
     row = so_far._row(so_far[-1])

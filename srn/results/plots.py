@@ -8,6 +8,7 @@ import os
 import re
 import textwrap
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any, NamedTuple, Protocol
@@ -70,10 +71,15 @@ def require_plottable(path: str | os.PathLike[str] | None) -> None:
 def sweep_panels(parameters: Sequence[str], measures: Sequence[str], points: Sequence[Point]) -> list[Panel]:
     """A panel for each measure, over the first number that varies, with a curve for each setting of the others.
 
-    If only one parameter varies, the members of a family share a panel.
+    If only one parameter varies, the members of a family share a panel. Where several vary together, so that no curve
+    would have two points, the panels run over the number of the point.
     """
     varying = [name for name in parameters if len({cell(point.parameters[name]) for point in points}) > 1]
     x, *others = sorted(varying or parameters[:1], key=lambda name: isinstance(points[0].parameters[name], bool | list))
+    scattered = others and len({cell([point.parameters[name] for name in others]) for point in points}) == len(points)
+    if scattered:
+        numbered = [replace(point, parameters={"point": number}) for number, point in enumerate(points, 1)]
+        return sweep_panels(["point"], measures, numbered)
     panels: dict[str, Panel] = {}
     for measure in measures:
         family = re.sub(r"\[[^]]*\](?=\.)", "", measure).partition("[")[0]  # of `web[1].m[2]`, it is `web.m`
@@ -135,7 +141,7 @@ def draw(panels: Sequence[Panel | Chart], path: str | os.PathLike[str] | None, r
     if remarks:
         lines = (textwrap.fill(text, _REMARK_WIDTH) for text in remarks)
         figure.supxlabel("\n".join(lines), fontsize="small", parse_math=False)
-    return _saved(figure, path)
+    return saved(figure, path)
 
 
 def _draw_panel(axes: Any, panel: Panel) -> None:
@@ -216,7 +222,7 @@ def tornado(derivatives: Mapping[str, Mapping[str, Derivative]], path: str | os.
     figure = Figure(figsize=(6.4 * columns, rows * height), layout="constrained")
     for number, (measure, bars) in enumerate(charts.items(), 1):
         _draw_bars(figure.add_subplot(rows, columns, number), measure, bars)
-    return _saved(figure, path)
+    return saved(figure, path)
 
 
 def _bars(derivatives: Mapping[str, Derivative]) -> list[tuple[str, float]]:
@@ -239,7 +245,7 @@ def _draw_bars(axes: Any, measure: str, bars: Sequence[tuple[str, float]]) -> No
     axes.invert_yaxis()
 
 
-def _saved(figure: Any, path: str | os.PathLike[str] | None) -> Any:
+def saved(figure: Any, path: str | os.PathLike[str] | None) -> Any:
     if path is not None:
         content = io.BytesIO()
         figure.savefig(content, format=Path(path).suffix[1:].lower(), dpi=130)

@@ -10,9 +10,11 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from decimal import Decimal
 from numbers import Real
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 from srn.errors import Error, UsageError, nearest
+
+_Found = TypeVar("_Found")
 
 _EXACT_INTEGERS = 2**53  # a double holds every whole number below this
 _LONG_COUNT = 10**640  # the lowest limit on digits that a program can set for Python
@@ -153,7 +155,7 @@ class NoSuchMeasure(UsageError, KeyError):
     __str__ = UsageError.__str__
 
 
-def look_up(measures: Mapping[str, Estimate], name: str) -> Estimate:
+def look_up(measures: Mapping[str, _Found], name: str) -> _Found:
     """The estimate of that name, or an error that offers the nearest name."""
     if name not in measures:
         raise NoSuchMeasure(f"the result has no measure `{name}`.{nearest(str(name), measures)}")

@@ -31,7 +31,7 @@ def sweep(
     so far, each time that a point joins it.
     """
     if not grid[0]:
-        raise UsageError("a sweep needs a parameter to run over, as in --over load=1:10.")
+        raise UsageError("a sweep needs a parameter to run over, as in --over load=1:10, or a file of --points.")
     if resume and output is None:
         raise UsageError("only a sweep that writes a file can be resumed. Name the file with -o.")
     points: list[Point] = []
