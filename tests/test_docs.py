@@ -2,6 +2,7 @@
 
 - An `srn` block is solved, or on the page about that, simulated.
   If its first line is a comment with a file name, as in `# queue.srn`, it is saved as well.
+- A `csv` block is saved under the file name in the comment on its first line.
 - The `python` blocks of a page share their names.
 - In a `console` block each `$ srn …` line is run, and must print what stands below it. A line of `...` stands for any
   lines. A command with no output shown must succeed.

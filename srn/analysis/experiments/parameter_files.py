@@ -38,7 +38,7 @@ def read_settings(path: Path, resolve: Resolver) -> dict[str, Value]:
     if kind in (".csv", ".tsv"):
         return _Table(path, text, resolve).settings()
     try:
-        content = tomllib.loads(text) if kind == ".toml" else json.loads(text, object_pairs_hook=_distinct)
+        content = tomllib.loads(re.sub("\r\n?", "\n", text)) if kind == ".toml" else _json(text)
         if not isinstance(content, dict):
             raise UsageError('it must map names to values, as in {"mttf": 5000}.')
         if len(content) == 1 and isinstance(inner := next(iter(content.values())), dict):
@@ -49,6 +49,10 @@ def read_settings(path: Path, resolve: Resolver) -> dict[str, Value]:
         raise UsageError(f"{path} is not valid {kind[1:].upper()}: {failure}. {advice}") from None
     except UsageError as failure:
         raise UsageError(f"{path}: {failure}") from None
+
+
+def _json(text: str) -> Any:
+    return json.loads(text, object_pairs_hook=_distinct)
 
 
 def _distinct(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
@@ -109,6 +113,8 @@ class _Table:
         top = self._rows[:_ROWS_TO_HEADER]
         if any(map(self._names_in, top)):
             return
+        if not any(is_number(cell) for row in top for cell in row.cells) and len(top) == 1:
+            raise self._sheet.error(top[0], "there are no values. Give each name and each value a cell of its own.")
         words = [(row, k) for row in top for k, cell in enumerate(row.cells) if cell.isidentifier()]
         beside_value = [(row, k) for row, k in words if is_number(row.cell(k + 1))]
         for row, column in [word for word in words if self._is_misspelt(word[0].cells[word[1]])] + beside_value + words:
@@ -163,7 +169,7 @@ class _Table:
     def _is_remark(self, row: Row, names: int, column: int, header: Row | None) -> bool:
         """Whether a row is the heading of a section, or the header once more."""
         name = row.cell(names)
-        if self._known(name):
+        if self._names_in(row) or (self._known(name.partition(" ")[0]) and is_number(name.partition(" ")[2])):
             return False
         if header and row.cells == header.cells:
             return not is_value(row.cell(column))
@@ -206,6 +212,10 @@ class _Table:
         if not body:
             raise self._sheet.error(header, "no row of values follows the names. Add one for each point.")
         for row in body:
+            if self._sheet.separator == "," and len(row.cells) > len(header.cells):
+                for column in columns:
+                    if column + 1 not in columns and row.cell(column + 1).isdigit():
+                        raise self._split(row, ",".join(row.cells[column : column + 2]))
             for column in range(min(columns) + 1, len(row.cells)):
                 if is_number(row.cells[column]) and not header.cell(column):
                     advice = "Name it, and write numbers with a decimal point and no commas."

@@ -30,7 +30,7 @@ _HOPELESS = 64  # if this many solves fail before one succeeds, the distribution
 
 # Both are empirical, from how often the intervals held known values.
 _FEW_SAMPLES = 128
-_LONG_TAIL = 0.5  # of the variance, from the most extreme hundredth of the samples
+_LONG_TAIL = 0.35  # of the variance, from the most extreme hundredth of the samples
 
 
 def uncertainty(
@@ -174,7 +174,7 @@ def _spread(
     mean, deviation = estimators.moments(*(sample if not infinite else (values[solved], errors[solved], None)))
     if not infinite and _has_long_tail(sample[0], deviation, sample[1]):
         notes.append(
-            f"`{name}` has a long tail: 1% of the samples give most of its variance. The half-widths of its mean "
+            f"`{name}` has a long tail: 1% of the samples give over a third of its variance. The half-widths of its mean "
             "and deviation may be too small, but those of its percentiles hold. For steadier indices, add its "
             f"logarithm with --measure 'L = log({name})'."
         )
