@@ -76,6 +76,8 @@ def test_examples(page, tmp_path, monkeypatch, capsys):
         block = textwrap.dedent(indented)
         if language == "srn":
             run_model(block, "simulate" if page.stem == "simulation" else "solve")
+        elif language == "csv":
+            Path(block.split()[1]).write_text(block, encoding="utf-8")
         elif language == "python":
             exec(compile(block, page.name, "exec"), names)
         elif language == "console":

@@ -43,11 +43,12 @@ def design(samples: int, parameters: int, seed: int) -> tuple[Any, Any]:
     return np.vstack(blocks) + 0.5 ** (_BITS + 1), groups
 
 
-def _jackknife(statistic: Callable[..., Any], terms: list[Any], groups: Any) -> tuple[float, float]:
+def _jackknife(statistic: Callable[..., Any], terms: list[Any], groups: Any, among: int = 1) -> tuple[float, float]:
     """A smooth function of the means of the terms, and its half-width, by leaving out one scrambling at a time.
 
     Student's t is widened by the first Cornish-Fisher term for the skewness (Johnson, 1978), since a long tail makes
-    the plain interval too short just when the sample has missed the tail.
+    the plain interval too short just when the sample has missed the tail. The intervals of `among` figures hold
+    together 95 times in 100, by Bonferroni's inequality.
     """
     _, member, sizes = np.unique(groups, return_inverse=True, return_counts=True)
     count = len(sizes)
@@ -60,7 +61,7 @@ def _jackknife(statistic: Callable[..., Any], terms: list[Any], groups: Any) -> 
         return value, math.inf
     spread = float(without.std())
     skewness = abs(float(np.mean(((without - without.mean()) / spread) ** 3))) if spread else 0.0
-    t = float(special.stdtrit(count - 1, 0.975))
+    t = float(special.stdtrit(count - 1, 1 - 0.025 / among))
     return value, (t + skewness * (2 * t * t + 1) / (6 * math.sqrt(count))) * spread * math.sqrt(count - 1)
 
 
@@ -132,7 +133,8 @@ def indices(values: Any, errors: Any, groups: Any) -> list[tuple[Estimate, Estim
     The rows of `values` are f(A), f(B), and for each parameter f(C), where C is A with that column from B. The total
     index is one less the correlation of f(A) and f(C) (Jansen, 1999). The first is the correlation of f(B) and f(C)
     (Janon and others, 2014), less that of f(B) and f(A), which is only noise. So both are exactly 0 for a parameter
-    that has no effect, and one extreme value cannot carry either away.
+    that has no effect, and one extreme value cannot carry either away. Indices are read side by side, so their
+    intervals are made to hold all at once.
     """
     (a, b, *mixed), _, scale = _standardised(values)
     deviation = scale * float(np.std([a, b, *mixed]))
@@ -140,7 +142,7 @@ def indices(values: Any, errors: Any, groups: Any) -> list[tuple[Estimate, Estim
     blur = _INDEX_GAIN * noise * (1 + noise)
 
     def share(statistic: Callable[..., Any], terms: list[Any]) -> Estimate:
-        value, width = _jackknife(statistic, terms, groups)
+        value, width = _jackknife(statistic, terms, groups, among=2 * len(mixed))
         if not math.isfinite(value):
             return UNDEFINED
         return Estimate(min(max(value, 0.0), 1.0), min(width + blur, 1.0), _METHOD)  # the truth lies in [0, 1]

@@ -174,9 +174,9 @@ def _spread(
     mean, deviation = estimators.moments(*(sample if not infinite else (values[solved], errors[solved], None)))
     if not infinite and _has_long_tail(sample[0], deviation, sample[1]):
         notes.append(
-            f"`{name}` has a long tail: 1% of the samples give over a third of its variance. The half-widths of its mean "
-            "and deviation may be too small, but those of its percentiles hold. For steadier indices, add its "
-            f"logarithm with --measure 'L = log({name})'."
+            f"`{name}` has a long tail: 1% of the samples give over a third of its variance. The half-widths of "
+            "its mean and deviation may be too small, but those of its percentiles hold. For steadier indices, add "
+            f"its logarithm with --measure 'L = log({name})'."
         )
     return Spread(mean, deviation, {chance: estimators.quantile(*sample, chance) for chance in CHANCES}, shares)
 

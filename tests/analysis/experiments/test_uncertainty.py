@@ -36,7 +36,7 @@ def test_indices_of_a_product():
     assert holds(found.mean, 1, 0.03)
     assert holds(found.deviation, math.sqrt(variance), 0.06)
     for name, first, total in (("a", 4 / 12, 13 / 36), ("b", 1 / 12, 1 / 9), ("c", 0, 0)):
-        assert holds(found.sobol[name].first, first / variance, 0.15)
+        assert holds(found.sobol[name].first, first / variance, 0.2)
         assert holds(found.sobol[name].total, total / variance, 0.15)
     assert found.sobol["c"].total.value == found.sobol["c"].first.value == 0
 
@@ -67,7 +67,7 @@ def test_distributions(text, law):
         ({"mtf": "uniform(1, 2)"}, "Did you mean `mttf`"),
         ({"mttf": "unifrom(1, 2)"}, "Did you mean `uniform`"),
         ({"mttf": "uniform(2, 1)"}, "a < b"),
-        ({"mttf": "lognormal(5000, factor=3)"}, "median=…, factor=…"),
+        ({"mttf": "lognormal(mean=5000, factor=3)"}, "median=…, factor=…"),
         ({"mttf": "lognormal(5000, 3)"}, "too large"),
         ({"mttf": "discrete([1, 2], [0.5, 0.6])"}, "add up to 1"),
         ({"mttf": 3}, "needs a distribution"),
