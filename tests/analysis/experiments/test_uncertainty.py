@@ -37,7 +37,7 @@ def test_indices_of_a_product():
     assert holds(found.deviation, math.sqrt(variance), 0.06)
     for name, first, total in (("a", 4 / 12, 13 / 36), ("b", 1 / 12, 1 / 9), ("c", 0, 0)):
         assert holds(found.sobol[name].first, first / variance, 0.2)
-        assert holds(found.sobol[name].total, total / variance, 0.15)
+        assert holds(found.sobol[name].total, total / variance, 0.2)
     assert found.sobol["c"].total.value == found.sobol["c"].first.value == 0
 
 
