@@ -37,7 +37,7 @@ def _count(text: str) -> int:
     """A whole number, which may be written as 1,000,000 or 1e6."""
     number = float(text.replace(",", ""))
     if number % 1 != 0:
-        raise ValueError(f"{text} is not a whole number.")
+        raise click.BadParameter(f"{text} is not a whole number.")
     return int(number)
 
 
