@@ -260,3 +260,6 @@ def condition_of(query: Query[Subject, object]) -> Subject | None:
 def refuse(query: Never, back_end: str) -> NoReturn:
     """End a `match` on a query. mypy accepts the call only where every type has had its own case."""
     raise LimitError(f"{back_end} cannot answer a query of the kind {type(query).__name__}. Ask for another measure.")
+
+
+VARIANCE_RATE_BY_TOTAL = "`deviation(total(…, until=t)) ^ 2 / t` for a long time t"  # where advice points

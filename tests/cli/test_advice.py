@@ -1,6 +1,8 @@
 """Advice that srn gives leads to a solved model, and to the number that the user meant."""
 
 import io
+import json
+import math
 import pickle
 import re
 from contextlib import redirect_stderr, redirect_stdout
@@ -135,3 +137,42 @@ def test_results_in_python():
     assert str(result).startswith("measure") and "Result(" in repr(result)
     sweep = model.sweep({"t": [1, 3]}, jobs=1)
     assert sweep["U"] == pytest.approx([0.25, 0.5]) and sweep["t"] == [1, 3] and sweep[0]["U"] == found
+
+
+CLOCK = FLIP.replace("rate 3", "delay deterministic(1)")
+AGEING = CLOCK.replace("rate t", "rate 2 * time")
+SHIFTS = "schedule s = [1, 1] repeat\nplace q\ntimed a: none -> q rate 1 {}\ntimed d: q -> none rate 4 + 0 * s\n"
+UNIT = "net u {\n" + FLIP + "measure m = mean(up)\n}\n"
+SHARDS = "place ok = 2, lost\ntimed f: ok -> lost rate 1e-9\ntimed r: lost -> ok delay deterministic(1)\n"
+SOLVE, SIMULATE = ["solve"], ["simulate", "--jobs", "1", "--precision", "0.2"]
+FAILS, WAIT = "reach(down > 0, by=1)", "time_to(down > 0)"
+GREATEST = "quantile(total(up, until=0.5), {})"
+
+# A model, a measure and a command; words of the advice; what following it changes; and the value that is then found.
+FOLLOWED = [
+    (CLOCK, GREATEST.format(1), SOLVE, "share below 1", {"measure": GREATEST.format(0.999), "command": SIMULATE}, 0.5),
+    (AGEING, FAILS, SOLVE, "Use `srn simulate`, with", {"command": SIMULATE}, 1 - math.exp(-1)),
+    (AGEING.replace("deterministic(1)", "erlang(2, 2)"), "mean(up)", SOLVE, "`by`", {"measure": FAILS}, 0.632120559),
+    (SHIFTS.format(""), "prob(q > 0)", SOLVE, "`when`", {"model": SHIFTS.format("when q < 30")}, 0.25),
+    (SHIFTS.format(""), "prob(q > 0)", SOLVE, "`srn simulate` estimates", {"command": SIMULATE}, 0.25),
+    (SHIFTS.format("when q < 60"), "prob(q > 0)", [*SOLVE, "--truncate"], "drop --truncate", {"command": SOLVE}, 0.25),
+    (SHARDS, "reach(lost > 0, by=1)", [*SIMULATE, "--time-limit", "0.1"], "use `srn solve`", {"command": SOLVE}, 1e-9),
+    (FLIP.replace("rate t", "rate t when time < 5"), WAIT, SOLVE, "rate if time < 5",
+     {"model": FLIP.replace("rate t", "rate if time < 5 then t else 2")}, 1 - math.exp(-5) / 2),
+    (UNIT, "u.m", SOLVE, "`u().m`", {"measure": "u().m"}, 0.75),
+    (UNIT + "part c[i in 1..2] = u()", "mean(sum(c.up))", SOLVE, "`sum(c[i].up for i in …)`",
+     {"measure": "mean(sum(c[i].up for i in 1..2))"}, 1.5),
+    ("place q = 2.6", "mean(q)", SOLVE, "`round`", {"model": "place q = round(2.6)"}, 3),
+]  # fmt: skip
+
+
+@pytest.mark.parametrize(("model", "measure", "command", "advice", "change", "truth"), FOLLOWED)
+def test_following_a_hint_gives_the_number(run, model, measure, command, advice, change, truth):
+    def ask(model=model, measure=measure, command=command):
+        return run(model, *command, "--measure", f"x = {measure}", "--json")
+
+    status, printed = ask()
+    assert status != 0 and advice in printed
+    status, printed = ask(**change)
+    found = json.JSONDecoder().raw_decode(printed, printed.index("{"))[0]["measures"]["x"]
+    assert status == 0 and found["value"] == pytest.approx(truth, rel=1e-6, abs=2 * found["error"])

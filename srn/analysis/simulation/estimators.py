@@ -72,7 +72,8 @@ def observation_for(query: BoundQuery) -> Observation:
             return observation_for(of)._replace(start=start)
         case q.VarianceRate():
             raise Fault(
-                "`variance_rate` cannot be simulated. Use `srn solve`, or pick other measures with --measure."
+                f"`variance_rate` cannot be simulated. Ask for {q.VARIANCE_RATE_BY_TOTAL}. "
+                "For exponential and `erlang` delays, `srn solve` finds it."
             ) from Refusal()
         case q.Sojourn():
             return _observing(query, Statistic("mean"))

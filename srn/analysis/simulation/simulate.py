@@ -40,6 +40,7 @@ _LEAST_USEFUL_GROWTH = 1.05
 
 _NEGLIGIBLE = 0.01  # the share of the precision below which the error of an inner net's measure needs no warning
 
+_SOLVE_WITH_DELAYS = "If only one `delay` runs at a time, use `srn solve`, which finds rare events as well as others."
 _ADVICE_ON_GROWTH = (
     "Tokens come faster than they go, so the net may have no steady state. "
     "Make it stable, bound it with `when`, or ask for a measure up to a given time."
@@ -255,7 +256,10 @@ class _Estimation:
             if timing.varies(self._program) or any(each.statistic or each.start for each in seen):
                 return "Raise --time-limit, or accept it with --abs-precision."
             if self._program.delays:  # which failure biasing refuses
-                return "Use `srn solve`, which needs no failure to be seen. Or raise --time-limit or --abs-precision."
+                return f"Raise --time-limit, or accept it with --abs-precision. {_SOLVE_WITH_DELAYS}"
+            observed = [estimator.observation for estimator in interval.estimators]
+            if not any(each.kind == TIME_TO or each.is_probability for each in observed):  # biasing would not serve it
+                return "Raise --time-limit, accept it with --abs-precision, or use `srn solve`."
             remedy = "name the --failures" if self._plan.biasing else "try --failure-biasing"
             return f"Raise --time-limit, accept it with --abs-precision, or {remedy}."
         return "Raise --time-limit or --precision."

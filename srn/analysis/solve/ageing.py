@@ -118,7 +118,8 @@ def _require_solvable(space: StateSpace, options: Options) -> None:
     net = space.explored.flat_net.program.net
     assert net.time_mention
     if space.has_clock:
-        raise Fault("a `delay` other than `erlang` cannot be solved together with `time`. Use `srn simulate`.")
+        advice = "Use `srn simulate`, with measures at or up to a time."
+        raise Fault(f"a `delay` other than `erlang` cannot be solved together with `time`. {advice}")
     if options.method not in (None, "auto"):
         raise UsageError(f"rates that read `time` have a method of their own. Drop --method {options.method}.")
     ranked = next((t for t in net.transitions.values() if t.priority and not t.immediate), None)

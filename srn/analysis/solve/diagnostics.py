@@ -51,6 +51,8 @@ class Diagnostic(NamedTuple):
 def missed_tolerance(name: str, value: Ball, options: Options, remarks: Sequence[Diagnostic] = ()) -> Diagnostic:
     found = f"{value.value:.6g} ± {value.radius:.2g}"
     advice = [str(each) for each in remarks if each.code is Code.TRUNCATION_FAILED and TRUNCATION in value.methods][:1]
+    if advice and options.truncate:
+        advice.append("If the net has a bound already, drop --truncate.")
     if not advice or value.radius < _WORTH_ACCEPTING * abs(value.value):
         advice.append(_advice(value, options))
     message = f"is {found}, which misses the tolerance of {options.tolerance:g}. {' '.join(advice)}"
@@ -104,7 +106,8 @@ def left_out(counters: Sequence[str]) -> Diagnostic:
 def no_evidence(reason: str) -> Diagnostic:
     message = (
         f"That is its value on the markings that were kept, and nothing shows that the others lead back: {reason}. "
-        "Ask for a chance up to a time, with `at` or `by`, or bound the net with `when`."
+        "Ask for a chance up to a time, with `at` or `by`, or bound the net with `when`. "
+        "Unless it rests on rare events, `srn simulate` estimates this same measure."
     )
     return Diagnostic(Code.TRUNCATION_FAILED, message)
 

@@ -15,11 +15,12 @@ from srn.analysis.solve.binding import Asked, BoundNet, Given
 from srn.analysis.solve.cache import SolvedChain
 from srn.analysis.solve.chain_solver import ChainSolver
 from srn.analysis.solve.diagnostics import Diagnostic
-from srn.errors import TooManyMarkings
+from srn.errors import LimitError, TooManyMarkings
 from srn.language import queries as q
 from srn.language.net import CheckedNet
 from srn.runtime.lazy import cached_property
 from srn.statespace.codegen.flat_net import FlatNet
+from srn.statespace.codegen.operations import Fault
 from srn.statespace.orbits import NO_SYMMETRY, Symmetry
 from srn.statespace.unboundedness import Unbounded
 
@@ -27,6 +28,7 @@ if TYPE_CHECKING:
     from srn.analysis.solve.reduced.route import Overflow, Reduced
     from srn.markov.distributions.law import Law
 
+_NO_GREATEST = "For that, ask for a share below 1, such as 0.999: no sample shows the greatest possible value."
 _SOON = 2.0**-30  # the time at which exploration first tries a rate. At 0 itself, a hazard may be 0 or infinite.
 
 
@@ -71,6 +73,10 @@ class Evaluation(BoundNet):
         except TooManyMarkings as refusal:
             if refusal.subject in (None, (self, None)):
                 refusal.subject = self, asked
+            raise
+        except (Fault, LimitError) as refusal:
+            if asked and isinstance(asked.query, q.Quantile) and asked.query.share == 1 and "simulate" in str(refusal):
+                refusal.args = (f"{refusal} {_NO_GREATEST}",)
             raise
 
     def build_lumped(self, symmetry: Symmetry) -> SolvedChain:

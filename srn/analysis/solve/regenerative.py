@@ -36,7 +36,7 @@ from srn.statespace.space import Reward, RewardVector, StateSpace
 if TYPE_CHECKING:
     from srn.analysis.solve.regenerative_transient import TransientSolver
 
-_ERLANG_ONLY = "needs exponential or `erlang` delays. Use those, or give `srn simulate` another measure."
+_ERLANG_ONLY = f"needs exponential or `erlang` delays. Use those, or give `srn simulate` {q.VARIANCE_RATE_BY_TOTAL}."
 _NO_WINDOW = "needs exponential or `erlang` delays. Use those, or estimate it with `srn simulate`."
 _AT_THE_START = "a `delay` other than `erlang` has no rate of firing at time 0. Ask for a later time."
 

@@ -58,7 +58,7 @@ class ScheduledSolver:
             case q.Sojourn():
                 what = "a `sojourn` cannot be solved. Divide the `mean` of its places by the `throughput` into them"
             case q.VarianceRate():
-                what = "`variance_rate` cannot be solved. Simulate the `deviation` of a `total` over a long time"
+                what = f"`variance_rate` cannot be solved. Give `srn simulate` {q.VARIANCE_RATE_BY_TOTAL}"
             case q.TimeTo() | q.TimeToAbsorption() if isinstance(query, q.Deviation):
                 what = "the `deviation` of a time cannot be solved. Ask for a `quantile`, or use `srn simulate`"
             case _:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -41,7 +42,7 @@ class Reference(NamedTuple):
         if None not in self.given and not self.family:
             return self.at.error(f"`{self.dotted}` is no family, so it takes no index.")
         form = ".".join([*words, _form(self.node.name, self.family)])
-        return self.at.error(f"`{self.dotted}` is a family. Name a member: `{form}`.")
+        return self.at.error(f"`{self.dotted}` is a family. Name a member: `{form}`.{_over_all(form)}")
 
 
 def find(scope: Scope, steps: Sequence[s.Step], at: Position, transition: bool = False) -> Reference:
@@ -97,3 +98,9 @@ def _missing(owner: Scope, steps: Sequence[s.Step], at: Position, transition: bo
     listed = ", ".join(known if len(known) <= _MAX_LISTED else [*known[:_MAX_LISTED], "…"])
     advice = nearest(name, known) or f" It has {listed or 'none'}."
     return at.error(f"`{path}` has no {'transition ' if transition else ''}`{name}`.{advice}")
+
+
+def _over_all(member: str) -> str:
+    """How to run over the members of a family, one of which is written like this."""
+    indices = [name.strip() for names in re.findall(r"\[(.*?)\]", member) for name in names.split(",")]
+    return f" Or run over them, as in `sum({member} for {', '.join(f'{name} in …' for name in indices)})`."

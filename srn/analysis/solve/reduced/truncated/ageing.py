@@ -17,7 +17,7 @@ from srn.runtime.native.kernel import F64
 from srn.statespace.codegen.operations import Fault
 
 _TOO_LARGE = "this net has too many markings to solve whole, and a rate reads `time`, so it is truncated only"
-_ADVICE = "Bound it with `when` or `inhibit`, or use `srn simulate`."
+_ADVICE = "Bound it with `when` or `inhibit`, or use `srn simulate` with measures at or up to a time."
 
 
 def require_truncatable(net: BoundNet, window: Window) -> None:
