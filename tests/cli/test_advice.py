@@ -13,6 +13,7 @@ from support.checks import assert_covers, assert_right
 
 import srn
 from srn import cli
+from srn.analysis.simulation.simulate import _Estimation
 
 FLIP = "param t = 1\nplace up = 1, down\ntimed f: up -> down rate t\ntimed r: down -> up rate 3\n"
 MEASURED = FLIP + "measure U = prob(down > 0)\n"
@@ -89,9 +90,11 @@ def test_many_small_places_are_not_said_to_grow(run):
     assert "growing" not in printed and "combinations" in printed
 
 
-def test_an_unstable_queue_is_said_to_grow(run):
+def test_an_unstable_queue_is_said_to_grow(run, monkeypatch):
+    go_on = _Estimation._run_round  # the time is up after a count of events
+    monkeypatch.setattr(_Estimation, "_run_round", lambda self, *how: self._rounds.events < 1e5 and go_on(self, *how))
     text = "place q\ntimed a: none -> q rate 2\ntimed s: q -> none rate 1\nmeasure L = mean(q)"
-    printed = run(text, "simulate", "--time-limit", "0.5", "--jobs", "1")[1]
+    printed = run(text, "simulate", "--jobs", "1")[1]
     assert "`q` keeps growing" in printed and "srn solve" not in printed
 
 
