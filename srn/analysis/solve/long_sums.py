@@ -7,7 +7,7 @@ radii are those of `balls`, on arrays. Whatever is not finite is left to the loo
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,7 +17,7 @@ from srn.markov.vectors import ROUNDOFF
 from srn.statespace.codegen.operations import Value
 
 _BLOCK = 1 << 14  # terms at a time, so that the arrays stay in the cache
-_FUNCTIONS: dict[str, Callable[..., float]] = {"pow": math.pow, "exp": math.exp, "log": math.log, "sqrt": math.sqrt}
+_ROUNDINGS = {"pow": 1, "exp": 1, "log": 1, "sqrt": 1, "log10": 2, "log2": 2, "sin": 2, "cos": 2}  # as in `balls`
 
 
 class _Terms(NamedTuple):
@@ -57,10 +57,14 @@ def _are_whole(value: Any, *operands: Any) -> Any:
 def _function(name: str, operands: Sequence[_Terms]) -> _Terms:
     """The values come from `math`, whose last digit may differ from that of numpy. The chords need no such care."""
     values = np.broadcast_arrays(*(each.value for each in operands))
-    value = np.fromiter(map(_FUNCTIONS[name], *(each.tolist() for each in values)), float)
+    value = np.fromiter(map(getattr(math, name), *(each.tolist() for each in values)), float)
     function, terms = getattr(np, "power" if name == "pow" else name), []
     for at, operand in enumerate(operands):
-        if (radius := operand.radius).any():
+        radius = operand.radius
+        if name in ("sin", "cos"):
+            other = np.cos if name == "sin" else np.sin
+            terms.append((np.minimum(1.0, abs(other(values[0])) + radius) * (radius > 0), operand))
+        elif radius.any():
             if name == "pow" and at == 0 and np.any((values[1] < 0) & (radius >= abs(values[0]))):
                 raise ValueError  # a pole lies between the ends
             step = np.maximum(radius, balls.SHORTEST_CHORD * abs(values[at]))
@@ -68,12 +72,12 @@ def _function(name: str, operands: Sequence[_Terms]) -> _Terms:
             rise = np.maximum(*(abs(end - value) for end in ends))
             terms.append((np.where(radius > 0, balls.CHORD_MARGIN * rise / step, 0.0), operand))
     underflowed = (value == 0) & (name == "exp" or (name == "pow" and values[0] != 0))
-    rounding = balls.LIBRARY_ROUNDINGS * ROUNDOFF * abs(value) + balls.LEAST
+    rounding = _ROUNDINGS[name] * balls.LIBRARY_ROUNDINGS * ROUNDOFF * abs(value) + balls.LEAST
     return _result(value, rounding * (underflowed | ~_are_whole(value, *values)), *terms)
 
 
 def _apply(name: str, operands: Sequence[_Terms]) -> _Terms:
-    if name in _FUNCTIONS:
+    if name in _ROUNDINGS:
         return _function(name, operands)
     a, b = operands[0], operands[-1]
     if name in ("neg", "abs"):

@@ -11,7 +11,7 @@ from srn.statespace.codegen.writer import Site
 Line = tuple[str, Site | None]
 
 _HEAD = re.compile(r"( +)for (\w+) in span\((.*)\):")
-_STEP = re.compile(r" +(\w+) = (add|sub|mul|div|neg|abs|pow|exp|log|sqrt|const)\(([^()]*)\)")
+_STEP = re.compile(r" +(\w+) = (add|sub|mul|div|neg|abs|pow|exp|log|log10|log2|sin|cos|sqrt|const)\(([^()]*)\)")
 
 
 class PlainSum(NamedTuple):

@@ -10,7 +10,16 @@ NET = "place p = 1, q\ntimed a: p -> q rate 1\ntimed b: q -> p rate 3\nmeasure u
 
 
 @pytest.mark.parametrize(
-    "term", ["k * k", "1 / k - u", "u ^ k * log(k)", "exp(-u * k) / sqrt(k + u)", "abs(k - 99.5) * (-1) ^ k", "0.1 * k"]
+    "term",
+    [
+        "k * k",
+        "1 / k - u",
+        "u ^ k * log(k)",
+        "exp(-u * k) / sqrt(k + u)",
+        "abs(k - 99.5) * (-1) ^ k",
+        "0.1 * k",
+        "sin(u * k) + cos(k / 7) * log2(k)",
+    ],
 )
 def test_arrays_give_what_the_loop_gives(term, monkeypatch):
     text = f"{NET}measure m = sum({term} for k in 1..300)"
