@@ -65,5 +65,5 @@ def test_nested_ranges_are_not_written_out_past_the_limit(text, tmp_path, monkey
     calls, term = [], Unfolder.term
     monkeypatch.setattr(Unfolder, "term", lambda *given: calls.append(1) or term(*given))
     with pytest.raises(srn.LimitError, match="terms"):
-        srn.parse(NET + text).convert(tmp_path / "net.sm")
+        srn.parse(f"place p = 1, q\n{text}").convert(tmp_path / "net.sm")
     assert len(calls) < 10_000
