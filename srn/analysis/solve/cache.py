@@ -31,6 +31,7 @@ _WORTH_COLLECTING = 100_000
 # Reductions are sought once a search has found this many markings. Below the first number a solve takes no longer than
 # the look would. The second is for a net that is solved again and again, and had none the last time.
 WORTH_LOOKING, _WORTH_LOOKING_AGAIN = 60, 20_000
+_FEW_PLACES, _MARKINGS_A_PLACE = 100, 3  # a look costs more with more places, so beyond these it waits longer
 MOST_SYMMETRIES = 4  # chains kept for one net; a family of measures may single out each member in turn
 
 Reduced = TypeVar("Reduced")
@@ -79,7 +80,9 @@ class SolverCache:
         graph, earlier = (None, None) if was_reduced else self._rerated(flat_net, arguments, NO_SYMMETRY)
         if graph is None:
             search = Exploration(flat_net, _max_states(options))
-            graph = search.run_until(_WORTH_LOOKING_AGAIN if was_reduced is False else WORTH_LOOKING)
+            for_its_size = _MARKINGS_A_PLACE * (len(flat_net.places.initial) - _FEW_PLACES)
+            patience = _WORTH_LOOKING_AGAIN if was_reduced is False else min(for_its_size, _WORTH_LOOKING_AGAIN)
+            graph = search.run_until(max(WORTH_LOOKING, patience))
             if graph is None:
                 reduced = look()
                 self._was_reduced[net] = reduced is not None
