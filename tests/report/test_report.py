@@ -120,7 +120,7 @@ def test_families_are_drawn_whatever_their_values():
         ("let x = 1", {"results": "no measures", "tokens": "no places", "sensitivities": "no parameters"}),
         ("param x = 2  measure y = x ^ 2", {"tokens": "no places", "over-time": "no places", "sensitivities": "2.00"}),
         ("place p = 4", {"tokens": "p = 4", "over-time": "ever changes"}),
-        (REPAIR.replace("rate mu", "delay deterministic(1)"), {"tokens": "mean 0.500000", "over-time": "srn simulate"}),
+        (REPAIR.replace("rate mu", "delay deterministic(1)"), {"tokens": "mean 0.500000", "over-time": "with at=t"}),
         (
             "param r = 1  place p[i in 1..200] = i == 1  timed t[i in 1..199]: p[i] -> p[i + 1] rate r "
             "measure m[i in 1..13] = i",
