@@ -54,7 +54,7 @@ def total_memory() -> int:
 def free_memory() -> int:
     """Bytes that this process can still take, with some left for the rest of the system."""
     free = total_memory()
-    with suppress(OSError, ValueError, IndexError):
+    with suppress(AttributeError, OSError, ValueError):  # Wine shows this file, and has no `sysconf`
         mapped, resident = Path("/proc/self/statm").read_text().split()[:2]
         free -= int(mapped if free == _address_space() else resident) * os.sysconf("SC_PAGE_SIZE")
     available = system.memory()[1]
