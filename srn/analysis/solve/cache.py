@@ -82,7 +82,7 @@ class SolverCache:
             search = Exploration(flat_net, _max_states(options))
             for_its_size = _MARKINGS_A_PLACE * (len(flat_net.places.initial) - _FEW_PLACES)
             patience = _WORTH_LOOKING_AGAIN if was_reduced is False else min(for_its_size, _WORTH_LOOKING_AGAIN)
-            graph = search.run_until(max(WORTH_LOOKING, patience))
+            graph = search.run_until(0 if _clocks_may_race(flat_net.program) else max(WORTH_LOOKING, patience))
             if graph is None:
                 reduced = look()
                 self._was_reduced[net] = reduced is not None
@@ -131,6 +131,12 @@ class SolverCache:
         if arguments is not None and space.rates.size < _SMALL and has_room:
             self._by_arguments[key] = chain
         return chain
+
+
+def _clocks_may_race(program: Program) -> bool:
+    """Whether it has several general clocks. However small it is, it may then be solvable only in its pieces."""
+    general = [number for number, delay in program.delays.items() if delay.distribution != "erlang"]
+    return len(general) > 1 or any(program.transitions[number].indices for number in general)
 
 
 def _max_states(options: Options) -> int | None:

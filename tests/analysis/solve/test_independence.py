@@ -137,3 +137,11 @@ def test_block_diagrams(name, truths):
     assert not result.warnings
     for measure, truth in truths.items():
         assert_covers(result[measure], truth, known_to=1e-13)
+
+
+def test_small_pieces_with_a_clock_each():
+    """Each is an alternating renewal process, so only the means of its two times count."""
+    text = """place a = 1, b, c = 1, d
+        timed f: a -> b rate 0.1  timed g: b -> a delay deterministic(2)
+        timed h: c -> d rate 0.1  timed i: d -> c delay uniform(1, 2)"""
+    assert_right(text, {"prob(b == 1 and d == 1)": 2 / 12 * 1.5 / 11.5})

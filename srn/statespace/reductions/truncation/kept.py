@@ -71,10 +71,10 @@ class KeptSet:
         self._store = Store(self._flat_net, layout.symmetry, (layout, keys))
         self._store.reserve(1, 0, self._runner.most_firings)
 
-    def weigh(self, kept: Kept, weights: F64) -> None:
-        """Hold just these markings, with the times that a solution has found for them."""
+    def weigh(self, kept: Kept, weights: F64 | None = None) -> None:
+        """Hold just these markings, with the times that a solution has found for them, if there is one yet."""
         self._hold(kept.graph.layout, kept.graph.keys.copy())
-        weights = np.maximum(weights, 0.0)
+        weights = np.zeros(len(kept.cut)) if weights is None else np.maximum(weights, 0.0)
         self._flows = Flows(weights, np.zeros(len(weights)), weights * kept.fastest, weights * kept.cut)
 
     def grow(self, share: float, budget: int) -> None:

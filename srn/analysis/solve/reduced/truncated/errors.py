@@ -18,7 +18,7 @@ from srn.statespace.codegen.questions import BoundQuery, Observable, parts_of
 
 # A token that is followed arrives at times of its own, and may meet a cut during its stay. This empirical factor on the
 # gap covers that, beside the comparison of two kept sets.
-_FOR_A_TOKEN = 100.0
+_FOR_A_TOKEN = 10.0
 
 
 class Exposure(NamedTuple):
@@ -47,6 +47,10 @@ def needs_duration(query: BoundQuery) -> bool:
     return builds_up and not isinstance(query, q.Chance | q.Quantile)
 
 
+def follows_a_token(query: BoundQuery) -> bool:
+    return any(isinstance(part, q.Sojourn) for part in parts_of(query))
+
+
 def needs_comparison(query: BoundQuery) -> bool:
     """Whether the gap does not bound its error, so that its change from one kept set to the next must count too."""
     return any(isinstance(part, q.Quantile | q.Deviation | q.VarianceRate | q.Sojourn) for part in parts_of(query))
@@ -57,7 +61,7 @@ def error_of(query: BoundQuery, found: Ball, beyond: Exposure) -> float:
     gap, size = beyond.gap, abs(found.value)
     if not gap:
         return 0.0
-    if any(isinstance(part, q.Sojourn) for part in parts_of(query)):
+    if follows_a_token(query):
         gap *= _FOR_A_TOKEN
     amount = beyond.width and beyond.width * beyond.duration
     match query:

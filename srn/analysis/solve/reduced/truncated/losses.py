@@ -16,6 +16,7 @@ from srn.language import queries as q
 from srn.language.net import CheckedNet
 from srn.markov.ctmc import Ctmc
 from srn.markov.rates import Mask
+from srn.markov.steady.absorption import OccupationTimes
 from srn.markov.vectors import NEGLIGIBLE, Tolerance
 from srn.runtime.native.kernel import F64
 from srn.statespace.graph import DEAD, Graph
@@ -25,6 +26,7 @@ from srn.statespace.space import StateSpace
 from srn.statespace.tabulation import RewardTable, tabulate
 
 ROUGHLY = 0.05  # the relative error to which a loss is found. It is added to it.
+_ANY_LOSS = 1.0  # is negligible where only the likely markings count
 
 
 class Loss(NamedTuple):
@@ -39,6 +41,22 @@ def stops_of(graph: Graph, window: Window) -> Mask:
     """The markings in which the window ends."""
     stops: Mask = (graph.kinds == DEAD) & window.to_death
     return stops if window.stop is None else tabulate(graph, window.stop).earned > 0
+
+
+def _until_a_cut(ctmc: Ctmc, cut: F64, tolerance: Tolerance) -> F64:
+    """The shares of the time from the likeliest state until the first cut.
+
+    The long run itself would mislead the growth: while the firings into a full queue are cut, tokens pile up before it
+    in markings that the whole net hardly visits.
+    """
+    shares, classes = ctmc.long_run.solve(tolerance).values, ctmc.long_run.classes
+    if classes.closed.sum() > 1:
+        return shares
+    states = np.arange(len(cut) + 1)
+    start = (states == shares.argmax()).astype(float)
+    occupation = OccupationTimes(ctmc.rates.with_sink(cut), start, states < len(cut), None)
+    times = occupation.solve(Tolerance((np.append(cut, 0.0),), ROUGHLY)).values[:-1]
+    return times / times.sum() if 0 < times.sum() < math.inf else shares
 
 
 class KeptChain:
@@ -105,7 +123,7 @@ class KeptChain:
 
     def rough_weights(self, window: Window) -> F64:
         """The weights where only the likely markings count."""
-        return self.weights(window, 1.0)
+        return self.weights(window, _ANY_LOSS)
 
     def weights(self, window: Window, negligible: float) -> F64:
         """The time that each marking takes of the window, or if cuts recur in it for ever, its share."""
@@ -120,7 +138,8 @@ class KeptChain:
         if window.until < math.inf:
             found = ctmc.vector(window.until, True, tolerance, set()).values
         elif cut[ctmc.long_run.classes.recurrent].any():
-            found = ctmc.long_run.solve(tolerance).values
+            is_rough = negligible == _ANY_LOSS
+            found = ctmc.long_run.solve(tolerance).values if is_rough else _until_a_cut(ctmc, cut, tolerance)
         else:
             found = ctmc.long_run.occupation.solve(tolerance).values
         weights = np.zeros(len(self.kept.cut))

@@ -20,9 +20,10 @@ from srn.analysis.solve.reduced.truncated.windows import Window, window_of
 from srn.errors import TooManyMarkings
 from srn.markov.distributions.law import Law
 from srn.markov.rates import Mask
-from srn.markov.vectors import NEGLIGIBLE
+from srn.markov.vectors import NEAR_UNDERFLOW, NEGLIGIBLE
 from srn.statespace.codegen.questions import BoundQuery, Observable
 from srn.statespace.explore import state_limit
+from srn.statespace.graph import VANISHING
 from srn.statespace.orbits import Symmetry
 from srn.statespace.reductions.truncation import traps
 from srn.statespace.unboundedness import Unbounded
@@ -38,7 +39,7 @@ _LARGEST_STRIDE = 1e-15  # the least share of the loss that one round aims at
 _FIRST_NEGLIGIBLE = 1e-25  # a loss below this is not measured more closely until an answer asks for that
 _MOST_ROUNDS = 60
 _SHARE_OF_SOLVER, _SHARE_AIMED_AT = 0.5, 0.1  # of the tolerance; the second is for the truncation
-_APART = 1e-3  # the ratio of the losses of two kept sets whose answers are compared
+_APART = 0.1  # the largest ratio of the losses of two kept sets whose answers are compared
 
 
 class Truncated:
@@ -90,8 +91,9 @@ class Truncated:
         if window.until == math.inf and self._traps(window).any():
             self._link(window)
         own = Target(_SHARE_OF_SOLVER * target.relative, _SHARE_OF_SOLVER * target.absolute)
-        earlier: Ball | None = None  # on a smaller set that seemed enough, for a query that needs the comparison
+        earlier: list[tuple[float, Ball]] = []  # the loss and the answer on each smaller set
         negligible, is_last = _FIRST_NEGLIGIBLE, False
+        enough = math.inf  # the loss at which the last answer would have met the tolerance
         for done in range(_MOST_ROUNDS + 1):
             loss, _ = self._chain.loss(window, negligible, proves=False)
             size, share = self._set.size, _LARGEST_STRIDE
@@ -102,11 +104,13 @@ class Truncated:
                 self._judge.refuse_a_runaway(window)
             if self._is_much(loss) and (is_last or self._is_mostly_edge(window)):
                 self._refuse_if_only_too_large()
-            if is_last or not self._is_much(loss):
+            if loss.cuts > enough and loss.is_sharp and not is_last and size <= _HOPELESS:
+                share = max(_SHARE_AIMED_AT**2 * enough / loss.cuts, _LARGEST_STRIDE)  # growth has fallen short
+            elif is_last or not self._is_much(loss):
                 found = self._chain.solver.answer(query, own, times)
                 verdict = self._judge.verdict(query, window, found, loss)
                 allowed = max(target.relative * (abs(found.value) + found.cancellation), target.absolute, NEGLIGIBLE)
-                change = _change(found, earlier) if verdict.hoped and errors.needs_comparison(query) else 0.0
+                change = _change(found, loss, earlier) if verdict.hoped and errors.needs_comparison(query) else 0.0
                 left = allowed - min(found.radius, _SHARE_OF_SOLVER * allowed)
                 is_small = verdict.hoped <= left and verdict.hoped < math.inf
                 is_met = is_small and verdict.hoped + change <= left
@@ -114,13 +118,17 @@ class Truncated:
                     if not is_small or size > self._most:  # which the firings of vanishing markings can bring about
                         self._refuse_if_only_too_large()
                     return self._finished(query, window, found, verdict._replace(error=verdict.error + change), is_met)
-                earlier = found if is_small else None
+                if loss.is_sharp:
+                    earlier.append((loss.cuts, found))
                 if verdict.hoped < math.inf:
-                    share = _APART if is_small else max(_SHARE_AIMED_AT * allowed / verdict.hoped, _LARGEST_STRIDE)
+                    share = _APART * _SHARE_AIMED_AT if is_small else max(_SHARE_AIMED_AT * allowed / verdict.hoped, _LARGEST_STRIDE)
+                    enough = loss.cuts * share / _SHARE_AIMED_AT
                     negligible = max(min(negligible, loss.cuts * share * _SHARE_AIMED_AT), NEGLIGIBLE)
-                    if not (loss.is_sharp or is_small):  # it may be enough to measure the loss more closely
+                    if not loss.is_sharp:  # it may be enough to measure the loss more closely
                         continue
             is_last = not self._grow(window, share, negligible)
+            if errors.follows_a_token(query) and loss.recur and not is_last:
+                self._trim(window, share * loss.cuts)
         raise AssertionError("the last round always answers")
 
     def _is_much(self, loss: Loss) -> bool:
@@ -146,15 +154,27 @@ class Truncated:
         self._link(window)
         return True
 
+    def _trim(self, window: Window, loss: float) -> None:
+        """Drop markings that growth guessed wrong, and that together add little to this loss or the one there is.
+
+        It costs two solutions, which pays where a token is followed, since that takes many states for each marking.
+        """
+        kept, weights = self._kept, self._chain.weights(window, max(loss * _SHARE_AIMED_AT, NEGLIGIBLE))
+        flows = weights * (kept.graph.rates.exit + kept.cut)
+        is_idle = (flows < max(loss, weights @ kept.cut) / len(flows)) & (kept.graph.kinds != VANISHING)
+        if is_idle.any() and not is_idle[0] and weights[0]:
+            self._set.weigh(self._set.linked(is_idle))
+            self._link(window)
+
     def _link(self, window: Window) -> None:
         """Make the chain of the set. For a window without an end in time, what has no way back is left out."""
         self._kept = kept = self._set.linked()
         if window.until == math.inf and self._traps(window).any():
             while (left_out := self._traps(window)).any() and not left_out[0]:
-                self._set.weigh(self._kept, np.zeros(len(left_out)))
+                self._set.weigh(self._kept)
                 self._kept = self._set.linked(left_out)
             self._kept = kept if left_out[0] else self._kept
-        self._set.weigh(self._kept, np.zeros(len(self._kept.cut)))
+        self._set.weigh(self._kept)
         has_speeds = self._net.program.delays or self._net.places.schedules
         twin = self._set.linked(with_speeds=True).graph if has_speeds else None
         kind = KeptChain
@@ -196,8 +216,9 @@ class Truncated:
         return self._judge.proved(query, window, found, result) if found.proved else result.unproved(found.reason)
 
 
-def _change(found: Ball, earlier: Ball | None) -> float:
-    """How far the answer has moved since a smaller set, beyond what the errors of the solvers explain."""
-    if earlier is None:
-        return math.inf
-    return 0.0 if found.value == earlier.value else max(0.0, abs(found.value - earlier.value) - earlier.radius)
+def _change(found: Ball, loss: Loss, earlier: list[tuple[float, Ball]]) -> float:
+    """How far the answer has moved since the last set that lost far more, beyond the error of the solver there."""
+    before = [answer for cuts, answer in earlier if loss.cuts <= _APART * cuts]
+    if not before:
+        return 0.0 if loss.cuts < NEAR_UNDERFLOW else math.inf
+    return 0.0 if found.value == before[-1].value else max(0.0, abs(found.value - before[-1].value) - before[-1].radius)
