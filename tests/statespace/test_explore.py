@@ -98,7 +98,7 @@ def test_the_limit_counts_all_markings_exactly(path):
     text = QUEUE + "rate 1 when jobs < 99"
     assert solve(text, max_states=100).states["tangible"] == 100
     assert "more than 99 markings" in str(failure(text, srn.LimitError, max_states=99, reduce=False))
-    assert "`jobs`" in str(failure(text, srn.LimitError, max_states=1, reduce=False))
+    assert "`jobs`" in str(failure(text, srn.LimitError, max_states=3, reduce=False))
 
 
 def test_the_default_limit_follows_the_memory(monkeypatch):

@@ -41,6 +41,7 @@ def test_each_measure_function_has_a_type_of_its_own():
     calls = {name: f"{name}(up == 1)" for name in builtins.QUERIES}
     calls |= {"throughput": "throughput(fail)", "mtta": "mtta()", "sojourn": "sojourn(up)"}
     calls |= {"quantile": "quantile(up, 0.5)", "prob of a quantity": "prob(mtta() > 1)"}
+    calls |= {"a window": "total(up, from=1, until=2)"}
     programs = (Program(srn.parse(f"{UNIT} measure m = {call}")._checked.net) for call in calls.values())
     kinds = {type(program.questions[0].query) for program in programs}
     assert len(kinds) == len(calls)

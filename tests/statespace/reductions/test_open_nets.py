@@ -232,11 +232,11 @@ def test_what_cannot_be_shown_is_doubted(name):
     assert isinstance(found, Doubt) and found.runs_away == (name == "two barriers"), found
 
 
-def test_a_place_that_nothing_reads_stays_as_it_began():
+def test_a_place_that_is_left_out_of_the_marking_holds_nothing():
     with srn.parse("place served = 2\n" + queue().replace("n -> none", "n -> served"))._request(None, {}) as request:
         terms = BoundTerms(request.unsolved(request.given))
         found = find_drift(terms, NO_SYMMETRY, np.zeros((0, 2), np.int64), ignored=[0])
-    assert found.core.tolist() == [[2, 0]]
+    assert found.core.tolist() == [[0, 0]]
 
 
 def test_the_time_of_a_single_queue_is_near_the_true_one():

@@ -5,8 +5,6 @@ from __future__ import annotations
 import math
 from typing import Any
 
-import numpy as np
-
 from srn.analysis.solve import diagnostics
 from srn.analysis.solve.attempt import Attempt, Target
 from srn.analysis.solve.balls import Ball
@@ -121,7 +119,11 @@ class Truncated:
                 if loss.is_sharp:
                     earlier.append((loss.cuts, found))
                 if verdict.hoped < math.inf:
-                    share = _APART * _SHARE_AIMED_AT if is_small else max(_SHARE_AIMED_AT * allowed / verdict.hoped, _LARGEST_STRIDE)
+                    share = (
+                        _APART * _SHARE_AIMED_AT
+                        if is_small
+                        else max(_SHARE_AIMED_AT * allowed / verdict.hoped, _LARGEST_STRIDE)
+                    )
                     enough = loss.cuts * share / _SHARE_AIMED_AT
                     negligible = max(min(negligible, loss.cuts * share * _SHARE_AIMED_AT), NEGLIGIBLE)
                     if not loss.is_sharp:  # it may be enough to measure the loss more closely
@@ -161,7 +163,7 @@ class Truncated:
         """
         kept, weights = self._kept, self._chain.weights(window, max(loss * _SHARE_AIMED_AT, NEGLIGIBLE))
         flows = weights * (kept.graph.rates.exit + kept.cut)
-        is_idle = (flows < max(loss, weights @ kept.cut) / len(flows)) & (kept.graph.kinds != VANISHING)
+        is_idle = (flows < max(loss, float(weights @ kept.cut)) / len(flows)) & (kept.graph.kinds != VANISHING)
         if is_idle.any() and not is_idle[0] and weights[0]:
             self._set.weigh(self._set.linked(is_idle))
             self._link(window)
