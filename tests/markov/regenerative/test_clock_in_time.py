@@ -155,7 +155,9 @@ def test_a_watchdog_over_a_year():
         pole = mp.findroot(lambda s: cycle(s) - 1, -2e-8)
         weight = mp.exp(-2 * (pole + 10)) / (pole * mp.diff(cycle, pole))
         lost, median = float(1 - weight * mp.exp(pole * 31536000)), float(mp.log(0.5 / weight) / pole)
-    result = srn.load(Path(__file__).parents[3] / "models/textbook/watchdog.srn").solve()
+    result = srn.load(Path(__file__).parents[3] / "models/textbook/watchdog.srn").solve(
+        ["at_once", "in_a_year", "mean_time", "median_time = quantile(time_to(reset == 1), 0.5)"]
+    )
     assert_covers(result["at_once"], math.exp(-20))
     assert_covers(result["in_a_year"], lost)
     assert_covers(result["median_time"], median)
