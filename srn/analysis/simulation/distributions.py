@@ -9,13 +9,14 @@ import math
 from collections.abc import Iterator, Sequence
 
 from srn.analysis.simulation import samples, statistics
+from srn.analysis.simulation.driver import Batch, Outcome
 from srn.analysis.simulation.estimators import Estimator, Statistic, just_past
 from srn.analysis.simulation.longruns import LongRuns
 from srn.analysis.simulation.observing import LONG_RUN, TIME_TO
 from srn.analysis.simulation.paths import COUNTED_SHARE, EARLY_SHARE
 from srn.analysis.simulation.plan import Plan
 from srn.analysis.simulation.samples import FEW, GROUPS, Sample
-from srn.analysis.simulation.simulator import Batch, Outcome, Simulator
+from srn.analysis.simulation.simulator import Simulator
 from srn.analysis.simulation.statistics import Ranks
 from srn.analysis.simulation.streams import Stream
 from srn.analysis.simulation.summaries import Summary, Window

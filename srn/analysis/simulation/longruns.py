@@ -16,11 +16,12 @@ from numpy.typing import NDArray
 
 from srn.analysis.simulation import samples
 from srn.analysis.simulation.activity import Activity
+from srn.analysis.simulation.driver import NO_LIMIT, Batch, Outcome
 from srn.analysis.simulation.estimators import Estimator
 from srn.analysis.simulation.paths import COUNTED_SHARE, EARLY_SHARE
 from srn.analysis.simulation.plan import Plan
 from srn.analysis.simulation.samples import GROUPS, Sample
-from srn.analysis.simulation.simulator import NO_LIMIT, Batch, Outcome, Simulator
+from srn.analysis.simulation.simulator import Simulator
 from srn.analysis.simulation.streams import Stream
 from srn.analysis.simulation.tallies import SAME, Tally
 from srn.analysis.simulation.wells import Evidence

@@ -10,8 +10,9 @@ from time import monotonic
 import numpy as np
 
 from srn.analysis.simulation.activity import Activity
+from srn.analysis.simulation.driver import Batch, Outcome
 from srn.analysis.simulation.samples import GROUPS
-from srn.analysis.simulation.simulator import Batch, Outcome, Simulator
+from srn.analysis.simulation.simulator import Simulator
 from srn.analysis.simulation.tallies import Tally
 from srn.runtime import machine, progress
 from srn.runtime.parallel.workers import Pool, Scheduler, open_pool, require_jobs

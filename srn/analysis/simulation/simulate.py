@@ -11,6 +11,7 @@ import numpy as np
 
 from srn.analysis.simulation import timing
 from srn.analysis.simulation.distributions import stream_for
+from srn.analysis.simulation.driver import Batch
 from srn.analysis.simulation.estimators import EstimatedNet, Estimator
 from srn.analysis.simulation.intervals import Interval, Intervals
 from srn.analysis.simulation.longruns import LongRuns
@@ -18,7 +19,7 @@ from srn.analysis.simulation.observing import AT, LONG_RUN, TIME_TO
 from srn.analysis.simulation.plan import Plan
 from srn.analysis.simulation.rounds import Rounds
 from srn.analysis.simulation.samples import Sample
-from srn.analysis.simulation.simulator import Batch, Simulator
+from srn.analysis.simulation.simulator import Simulator
 from srn.analysis.simulation.streams import Biased, Stream, require_biasable
 from srn.analysis.solve.request import Request, within_limits
 from srn.analysis.solve.steps import families, parameters

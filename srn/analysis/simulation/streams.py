@@ -14,11 +14,12 @@ import numpy as np
 
 from srn.analysis.simulation import samples
 from srn.analysis.simulation.clocks import INSTANT
+from srn.analysis.simulation.driver import NO_LIMIT, Batch, Outcome
 from srn.analysis.simulation.estimators import Estimator
 from srn.analysis.simulation.observing import TIME_TO, TOTAL
 from srn.analysis.simulation.plan import Plan
 from srn.analysis.simulation.samples import GROUPS, Sample
-from srn.analysis.simulation.simulator import NO_LIMIT, Batch, Outcome, Simulator
+from srn.analysis.simulation.simulator import Simulator
 from srn.analysis.simulation.tallies import SAME, Tally
 from srn.analysis.simulation.wells import Evidence, Survey
 from srn.errors import UsageError, nearest

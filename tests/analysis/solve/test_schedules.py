@@ -6,7 +6,7 @@ import mpmath
 import numpy as np
 import pytest
 import scipy.linalg
-from checks import ROOT, assert_covers, assert_gives_up, assert_right
+from checks import ROOT, assert_covers, assert_right
 
 import srn
 from srn.markov.periodic import dense
@@ -169,10 +169,8 @@ def test_an_open_queue():
     model = srn.parse(QUEUE.format("inf"))
     ends, spent = queue_cycle(70)
     assert_right(model, {"mean(jobs, at=12)": (ends @ ends)[0] @ range(70)}, known_to=1e-12)
-    result = model.solve(["m = mean(jobs)"], strict=False, tolerance=1e-6)
     truth = np.linalg.matrix_power(ends, 200)[0] @ spent @ range(70) / 6
-    assert_gives_up(result, "m", truth)
-    assert result["m"].value == pytest.approx(truth, rel=1e-6)
+    assert_right(model, {"mean(jobs)": truth}, known_to=1e-11)
 
 
 def test_windows_on_plain_nets():

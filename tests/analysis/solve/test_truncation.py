@@ -142,6 +142,15 @@ def test_an_assertion_beyond_the_kept_markings_gets_a_note():
     assert "`assert` was checked only" in notes[0]
 
 
+def test_an_open_queue_under_a_shift_plan():
+    """Each job stays for a mean time of 1, so by Little's law the mean count is the mean rate of arrivals."""
+    shifts = "schedule s = [4, 20] repeat" + QUEUE.replace("rate load", "rate [5, load][s]").replace("param", " param")
+    assert_right(f"{shifts} servers inf", {"mean(jobs)": (4 * 5 + 20 * 0.5) / 24})
+    assert_right(f"{shifts} servers 2", {"mean(min(jobs, 2))": (4 * 5 + 20 * 0.5) / 24})
+    with pytest.raises(srn.ModelError, match=r"no long run.*`jobs`"):
+        srn.parse(shifts).solve("m = mean(jobs)")
+
+
 def random_open_net(seed):
     """Two queues with some of the features of real ones. `cap` bounds them, and is infinite by default."""
     pick = random.Random(seed).choice

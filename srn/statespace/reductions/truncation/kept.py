@@ -20,6 +20,7 @@ from srn.runtime.native.kernel import F64, I64
 from srn.statespace.codegen.flat_net import FlatNet
 from srn.statespace.codegen.runner import Runner
 from srn.statespace.graph import Graph
+from srn.statespace.grouping import tokens_in
 from srn.statespace.orbits import Symmetry
 from srn.statespace.packing import Layout, packed
 from srn.statespace.reductions.truncation.growth import LEFT_OUT, UNNUMBERED, UNWEIGHED, Flows, Links, Pass, admit, link
@@ -154,7 +155,10 @@ class KeptSet:
             state = runner.timed(partial(link, self._evaluator(), self._store.table, links, size, state, last))
             if state < min(last, links.found[0]) and links.start[state] < links.room:
                 self._graph(links, state).recover(runner, state)
-        return Kept(self._graph(links, state), links.cut[:state], links.fastest[:state])
+        graph = self._graph(links, state)
+        if with_speeds and len(self._flat_net.places.schedules) == 1:
+            graph.rates = _with_own_durations(graph)
+        return Kept(graph, links.cut[:state], links.fastest[:state])
 
     def _graph(self, links: Links, done: int) -> Graph:
         arcs, values = int(links.start[done]), finished_values(links.values)
@@ -162,6 +166,16 @@ class KeptSet:
         keys = self._store.graph().key_rows[links.marking_of[: links.found[0]]].ravel()
         rates = RateMatrix(pattern, narrowed(links.label[:arcs], values), values)
         return Graph(self._flat_net, self._store.layout, keys, links.kinds[:done], rates)
+
+
+def _with_own_durations(graph: Graph) -> RateMatrix:
+    """The rates, where each period of the only schedule ends at one over its own duration, and not over the mean."""
+    (schedule,), rates = graph.flat_net.places.schedules, graph.rates
+    period = tokens_in(graph, np.arange(rates.size, dtype=np.int32), schedule.position)
+    before = period[rates.pattern.sources()]
+    label = np.where(before != period[rates.pattern.target], len(rates.values) + before - 1, rates.label)
+    values = np.append(rates.values, 1 / np.array(schedule.durations))
+    return RateMatrix(rates.pattern, narrowed(label.astype(np.int32), values), values)
 
 
 def _with_room(links: Links, done: int, most_firings: int) -> Links:

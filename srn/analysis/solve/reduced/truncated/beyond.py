@@ -18,7 +18,7 @@ from srn.markov.regenerative.delays import Delay
 from srn.runtime.native.kernel import F64, I64
 from srn.statespace.codegen.questions import Observable
 from srn.statespace.orbits import Symmetry
-from srn.statespace.reductions.drift import endings
+from srn.statespace.reductions.drift import endings, periods
 from srn.statespace.reductions.drift.evidence import Doubt, Evidence
 from srn.statespace.reductions.truncation.kept import Kept, KeptSet
 from srn.statespace.reductions.truncation.rewards import RewardBound, most_tokens
@@ -49,18 +49,22 @@ class Beyond:
 
         if self._terms is None:
             return UNWRITTEN
-        if self._terms.flat_net.places.schedules:
-            return Doubt("it has a `schedule`, for which srn seeks no drift condition")
+        has_periods = bool(self._terms.flat_net.places.schedules)
+        net = periods.with_random_periods(self._terms) if has_periods else self._terms
+        if net is None:
+            return Doubt(
+                "under a `schedule`, srn seeks a drift condition only if there is one, which repeats, and no `halt`"
+            )
         if self._terms.flat_net.program.net.ageing:
             return Doubt("a rate reads `time`, for which srn seeks no drift condition")
         doubts = []
-        for key, terms in self._stand_ins(self._terms, window, recur):
+        for key, terms in self._stand_ins(net, window, recur):
             if key not in self._evidence:
                 likely, edge = (np.argsort(-each, kind="stable")[:_HINTS] for each in (weights, weights * kept.cut))
                 seen = kept.graph.layout.unpack(kept.graph.key_rows[np.append(likely, edge)])
-                self._evidence[key] = find_evidence(
-                    terms, self._symmetry, seen, self._is_unbounded, self._symmetry.ignored
-                )
+                is_open = self._is_unbounded or has_periods  # only the search for open nets knows of phases
+                found = find_evidence(terms, self._symmetry, seen, is_open, self._symmetry.ignored)
+                self._evidence[key] = periods.assumed(found) if has_periods else found
             if isinstance(found := self._evidence[key], Evidence):
                 return found
             doubts.append(found)

@@ -19,6 +19,7 @@ from srn.markov.rates import Mask
 from srn.markov.steady.absorption import OccupationTimes
 from srn.markov.vectors import Tolerance
 from srn.runtime.native.kernel import F64, I64
+from srn.statespace.codegen.operations import Fault
 from srn.statespace.graph import VANISHING, Graph
 from srn.statespace.orbits import Symmetry
 from srn.statespace.reductions.drift.evidence import Doubt, Evidence
@@ -80,7 +81,7 @@ def time_from_core(
             found.grow(_MOST_ESCAPING / escaping / _GROWTH, min(most, _GROWTH * size))
             if found.size <= size:
                 return Doubt(f"the way back from the less likely markings takes more than {size:,} of them to follow")
-    except ModelError as fault:
+    except (ModelError, Fault) as fault:
         return Doubt(f"a marking that it may reach has a fault ({str(fault).splitlines()[0]})")
 
 
