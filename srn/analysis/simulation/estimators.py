@@ -169,6 +169,15 @@ def _marking_kinks(operations: dict[str, Any]) -> dict[str, Any]:
     return operations | {name: marked(operations[name]) for name in _KINKS}
 
 
+def _may_count_a_clock(program: Program, reward: Observable) -> bool:
+    """Whether the end of a delay may earn the reward, itself or by an immediate firing after it.
+
+    A path knows the rates of the exponential firings at an instant, but not how likely a clock is to run out then.
+    """
+    earners = (program.transitions[number] for number in reward.transitions)
+    return bool(program.delays) and any(each.number in program.delays or each.immediate for each in earners)
+
+
 class EstimatedNet(BoundNet):
     """The net's constants and measures, with `estimate` answering its queries. Inner nets are solved as ever."""
 
@@ -206,6 +215,11 @@ class EstimatedNet(BoundNet):
             raise Fault(
                 "the distribution of a `total` whose reward reads `time` cannot be simulated. Ask for its mean, or "
                 "let the reward read a `schedule`."
+            ) from Refusal()
+        if seen.kind == AT and seen.reward and _may_count_a_clock(self.program, seen.reward):
+            raise Fault(
+                "the rate at one instant of firings that a `delay` may cause cannot be simulated. Count them in a "
+                "short window with a reward `on` the transition, as in `total(r, from=a, until=b) / (b - a)`."
             ) from Refusal()
         found = self._estimate(Estimator(asked.number, asked.captured, seen))
         if isinstance(query, q.Quantile | q.Deviation) and query.of.steps:

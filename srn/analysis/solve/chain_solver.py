@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from srn.analysis.solve.regenerative import RegenerativeSolver
     from srn.analysis.solve.scheduled import ScheduledSolver
     from srn.markov.distributions.law import Law
+    from srn.markov.rates import Mask
 
 
 class ChainSolver:
@@ -102,10 +103,14 @@ class ChainSolver:
         solver = DistributionSolver(*self.chain, self.expect, self._attempt.options)
         solver.laws.stand_ins = self.stand_ins
         if self.chain.space.has_clock:
-            solver.laws.clocked_time_to = lambda stops: self._regenerative.transient.time_to(stops, self.expect)
+            solver.laws.clocked_time_to = self.clocked_time_to
         if self._has_periods:
             solver.laws.scheduled_time_to = self.scheduled.law
         return solver
+
+    def clocked_time_to(self, stops: Mask) -> Law:
+        """The law of the time until a net with a clock is in one of these states."""
+        return self._regenerative.transient.time_to(stops, self.expect)
 
     @property
     def _has_periods(self) -> bool:

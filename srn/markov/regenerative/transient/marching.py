@@ -32,6 +32,7 @@ _PATIENCE = 4  # cells of one width, after which a wider one is tried in any cas
 _KEPT_ENTRIES = 20_000_000  # of the systems of recent widths
 _FIRST_LEAP = 64  # breaks, after which a leap is considered, and again whenever their number has doubled
 _LEAP_MARGIN = 30  # times the tolerance, to which the cells of a leap must still fit
+_MOST_UNSOLVED = 8  # cells too wide to be solved, after which no wider ones are hoped for
 _ROUNDINGS_A_PERIOD = 2
 _MOST_IN_A_PERIOD = 1600  # values
 _SECONDS_A_COLUMN = 1e-4
@@ -59,6 +60,7 @@ class March:
         self._coefficients = np.zeros((0, fineness.order, equation.size, 2))  # of the solution, and of the constant 1
         self._systems: dict[str, CellSystem] = {}
         self._seconds, self._alike = 0.0, 0
+        self._unsolved: list[float] = []  # the widths of the cells that were too wide to be solved
         self._leap: Leap | None = None
         self._next_leap = _FIRST_LEAP
         self.drift = 0.0  # the relative error of the last answer from rounding, in a leap or in the time
@@ -74,6 +76,7 @@ class March:
                 self._next_leap, self._leap = 2 * len(self.jumps), self._leap_to(time)
             if found := self._leaped(time):
                 return found
+            self._require_in_reach(time)
             progress.report(f"Following a delay through time: {self._edges[self.count] / time:.0%}")
             self._advance()
         edges, initial = self._edges[: self.count + 1], self._equation.initial
@@ -89,6 +92,13 @@ class March:
             after = np.where(is_continuous, before, after)
             before = np.where(jump == 0, after, before)
         return float(initial @ before), float(initial @ after)
+
+    def _require_in_reach(self, time: float) -> None:
+        """Rounding limits the width of a cell, so it is known early if they would be too many."""
+        if len(self._unsolved) >= _MOST_UNSOLVED:
+            widest = max(*self._unsolved[-_MOST_UNSOLVED:], self._width)
+            if (time - self._edges[self.count]) / widest * _SECONDS_A_CELL > self.fineness.seconds:
+                raise OutOfWork(f"rounding allows no step longer than about {widest:.0e}")
 
     def _values(self, cells: I64, times: F64) -> F64:
         local = (times - self._edges[cells]) / (self._edges[cells + 1] - self._edges[cells])
@@ -107,6 +117,8 @@ class March:
             excess = self._excess(start, values)
             if excess <= 1 or (end - start <= least and excess < math.inf):
                 break
+            if np.isnan(values).any():
+                self._unsolved.append(end - start)
             self._width, self._alike = min(self._width, end - start) / (2 if excess < 1 / ROOMY else 4), 0
         self._append(end, values)
         self._alike += 1

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from functools import partial
@@ -12,11 +13,22 @@ import numpy as np
 
 from srn.analysis.solve.attempt import Target
 from srn.analysis.solve.balls import Ball
+from srn.analysis.solve.chain_solver import ChainSolver
 from srn.analysis.solve.reduced.independent.nets import Nets, PieceNet
-from srn.analysis.solve.reduced.independent.sources import Combined, Declined, Event, OfAnswers, OfChain, Source
+from srn.analysis.solve.reduced.independent.sources import (
+    Answer,
+    Combined,
+    Declined,
+    Event,
+    OfAnswers,
+    OfChain,
+    OfClock,
+    Source,
+)
 from srn.analysis.solve.reduced.quotients import Solver
 from srn.language import queries as q
 from srn.language.source import Position
+from srn.markov.distributions.law import Accuracy
 from srn.markov.rates import Mask
 from srn.markov.vectors import sum_by
 from srn.runtime.native.kernel import F64, I64
@@ -32,6 +44,7 @@ _MOST_CELLS = 200_000_000  # of the tables that combine the pieces: some tens of
 _MOST_ASKED = 200  # outcomes of one piece, where each is a query of its own
 _MOST_CONDITIONS = 4  # on one truncated piece
 
+_SMOOTH = ("erlang", "gamma", "lognormal", "weibull")
 _CONDITIONS = ("lt", "le", "gt", "ge", "eq", "ne", "and", "or", "not")
 
 
@@ -69,7 +82,7 @@ class Products:
             if view.source:
                 view.source.expected |= times
             if not view.source or view.has_clock or (proves and view.values.shape[1] <= _MOST_ASKED):
-                sources.append(self._asked(number, list(local.seen[number].values()), view, at))
+                sources.append(OfAnswers(self._asked(number, list(local.seen[number].values()), view, at)))
             else:
                 sources.append(view.source)
         return Combined(Combination(local.term, _tables(local, views), _MOST_CELLS), sources)
@@ -104,21 +117,27 @@ class Products:
 
     def _stopped(self, net: PieceNet, stops: Mask) -> Source:
         space, ctmc = self._use(net).chain
-        if space.has_clock or net.bare.overflow:
+        if net.bare.overflow or not _has_smooth_times(net):
             raise Declined
         absorbing = ctmc.stopped_by(stops)
-        return OfChain(
-            absorbing.ctmc, absorbing.restrict(np.zeros(len(stops)), 1.0).astype(np.int64), 2, space.rounding
-        )
+        outcome = absorbing.restrict(np.zeros(len(stops)), 1.0).astype(np.int64)
+        source = OfChain(absorbing.ctmc, outcome, 2, space.rounding)
+        return OfClock(_passage(net, stops), source) if space.has_clock else source
 
     def _monotone(self, condition: Term, at: Position) -> Source:
         """If no firing can make a condition false, it has held by a time just if it holds then."""
         local, views = self._seen(condition, at)
-        if len(views) < 2 or any(view.has_clock or not view.source for view in views.values()):
+        if len(views) < 2 or any(not view.source for view in views.values()):
             raise Declined
-        tables, sources = _tables(local, views), [view.source for view in views.values() if view.source]
-        if not is_monotone(local.term, tables, [source.moves for source in sources]):
+        if not all(self._nets.run(_has_smooth_times, frozenset([k])) for k, view in views.items() if view.has_clock):
             raise Declined
+        tables, chains = _tables(local, views), [view.source for view in views.values() if view.source]
+        if not is_monotone(local.term, tables, [chain.moves for chain in chains]):
+            raise Declined
+        sources = [
+            OfClock(self._asked(k, list(local.seen[k].values()), view, at), chain) if view.has_clock else chain
+            for (k, view), chain in zip(views.items(), chains, strict=True)
+        ]
         return Event(Combined(Combination(local.term, tables, _MOST_CELLS), sources))
 
     def _seen(self, term: Term, at: Position) -> tuple[Localised, dict[int, _View]]:
@@ -150,10 +169,14 @@ class Products:
             table = np.array([space.tabulate(each).earned[space.tangible][:states] for each in net.observables])
             outcome = _numbered(table)
             values = table[:, np.unique(outcome, return_index=True)[1]]
+            if space.moments:  # at which a clock runs out. Each is seen as the one state that leads to it.
+                before, after = ctmc.rates.pattern.sources(), ctmc.rates.pattern.target
+                outcome = np.append(outcome, np.zeros(space.moments, np.int64))
+                outcome[after[after >= states]] = outcome[before[after >= states]]
             self._views[net] = _View(values, OfChain(ctmc, outcome, values.shape[1], space.rounding), space.has_clock)
         return self._views[net]
 
-    def _asked(self, number: int, terms: list[Term], view: _View, at: Position) -> Source:
+    def _asked(self, number: int, terms: list[Term], view: _View, at: Position) -> Answer:
         if view.values.shape[1] > _MOST_ASKED:
             raise Declined
         conditions = (apply("and", *map(partial(apply, "eq"), terms, column)) for column in view.values.T.tolist())
@@ -168,7 +191,7 @@ class Products:
 
             return self._nets.run(ask, frozenset([number]), observed)
 
-        return OfAnswers(answers)
+        return answers
 
 
 def _numbered(table: F64) -> I64:
@@ -188,6 +211,25 @@ def _joined(operation: str, events: Sequence[Source]) -> Source:
     names = [str(number) for number in range(len(events))]
     term = Apply(operation, tuple(Ref("place", name) for name in names))
     return Event(Combined(Combination(term, [{name: np.arange(2.0)} for name in names], _MOST_CELLS), events))
+
+
+def _has_smooth_times(net: PieceNet) -> bool:
+    """Whether every delay can take any time above 0, and none with a chance of its own, as a `Lifetime` assumes."""
+    return not net.solver.chain.space.has_clock or all(d.distribution in _SMOOTH for d in net.program.delays.values())
+
+
+def _passage(net: PieceNet, stops: Mask) -> Answer:
+    """The chances that a piece with a clock has not yet been in one of these states, and that it has."""
+    solver = net.solver
+    assert isinstance(solver, ChainSolver)
+    law = solver.clocked_time_to(stops)
+
+    def answers(time: float, relative: float) -> list[Ball]:
+        is_finite = time < math.inf
+        found = (law.chance(time, above, above != is_finite, Accuracy(relative)) for above in (True, False))
+        return [Ball(each.value, each.error, methods=frozenset(each.method.split("+"))) for each in found]
+
+    return answers
 
 
 def _may_be_periodic(net: PieceNet) -> bool:

@@ -29,6 +29,8 @@ _MOST_FOR_MANY_TIMES = 50_000  # states of a piece for which a vector is found a
 _MOST_WEIGHTS = 16  # outcomes that each get a tolerance of their own. With more, each state does.
 _MOST_HALVINGS = 1000  # a product of more halves may underflow
 
+Answer = Callable[[float, float], Sequence[Ball]]  # from a time and a relative error to the chance of each outcome
+
 
 class Declined(Exception):
     """No formula over the pieces gives this exactly, or none within the limits."""
@@ -124,7 +126,7 @@ class OfChain(Source):
 class OfAnswers(Source):
     """Each chance is the answer to a query, which may come with a proof, or from a piece that is no Markov chain."""
 
-    def __init__(self, answer: Callable[[float, float], Sequence[Ball]]) -> None:
+    def __init__(self, answer: Answer) -> None:
         self._answer = answer
         self.methods = set()
         self.is_proved = True
@@ -137,6 +139,22 @@ class OfAnswers(Source):
         self.is_proved &= all(each.proved for each in answers)
         values, radii = np.array([[[each.value] for each in answers], [[each.radius] for each in answers]])
         return np.array([values, np.nextafter(values + np.minimum(radii, 1.0), math.inf)])
+
+
+class OfClock(OfAnswers):
+    """A piece with a clock. Its `graph` has the right arcs, and so tells what is possible, but not how likely."""
+
+    def __init__(self, answer: Answer, graph: OfChain) -> None:
+        super().__init__(answer)
+        self._graph = graph
+
+    @property
+    def chains(self) -> list[OfChain]:
+        return [self._graph]
+
+    @property
+    def lasting(self) -> Mask:
+        return self._graph.lasting
 
 
 class Combined(Source):
