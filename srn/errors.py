@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
-from typing import Any
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any, TypeVar
+
+_Refusal = TypeVar("_Refusal", bound=Exception)
 
 _SIMILARITY = 0.6  # difflib's own default for a close match
 
@@ -45,6 +47,19 @@ class TooManyMarkings(LimitError):
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), self.args  # the subject stays behind
+
+
+class NoMethod(Exception):
+    """The cause of a refusal to solve what the simulator can estimate. Its text is the reason, without advice."""
+
+
+def no_method(
+    make: Callable[[str], _Refusal], reason: str, advice: str = "Estimate it with `srn simulate`."
+) -> _Refusal:
+    """A refusal whose cause is `NoMethod`. Whatever words it anew must raise that from the same cause."""
+    refusal = make(f"{reason} {advice}")
+    refusal.__cause__ = NoMethod(reason)
+    return refusal
 
 
 def together(errors: Sequence[ModelError], most: int = 20) -> ModelError:

@@ -20,7 +20,7 @@ from srn.analysis.checked import CheckedModel
 from srn.analysis.solve.options import Options
 from srn.analysis.solve.request import Request, Settings, asks_distributions, within_limits
 from srn.chain import Chain
-from srn.errors import LimitError, ModelError, UsageError, nearest
+from srn.errors import LimitError, ModelError, NoMethod, UsageError, nearest
 from srn.language import syntax as s
 from srn.results.displayed import Displayed
 from srn.results.records import Conversion, Optimum, Result, Simulation, Sweep, ToleranceError
@@ -222,7 +222,7 @@ class Model(Displayed):
                 data = gather(request, result, monotonic() - began, how.get("progress") or None)
                 text = page(request, result, data)
         except (ModelError, LimitError) as failure:
-            if how.get("certify") or not (reason := simulated.why_unsolved(failure)):
+            if how.get("certify") or not isinstance(reason := failure.__cause__, NoMethod):
                 raise
             limit, listener = how.get("max_states"), how.get("progress")
             enough = how.get("abs_tolerance") or 0.0

@@ -12,6 +12,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
+from srn.errors import NoMethod, no_method
 from srn.statespace.codegen.places import label
 from srn.statespace.codegen.tables import Transition
 from srn.statespace.firings import Firings
@@ -92,13 +93,15 @@ def _refuse_rivals_in(graph: Graph, state: int) -> None:
         delay = graph.flat_net.program.delays.get(firing.transition.number)
         if delay and delay.distribution != "erlang":
             if delay.resume:
-                raise delay.at.error(f"`{firing.name}` has `resume`, which cannot be solved for this delay. {SIMULATE}")
+                raise no_method(
+                    delay.at.error, f"`{firing.name}` has `resume`, which cannot be solved for this delay.", SIMULATE
+                )
             if firing.rate > 1:
                 message = f"the `servers` of `{firing.name}` run several clocks together, and only one can be solved."
-                raise graph.located(delay.at.error(f"{message} {SIMULATE}"), state) from None
+                raise graph.located(delay.at.error(f"{message} {SIMULATE}"), state) from NoMethod(message)
             running.append((firing.name, delay))
     if len(running) < 2:
         return
     (first, _), (second, delay) = running[:2]
-    message = f"the clocks of `{first}` and `{second}` run together, and only one at a time can be solved. {SIMULATE}"
-    raise graph.located(delay.at.error(message), state) from None
+    message = f"the clocks of `{first}` and `{second}` run together, and only one at a time can be solved."
+    raise graph.located(delay.at.error(f"{message} {SIMULATE}"), state) from NoMethod(message)

@@ -11,7 +11,7 @@ from srn.analysis.solve.attempt import Target
 from srn.analysis.solve.balls import Ball
 from srn.analysis.solve.distributions import answer_by_law
 from srn.analysis.solve.options import Options
-from srn.errors import UsageError
+from srn.errors import UsageError, no_method
 from srn.language import queries as q
 from srn.markov.distributions.discrete import Discrete
 from srn.markov.distributions.law import Accuracy, Law, Number
@@ -92,8 +92,11 @@ class AgeingSolver:
         if isinstance(quantity, q.TimeTo | q.TimeToAbsorption):
             return self._lifetime(quantity, is_searched)
         if not isinstance(quantity, q.Snapshot):
-            raise Fault("with a rate that reads `time`, only `srn simulate` finds the distribution of this quantity.")
+            raise no_method(Fault, "with a rate that reads `time`, the distribution of this quantity cannot be solved.")
         time = _finite(quantity.at)
+        if quantity.value.rate_reward in self._space.explored.flat_net.program.time_rewards:
+            reason = "this reward reads `time`, so only its means and totals are solved."
+            raise no_method(Fault, reason, "Use `srn simulate`.")
 
         def expectation(values: F64, accuracy: Accuracy) -> Number:
             if values.min() == values.max():
@@ -119,7 +122,7 @@ def _require_solvable(space: StateSpace, options: Options) -> None:
     assert net.time_mention
     if space.has_clock:
         advice = "Use `srn simulate`, with measures at or up to a time."
-        raise Fault(f"a `delay` other than `erlang` cannot be solved together with `time`. {advice}")
+        raise no_method(Fault, "a `delay` other than `erlang` cannot be solved together with `time`.", advice)
     if options.method not in (None, "auto"):
         raise UsageError(f"rates that read `time` have a method of their own. Drop --method {options.method}.")
     ranked = next((t for t in net.transitions.values() if t.priority and not t.immediate), None)

@@ -11,7 +11,7 @@ from srn.analysis.solve import balls
 from srn.analysis.solve.attempt import Target
 from srn.analysis.solve.balls import Ball, ball
 from srn.analysis.solve.options import Options
-from srn.errors import LimitError
+from srn.errors import LimitError, no_method
 from srn.language import queries as q
 from srn.markov import bobbio_trivedi
 from srn.markov.ctmc import Ctmc
@@ -40,10 +40,7 @@ _FOR_THE_START = 64  # and the long-run probabilities from which a token's chain
 _ROUNDINGS_A_LEVEL = 8  # for each vanishing state that a rate of that chain passes through
 _UNDERFLOWING = 1e-280  # a smaller probability need have no relative accuracy
 
-_WITH_A_CLOCK = (
-    "with a `delay` other than `erlang`, the distribution of a total or a `sojourn` cannot be solved. "
-    "Estimate it with `srn simulate`."
-)
+_WITH_A_CLOCK = "with a `delay` other than `erlang`, the distribution of a total or a `sojourn` cannot be solved."
 
 
 class Laws:
@@ -58,7 +55,7 @@ class Laws:
         if self._ctmc.method == bobbio_trivedi.NAME:
             raise LimitError("distributions are those of the exact chain. Drop --method bobbio-trivedi.")
         if self._space.has_clock and not isinstance(quantity, q.Snapshot | q.TimeTo | q.TimeToAbsorption):
-            raise Fault(_WITH_A_CLOCK)
+            raise no_method(Fault, _WITH_A_CLOCK)
         match quantity:
             case q.Snapshot(value, at):
                 return self._snapshot(value, at)
@@ -76,7 +73,9 @@ class Laws:
             case q.Total(reward, until, before):
                 return self._total(reward, until, None if before is None else self._space.where(before))
             case q.Windowed():
-                raise Fault("the distribution of a `total` with `from` cannot be solved. Use `srn simulate`.")
+                raise no_method(
+                    Fault, "the distribution of a `total` with `from` cannot be solved.", "Use `srn simulate`."
+                )
             case _:
                 q.refuse(quantity, "the solver for distributions")
 

@@ -16,7 +16,7 @@ import numpy as np
 from srn.analysis.solve.attempt import Target
 from srn.analysis.solve.balls import Ball
 from srn.analysis.solve.markov_solver import MarkovSolver
-from srn.errors import LimitError
+from srn.errors import LimitError, no_method
 from srn.language import queries as q
 from srn.markov import bobbio_trivedi
 from srn.markov.ctmc import Ctmc
@@ -37,7 +37,7 @@ if TYPE_CHECKING:
     from srn.analysis.solve.regenerative_transient import TransientSolver
 
 _ERLANG_ONLY = f"needs exponential or `erlang` delays. Use those, or give `srn simulate` {q.VARIANCE_RATE_BY_TOTAL}."
-_NO_WINDOW = "needs exponential or `erlang` delays. Use those, or estimate it with `srn simulate`."
+_NO_WINDOW = "`reach` with `from` needs exponential or `erlang` delays."
 _AT_THE_START = "a `delay` other than `erlang` has no rate of firing at time 0. Ask for a later time."
 
 # These are empirical, and decide the error.
@@ -112,7 +112,7 @@ class RegenerativeSolver:
         if not query.start:
             return self.answer(query.of, target)
         if not isinstance(query.of, q.Total):
-            raise Fault(f"`reach` with `from` {_NO_WINDOW}")
+            raise no_method(Fault, _NO_WINDOW, "Use those, or estimate it with `srn simulate`.")
         whole, earlier = query.of, q.Total(query.of.reward, query.start, query.of.before)
         tighter = Target(target.relative / _TIGHTENING, target.absolute / _TIGHTENING)
         first, second = self.answer(whole, tighter), self.transient.answer(earlier, tighter, set(), just_before=True)
@@ -186,10 +186,10 @@ class RegenerativeSolver:
                     break
                 most_seconds = _HIGHER_SECONDS
         if not any(self._known.get((key[0], 0, iterated)) for iterated in (True, False)):
-            advice = "Estimate it with `srn simulate`" if self._method in (None, "auto") else "Drop --method"
-            raise LimitError(
-                f"a clock runs in too many markings, for too many of their firings, to be solved. {advice}."
-            )
+            reason = "a clock runs in too many markings, for too many of their firings, to be solved."
+            if self._method in (None, "auto"):
+                raise no_method(LimitError, reason)
+            raise LimitError(f"{reason} Drop --method.")
 
     def _iterated(self, process: RegenerativeProcess, level: int, most_seconds: float) -> _Runs | None:
         """The runs of the iteration on hazards, if that is asked for or is the cheapest."""

@@ -11,7 +11,7 @@ import numpy as np
 
 from srn.analysis.solve.attempt import Target
 from srn.analysis.solve.balls import Ball
-from srn.errors import LimitError
+from srn.errors import LimitError, no_method
 from srn.language import queries as q
 from srn.markov import bobbio_trivedi
 from srn.markov.ctmc import Ctmc
@@ -42,7 +42,9 @@ class ScheduledSolver:
     def __init__(self, space: StateSpace, ctmc: Ctmc) -> None:
         if space.has_clock:
             what = "a `schedule`" if space.explored.flat_net.places.schedules else "`from`"
-            raise Fault(f"{what} cannot be solved together with a `delay` other than `erlang`. Use `srn simulate`.")
+            raise no_method(
+                Fault, f"{what} cannot be solved together with a `delay` other than `erlang`.", "Use `srn simulate`."
+            )
         if ctmc.method == bobbio_trivedi.NAME:
             raise LimitError("a `schedule` and `from` are solved on the exact chain. Drop --method bobbio-trivedi.")
         self._space, self._periods = space, Periods(space, ctmc.method)
@@ -54,13 +56,15 @@ class ScheduledSolver:
     def refuse_unsolvable(self, query: BoundQuery) -> None:
         match query.of.quantity if isinstance(query, q.Chance | q.Quantile | q.Deviation) else query:
             case q.Total() | q.Windowed() if not isinstance(query, q.Total | q.Windowed):
-                what = "the distribution of a `total` cannot be solved. Use `srn simulate`"
+                reason = "under a `schedule`, the distribution of a `total` cannot be solved."
+                raise no_method(Fault, reason, "Use `srn simulate`.")
             case q.Sojourn():
                 what = "a `sojourn` cannot be solved. Divide the `mean` of its places by the `throughput` into them"
             case q.VarianceRate():
                 what = f"`variance_rate` cannot be solved. Give `srn simulate` {q.VARIANCE_RATE_BY_TOTAL}"
             case q.TimeTo() | q.TimeToAbsorption() if isinstance(query, q.Deviation):
-                what = "the `deviation` of a time cannot be solved. Ask for a `quantile`, or use `srn simulate`"
+                reason = "under a `schedule`, the `deviation` of a time cannot be solved."
+                raise no_method(Fault, reason, "Ask for a `quantile`, or use `srn simulate`.")
             case _:
                 return
         raise Fault(f"under a `schedule`, {what}.")

@@ -11,7 +11,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from srn.errors import LimitError
+from srn.errors import LimitError, no_method
 from srn.markov.ctmc import Ctmc
 from srn.markov.distributions import ripples
 from srn.markov.distributions.bromwich import invert
@@ -36,7 +36,7 @@ _MOST_DENSE = 500  # states
 
 _TOO_MUCH = (
     "the distribution of this `total` is too much work to solve: the net has too many markings, or earns in too many "
-    "steps, for this horizon. Estimate it with `srn simulate`."
+    "steps, for this horizon."
 )
 
 
@@ -177,7 +177,7 @@ class Accumulated(Law):
             if tail.is_met_by(best):
                 break
         if best is None:
-            raise LimitError(_TOO_MUCH)
+            raise no_method(LimitError, _TOO_MUCH)
         return self._rounded(best)
 
     def _rounded(self, found: Number) -> Number:

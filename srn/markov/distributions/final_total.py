@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from srn.errors import LimitError
+from srn.errors import LimitError, no_method
 from srn.markov import structure
 from srn.markov.censoring import censor
 from srn.markov.ctmc import Ctmc
@@ -61,9 +61,10 @@ def _require_narrow(rates: RateMatrix, idle: I64) -> None:
     largest, inside = rates.submatrix(states)[0], np.isin(np.arange(rates.size), states)
     neighbours = np.count_nonzero(rates.rmatvec(inside.astype(float))[~inside])
     if largest.arcs and largest.size * (dissection.typical_width(largest.pattern) + neighbours) ** 2 > _MOST_CENSORING:
-        raise LimitError(
-            f"{largest.size:,} markings that earn nothing are too closely linked for the distribution of this total. "
-            + SIMULATE
+        raise no_method(
+            LimitError,
+            f"{largest.size:,} markings that earn nothing are too closely linked for the distribution of this total.",
+            SIMULATE,
         )
 
 

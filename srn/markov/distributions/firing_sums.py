@@ -12,7 +12,7 @@ import math
 
 import numpy as np
 
-from srn.errors import LimitError
+from srn.errors import LimitError, no_method
 from srn.markov import structure
 from srn.markov.distributions import countdown, fates
 from srn.markov.distributions.countdown import ENDED, ENDLESS, STEPPING, Countdown, Lattice
@@ -44,7 +44,9 @@ class FiringSums(FinalTotal):
         is_free = (chain.impulse == 0) & (chain.target < size)
         free, paying = chain.with_arcs(is_free).rates().submatrix(np.arange(size))[0], chain.with_arcs(~is_free)
         if (moves := free_moves(free, sum_by(paying.source, paying.rate, size))) is None:
-            raise LimitError(f"{size:,} markings are too many for the distribution of a total of firings. {SIMULATE}")
+            raise no_method(
+                LimitError, f"{size:,} markings are too many for the distribution of a total of firings.", SIMULATE
+            )
         self._moves = moves
         self._rounding = ROUNDOFF * (_ROUNDINGS_A_SOLVE + math.sqrt(size))
 
@@ -113,7 +115,9 @@ class FiringSums(FinalTotal):
         fewest = min(count, self._mean / self._lattice.unit) / max(self._lattice.whole)
         while self._queue and self._queue[0] <= count:
             if max(len(self._sums), fewest) * self._work_a_sum > _MOST_WORK:
-                raise LimitError(f"this total of firings can take too many values for its distribution. {SIMULATE}")
+                raise no_method(
+                    LimitError, "this total of firings can take too many values for its distribution.", SIMULATE
+                )
             total = heapq.heappop(self._queue)
             now = self._waiting.pop(total)
             for amount, after in self._next(now):

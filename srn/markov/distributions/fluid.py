@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from srn.errors import LimitError
+from srn.errors import LimitError, no_method
 from srn.markov.ctmc import Ctmc
 from srn.markov.distributions import fates
 from srn.markov.distributions.final_total import SIMULATE, FinalTotal, effect, in_reward_time
@@ -57,9 +57,11 @@ class Fluid(FinalTotal):
         super().__init__(chain, method)
         rises = chain.reward[chain.reward != 0] > 0
         if len(rises) > _MOST_STATES:
-            raise LimitError(
+            raise no_method(
+                LimitError,
                 f"this total has gains and losses in {len(rises):,} markings, and its distribution is solved for at "
-                f"most {_MOST_STATES:,}. {SIMULATE}"
+                f"most {_MOST_STATES:,}.",
+                SIMULATE,
             )
         changed = in_reward_time(chain)
         dense = changed.rates.dense()[: fates.RESTS]
@@ -117,7 +119,7 @@ def _wide_strip(rates: F64, ending: F64, rises: Mask, margin: float) -> tuple[_S
             return up, down
         up, down = _doubled(up, down), _doubled(down, up)
         progress.report(f"Following gains and losses: {done + 1} doublings")
-    raise LimitError(f"this total has gains and losses, and ends too rarely for its distribution. {SIMULATE}")
+    raise no_method(LimitError, "this total has gains and losses, and ends too rarely for its distribution.", SIMULATE)
 
 
 def _doubled(out: _Strip, back: _Strip) -> _Strip:

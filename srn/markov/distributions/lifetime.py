@@ -7,7 +7,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from srn.errors import LimitError
+from srn.errors import LimitError, no_method
 from srn.markov.ctmc import Ctmc
 from srn.markov.distributions import fates, moments
 from srn.markov.distributions.final_total import SIMULATE, in_reward_time
@@ -71,12 +71,14 @@ def _chosen(ending: RewardChain, method: str | None) -> Law:
             _of_gains(ending._replace(reward=-ending.reward, impulse=-ending.impulse, target=target), method)
         )
     if grows or falls:
-        raise LimitError(
-            f"a total that has gains and losses, and may be infinite, has no solved distribution. {SIMULATE}"
+        raise no_method(
+            LimitError, "a total that has gains and losses, and may be infinite, has no solved distribution.", SIMULATE
         )
     if ending.impulse.any():
-        raise LimitError(
-            f"a total that has gains and losses, with rewards `on` firings, has no solved distribution. {SIMULATE}"
+        raise no_method(
+            LimitError,
+            "a total that has gains and losses, with rewards `on` firings, has no solved distribution.",
+            SIMULATE,
         )
     return Fluid(ending, method)
 

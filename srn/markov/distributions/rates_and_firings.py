@@ -11,7 +11,7 @@ import math
 
 import numpy as np
 
-from srn.errors import LimitError
+from srn.errors import LimitError, no_method
 from srn.markov import structure
 from srn.markov.distributions import countdown, fates
 from srn.markov.distributions.countdown import ENDED, ENDLESS, LOST, Countdown, Lattice
@@ -69,9 +69,11 @@ class RatesAndFirings(FinalTotal):
         return self._units
 
     def _refusal(self) -> LimitError:
-        return LimitError(
+        return no_method(
+            LimitError,
             f"this total has both rates and firings, and its distribution takes too much work: {self._earning:,} "
-            f"markings earn at a rate, and the firings earn multiples of {float(self._lattice.unit):.3g}. {SIMULATE}"
+            f"markings earn at a rate, and the firings earn multiples of {float(self._lattice.unit):.3g}.",
+            SIMULATE,
         )
 
     def atoms(self, low: float, high: float) -> F64:

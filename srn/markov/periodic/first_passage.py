@@ -9,7 +9,7 @@ from functools import partial
 
 import numpy as np
 
-from srn.errors import LimitError
+from srn.errors import LimitError, no_method
 from srn.markov.distributions.law import Accuracy, Law, Number
 from srn.markov.periodic.chain import StoppedChain
 from srn.markov.periodic.walk import Walker, to_accuracy
@@ -36,7 +36,9 @@ class FirstPassage(Law):
         return found._replace(error=found.error + self._rounding * found.value) if found.error else found
 
     def deviation(self, accuracy: Accuracy) -> Number:
-        raise LimitError("under a `schedule`, the `deviation` of a time cannot be solved. Use `srn simulate`.")
+        raise no_method(
+            LimitError, "under a `schedule`, the `deviation` of a time cannot be solved.", "Use `srn simulate`."
+        )
 
     def typical(self) -> float:
         mean = to_accuracy(partial(self._walker.total, Fraction(0), None, self._chain.indicator(False)), _ROUGHLY).value

@@ -2,23 +2,8 @@
 
 from __future__ import annotations
 
-import re
-
-from srn.errors import Error
 from srn.report.data.gather import ReportData
 from srn.results.sketches import Sketches
-
-# The solver ends with one of these where it has no method for a net. A net that is only too large is not among them.
-_ADVICE = ("Estimate it with `srn simulate`", "Use `srn simulate`")
-
-
-def why_unsolved(failure: Error) -> str | None:
-    """The solver's reason, if it refused the net and sent the user to the simulator."""
-    for advice in _ADVICE:
-        reason, found, _ = str(failure).partition(advice)
-        if found:
-            return re.sub(r"^.*?:\d+:\d+: ", "", reason.strip().rpartition("\n")[2])
-    return None
 
 
 def left_out(has_distributions: bool) -> ReportData:

@@ -6,6 +6,7 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple, cast
 
+from srn.errors import NoMethod
 from srn.language import syntax as s
 from srn.language.net import CheckedNet, Symbol
 from srn.statespace.codegen.flat_net import FlatNet
@@ -45,9 +46,8 @@ class Formulas(Valued):
             return self.number(node, scope)
         except Inexpressible as lack:
             what = str(lack).replace("the marking", "`time`")
-            raise node.at.error(
-                f"a rate that reads `time` cannot be solved if it holds {what}. Try `srn simulate`."
-            ) from None
+            reason = f"a rate that reads `time` cannot be solved if it holds {what}."
+            raise node.at.error(f"{reason} Try `srn simulate`.") from NoMethod(reason)
 
     def rate(self, transition: int, marking: Sequence[float], indices: Sequence[float]) -> Term:
         """The rate of one server."""

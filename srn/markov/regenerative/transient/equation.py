@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from srn.errors import LimitError
+from srn.errors import LimitError, no_method
 from srn.markov import structure
 from srn.markov.rates import Mask
 from srn.markov.regenerative.process import NO_CLOCK, RegenerativeProcess, from_sparse, sparse
@@ -107,7 +107,8 @@ class Equation:
 
 def _require(count: int, most: int, what: str) -> None:
     if count > most:
-        raise LimitError(
+        raise no_method(
+            LimitError,
             f"with a `delay` other than `erlang`, a measure at a time is solved for up to {most:,} {what}, and this "
-            f"net has {count:,}. Estimate it with `srn simulate`."
+            f"net has {count:,}.",
         )

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable
 
 import numpy as np
 
-from srn.errors import LimitError
+from srn.errors import LimitError, no_method
 from srn.markov.distributions.law import Accuracy, Law, Number
 from srn.markov.regenerative.transient.convolution import SAME_TIME
 from srn.markov.regenerative.transient.solver import Curve
@@ -56,9 +56,10 @@ class FirstPassage(Law):
     def deviation(self, accuracy: Accuracy) -> Number:
         if self._mean in (0, math.inf):
             return Number(self._mean)
-        raise LimitError(
-            "with a `delay` other than `erlang`, the deviation of a time cannot be solved. "
-            "Ask for a `quantile`, or estimate it with `srn simulate`."
+        raise no_method(
+            LimitError,
+            "with a `delay` other than `erlang`, the deviation of a time cannot be solved.",
+            "Ask for a `quantile`, or estimate it with `srn simulate`.",
         )
 
     def expect(self, bounds: Iterable[float]) -> None:

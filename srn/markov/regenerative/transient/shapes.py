@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from srn.errors import LimitError
+from srn.errors import LimitError, no_method
 from srn.markov.regenerative.delays import Delay
 from srn.markov.regenerative.expolynomial import Stretch
 from srn.runtime.native.kernel import F64
@@ -46,7 +46,7 @@ def shape_of(delay: Delay) -> Shape:
             return _gamma(*arguments)
         case "expolynomial":
             return _expolynomial(delay)
-    raise LimitError(f"a {delay.distribution} delay cannot be solved at a time. Estimate it with `srn simulate`.")
+    raise no_method(LimitError, f"a {delay.distribution} delay cannot be solved at a time.")
 
 
 def _discrete(times: tuple[float, ...], chances: tuple[float, ...]) -> Shape:

@@ -10,6 +10,7 @@ from srn.analysis.solve.balls import Ball
 from srn.analysis.solve.binding import BoundNet
 from srn.analysis.solve.reduced.truncated.losses import ROUGHLY, KeptChain, Loss, stops_of
 from srn.analysis.solve.reduced.truncated.windows import Window
+from srn.errors import no_method
 from srn.markov.distributions.law import Accuracy
 from srn.markov.varying.measures import Watch
 from srn.markov.vectors import NEGLIGIBLE
@@ -22,7 +23,7 @@ _ADVICE = "Bound it with `when` or `inhibit`, or use `srn simulate` with measure
 
 def require_truncatable(net: BoundNet, window: Window) -> None:
     if net.program.delays or net.places.schedules:
-        raise Fault(f"{_TOO_LARGE} without a `delay` or a `schedule`. {_ADVICE}")
+        raise no_method(Fault, f"{_TOO_LARGE} without a `delay` or a `schedule`.", _ADVICE)
     if window.until == math.inf:
         raise Fault(f"{_TOO_LARGE} for measures with `at`, `by` or `until`. {_ADVICE}")
 
