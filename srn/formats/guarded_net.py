@@ -116,7 +116,8 @@ def writing_for(tool: str) -> Iterator[None]:
         owner = f"`{lack.origin.name}`" if lack.origin.name else "this rule"
         raise lack.origin.at.error(
             f"{owner} cannot be written for {tool}, which has no counterpart of {lack}.",
-            "Convert to .mtx, which holds the chain of any net with exponential or Erlang delays.",
+            "Convert to .srn, which holds any net. If every delay is exponential or Erlang and no rate reads `time`, "
+            ".mtx holds its chain.",
         ) from None
 
 

@@ -204,9 +204,9 @@ class LongRuns(Stream):
 
     def _sample(self, estimator: Estimator, tally: Tally, replications: int) -> Sample:
         """The mean of the runs. If all agree, one that does not is taken to earn 1 throughout, or to fire once."""
-        if samples.differing(tally, replications) != 0:
-            return samples.of_mean(tally, replications, self._plan.confidence, 0.0)
         reward = estimator.observation.reward
+        if samples.differing(tally, replications) != 0:
+            return samples.of_mean(tally, replications, self._plan.confidence, 0.0, bool(reward and reward.rate_reward))
         scale = 1.0 if reward and reward.rate_reward else 1 / (COUNTED_SHARE * self._length)
         sample = samples.of_mean(tally, replications, self._plan.confidence, scale)
         if self._first_random == math.inf and not self._activity.fired.any() and self.is_settled:

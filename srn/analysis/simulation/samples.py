@@ -24,6 +24,7 @@ FEW = 100  # replications that differ from the rest; with fewer, the means of th
 # variance that came out low, and the means are somewhat skewed. So the quantile allows only this share of the misses
 # that the confidence does, and leaves the rest to those two. It is empirical: see benchmarks/simulation.py.
 SHARE_OF_MISSES = 0.65
+_SHORT_STAYS = 2  # times the allowed misses; empirical. A miss needs stays that were both too few and too short.
 
 
 class Sample(NamedTuple):
@@ -96,11 +97,18 @@ def widened(sample: Sample, few: int, error: float, confidence: float) -> Sample
     return sample._replace(margin=margin, differing=few)
 
 
-def of_mean(tally: Tally, replications: int, confidence: float, scale: float) -> Sample:
+def _over_longest(seen: int, confidence: float) -> float:
+    """How many times the longest of so many exponential stays their mean may be, and at least 1."""
+    chance = min(_SHORT_STAYS * (1 - confidence), 0.5)  # that all are so short
+    return max(1.0, -1 / math.log1p(-(chance ** (1 / seen))))
+
+
+def of_mean(tally: Tally, replications: int, confidence: float, scale: float, of_stays: bool = False) -> Sample:
     """The mean of the replications.
 
     If few differ from the rest, those not yet seen are taken to differ by the range of the values. If none does, they
-    are taken to differ by the value itself. `scale` stands in for either where it is larger.
+    are taken to differ by the value itself. `scale` stands in for either where it is larger. If the values
+    are made `of_stays`, whose lengths are random, the few that were seen may all have been short.
     """
     means = tally.total / replications
     value = float(means.mean())
@@ -113,6 +121,8 @@ def of_mean(tally: Tally, replications: int, confidence: float, scale: float) ->
     if few is None:
         return sample
     spread = float(tally.most.max() - tally.least.min()) if few else abs(value)
+    if of_stays and few:
+        spread *= _over_longest(few, confidence)
     error = max(scale, spread) * binomial_excess(few, GROUPS * replications, confidence)
     return widened(sample, few, error, confidence)
 

@@ -191,7 +191,9 @@ class Stream:
         """The mean of the paths. It is exact but for rounding if they were certain."""
         varies = samples.differing(tally, replications) != 0
         scale = 0.0 if varies and not estimator.observation.is_probability else 1.0
-        sample = samples.of_mean(tally, replications, self._plan.confidence, scale)
+        seen = estimator.observation
+        of_stays = seen.kind == TOTAL and bool(seen.reward and seen.reward.rate_reward)
+        sample = samples.of_mean(tally, replications, self._plan.confidence, scale, of_stays)
         if not varies and self._is_certain(estimator):
             rounding = SAME * abs(sample.value) if sample.value % 1 > 0 else 0.0
             return samples.constant(sample.value, rounding)
