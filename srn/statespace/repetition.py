@@ -1,15 +1,17 @@
 """Decides whether a firing sequence stays possible when places hold more tokens.
 
 The generated code is run on each marking of the sequence with an interval in each such place. The answer is yes if
-every decision comes out the same for the whole interval, and no operation can fail in it.
+every decision comes out the same for the whole interval, and no operation can fail in it. Where the places
+grow in step, each count is also known as a line in the number of turns, so that they can be compared with each other.
 """
 
 from __future__ import annotations
 
 import math
 from collections.abc import Callable, Mapping
+from functools import reduce
 from itertools import product
-from typing import Any
+from typing import Any, NamedTuple
 
 from srn.errors import Error
 from srn.statespace.codegen.operations import OPERATIONS
@@ -20,6 +22,37 @@ from srn.statespace.unfold.ranges import Range, applied
 
 class _Undecided(Exception):
     """The outcome may differ within an interval, or intervals lack the operation."""
+
+
+class _Line(NamedTuple):
+    """A whole number that is `start` in the first turn of a sequence, and gains `slope` in each further one."""
+
+    start: float
+    slope: float
+
+
+def _line(value: Any) -> _Line | None:
+    if isinstance(value, _Interval):
+        return value.line
+    return _Line(value, 0.0) if value % 1 == 0 else None
+
+
+def _line_of(name: str, operands: tuple[Any, ...]) -> _Line | None:
+    """The result of an operation as a line, if it is one in every turn."""
+    lines = [line for each in operands if (line := _line(each))]
+    if len(lines) < len(operands):
+        return None
+    a, b = lines[0], lines[-1]
+    if name == "add":
+        return reduce(lambda a, b: _Line(a.start + b.start, a.slope + b.slope), lines)
+    if name == "sub":
+        return _Line(a.start - b.start, a.slope - b.slope)
+    if name == "mul" and len(lines) == 2 and not (a.slope and b.slope):
+        return _Line(a.start * b.start, a.start * b.slope + a.slope * b.start)
+    if name in ("min", "max"):
+        extreme = _Line(*map(min if name == "min" else max, zip(*lines, strict=True)))
+        return extreme if extreme in lines else None
+    return None
 
 
 def _range(value: Any) -> Range:
@@ -42,7 +75,9 @@ def _on_intervals(name: str) -> Callable[..., Any]:
         ends = applied(name, ranges)
         if not all(map(math.isfinite, ends)) or (name in ("div", "mod") and ranges[1].low <= 0 <= ranges[1].high):
             raise _Undecided
-        return ends.low if ends.low == ends.high else _Interval(ends)
+        if (line := _line_of(name, operands)) and not line.slope:
+            return line.start
+        return ends.low if ends.low == ends.high else _Interval(ends, line)
 
     return operation
 
@@ -54,8 +89,8 @@ _OPERATIONS = {name: _on_intervals(name) for name in (*_ARITHMETIC, "log10", "lo
 class _Interval:
     """Stands in for a double in generated code. It has the operators that the code and its checks use directly."""
 
-    def __init__(self, ends: Range) -> None:
-        self.ends = ends
+    def __init__(self, ends: Range, line: _Line | None = None) -> None:
+        self.ends, self.line = ends, line
         self.escaped = False  # into a Python function of the marking, which may catch the exception
 
     def __int__(self) -> int:
@@ -80,6 +115,9 @@ class _Interval:
 
 def _decide(comparison: str, a: Any, b: Any) -> bool:
     truth = applied(comparison, [_range(a), _range(b)])
+    if truth.low != truth.high and (excess := _line_of("sub", (a, b))):
+        last = math.copysign(math.inf, excess.slope) if excess.slope else excess.start
+        truth = applied(comparison, [Range(*sorted((excess.start, last))), Range(0.0, 0.0)])
     if truth.low != truth.high:
         raise _Undecided
     return bool(truth.low)
@@ -112,10 +150,15 @@ class Cycle:
         self.start = marking
         self.gains = {place: b - a for place, (a, b) in enumerate(zip(marking, end, strict=True)) if a != b}
 
-    def stays_possible(self, extra: Mapping[int, float]) -> bool:
-        """Whether each firing stays enabled, with the same moves, with up to this many more tokens in these places."""
+    def stays_possible(self, extra: Mapping[int, float], in_step: bool = False) -> bool:
+        """Whether each firing stays enabled, with the same moves, with up to this many more tokens in these places.
+
+        `in_step`, those are only the tokens that earlier turns of this same sequence have added.
+        """
         for firing, counts in zip(self._firings, self._markings, strict=True):
             intervals = {p: _Interval(Range(counts[p], min(counts[p] + more, MAX_TOKENS))) for p, more in extra.items()}
+            for place, interval in intervals.items() if in_step else ():
+                interval.line = _Line(counts[place], self.gains[place])
             self._net.only([firing.transition.number])
             try:
                 firings = self._net.firings([intervals.get(place, count) for place, count in enumerate(counts)])

@@ -60,6 +60,29 @@ def refuse_if_unbounded(graph: Graph) -> None:
         path = graph.path_to(state)
         if proof := _proof(graph, path):
             raise _unbounded(graph, _earliest_proof(graph, path) or proof)
+        if proof := _even_proof(graph, path):
+            raise _unbounded(graph, proof)
+
+
+def _even_proof(graph: Graph, path: list[int]) -> _Proof | None:
+    """A stretch of the path that adds alike to several places, as where each job joins the shortest queue.
+
+    It ends where the path first has all of them risen twice, and is often longer than the candidates of `_proof`.
+    """
+    markings = graph.layout.unpack(graph.key_rows[path[:_LONGEST]])
+    has_risen = markings >= markings[0] + 2
+    rising = has_risen.any(axis=0)
+    last = int(has_risen[:, rising].all(axis=1).argmax())
+    starts = np.flatnonzero((markings[last] - markings[:last] == rising).all(axis=1))
+    return _repeated(graph, path[starts[-1] : last + 1]) if rising.sum() > 1 and len(starts) else None
+
+
+def _repeated(graph: Graph, path: list[int]) -> _Proof | None:
+    """The path as a proof, if it only adds tokens and can be repeated for ever."""
+    cycle = _cycle(graph, path)
+    if min(cycle.gains.values()) > 0 and cycle.stays_possible(dict.fromkeys(cycle.gains, MAX_TOKENS), in_step=True):
+        return _Proof(path, list(cycle.gains))
+    return None
 
 
 def _earliest_proof(graph: Graph, path: list[int]) -> _Proof | None:
@@ -88,9 +111,8 @@ def _proof(graph: Graph, path: list[int], place: int | None = None) -> _Proof | 
     if place is not None:
         covered = covered[markings[covered, place] < markings[-1, place]]
     for first in covered[:_CANDIDATES].tolist():
-        cycle = _cycle(graph, path[first:])
-        if min(cycle.gains.values()) > 0 and cycle.stays_possible(dict.fromkeys(cycle.gains, MAX_TOKENS)):
-            return _Proof(path[first:], list(cycle.gains))
+        if proof := _repeated(graph, path[first:]):
+            return proof
     return None
 
 

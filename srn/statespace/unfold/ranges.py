@@ -45,8 +45,24 @@ class Box:
         if not isinstance(term, Apply):
             return self._times if isinstance(term, Ref) and term.kind == "time" else ANY_NUMBER
         if id(term) not in self._known:
-            self._known[id(term)] = applied(term.name, [self.range_of(each) for each in term.operands]), term
+            operands = [self.range_of(each) for each in term.operands]
+            if term.name == "div" and operands[1].low == 0 and operands[1].high >= 1 and _is_count(term.operands[1]):
+                operands[1] = Range(1.0, operands[1].high)  # a division by 0 has no value
+            self._known[id(term)] = applied(term.name, operands), term
         return self._known[id(term)][0]
+
+
+def _is_count(term: Term) -> bool:
+    """Whether it is a place, or a sum of places."""
+    pending, seen = [term], set()
+    while pending:
+        each = pending.pop()
+        if isinstance(each, Apply) and each.name == "add":
+            pending += () if id(each) in seen else each.operands
+            seen.add(id(each))
+        elif not is_place(each):
+            return False
+    return True
 
 
 def applied(name: str, operands: Sequence[Range]) -> Range:

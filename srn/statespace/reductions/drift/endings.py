@@ -7,6 +7,8 @@ from __future__ import annotations
 
 from copy import copy
 
+from srn.statespace.reductions.drift.open_nets.forms import Unclear
+from srn.statespace.reductions.drift.open_nets.rules import Rules
 from srn.statespace.unfold.bound_terms import BoundTerms
 from srn.statespace.unfold.terms import Ref, Term, apply, is_known
 from srn.statespace.unfold.unfolded_net import Arc, Transition
@@ -17,6 +19,15 @@ def going_on(terms: BoundTerms) -> BoundTerms:
     other = copy(terms)
     other.net = terms.net._replace(halts=())
     return other
+
+
+def death(terms: BoundTerms) -> Term:
+    """The condition that nothing can fire, or False if that cannot be written."""
+    try:
+        rules = Rules(terms, ()).rules
+    except Unclear:
+        return False
+    return apply("not", apply("or", *(apply("and", rule.enabled, apply("gt", rule.rate, 0.0)) for rule in rules)))
 
 
 def restarting(terms: BoundTerms, stop: Term, with_halts: bool) -> BoundTerms | None:

@@ -82,6 +82,8 @@ class Beyond:
             yield "going on", endings.going_on(terms)
         if (stop or ends_by_halting) and not recur and (other := endings.restarting(terms, stop, ends_by_halting)):
             yield (stop, ends_by_halting), other
+        if window.to_death and (dead := endings.death(terms)) and (other := endings.restarting(terms, dead, True)):
+            yield "after death", other
 
     def time_home(self, evidence: Evidence, window: Window, kept: Kept, home: I64) -> float | Doubt:
         """A bound on the mean time from a cut until the net is in the marking `home`, or the window has ended."""

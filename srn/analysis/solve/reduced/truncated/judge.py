@@ -18,7 +18,9 @@ from srn.language import queries as q
 from srn.markov.vectors import NEGLIGIBLE, ROUNDING_LEVEL
 from srn.statespace.codegen.operations import Fault
 from srn.statespace.codegen.questions import BoundQuery, parts_of
+from srn.statespace.graph import VANISHING
 from srn.statespace.reductions.drift.evidence import Doubt, Evidence
+from srn.statespace.reductions.truncation import traps
 
 _FOR_ROUNDING = 1 + 1e-6  # in a proof: far more than the rounding of a sum of cut rates, and of a few products
 
@@ -79,7 +81,9 @@ class Judge:
         evidence = self._beyond.evidence(window, kept, weights, loss.recur or (window.is_long_run and lasts))
         time: float | Doubt = evidence if isinstance(evidence, Doubt) else 0.0
         if isinstance(evidence, Evidence) and (loss.recur or lasts):
-            home = kept.graph.marking(int(weights.argmax())).astype(np.int64)
+            ends_up = window.is_long_run and not loss.recur  # then the likeliest marking is left for good
+            homes = traps.truly_closed(kept) & (kept.graph.kinds != VANISHING) if ends_up else weights
+            home = kept.graph.marking(int(homes.argmax())).astype(np.int64)
             time = self._beyond.time_home(evidence, window, kept, home)
         if reward := errors.reward_of(query):
             bound = self._beyond.bound_on(reward)

@@ -15,7 +15,8 @@ def mean_delay(transition: Transition, net: UnfoldedNet) -> float:
     timing, name = transition.timing, transition.member.label
     assert timing is not None and timing.delay is not None
     others = [each for each in net.transitions if each is not transition]
-    if net.halts or _may_drop_clocks(transition) or any(_may_disable(other, transition) for other in others):
+    may_stop = _may_drop_clocks(transition) or any(_may_disable(other, transition) for other in others)
+    if net.halts or (may_stop and not timing.delay.resume):
         raise Unclear(f"the `delay` of `{name}` may be cut short, so its mean does not tell how often it fires")
     if 0 < (mean := mean_of(timing.delay)) < math.inf:
         return mean
