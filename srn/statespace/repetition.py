@@ -39,6 +39,9 @@ def _line(value: Any) -> _Line | None:
 
 def _line_of(name: str, operands: tuple[Any, ...]) -> _Line | None:
     """The result of an operation as a line, if it is one in every turn."""
+    if name in ("min", "max"):  # a fold begins with an infinity, which any number replaces
+        neutral = math.inf if name == "min" else -math.inf
+        operands = tuple(each for each in operands if isinstance(each, _Interval) or each != neutral)
     lines = [line for each in operands if (line := _line(each))]
     if len(lines) < len(operands):
         return None

@@ -13,6 +13,8 @@ from srn.markov.rates import Mask, RateMatrix
 from srn.statespace.graph import VANISHING
 from srn.statespace.reductions.truncation.kept import Kept
 
+_LEAST_CLASS, _LEAST_SHARE = 8, 0.02  # markings, and of the largest class. A smaller one is taken for a trap; empirical
+
 
 def truly_closed(kept: Kept) -> Mask:
     """The states of the closed classes in which nothing is cut. The whole net never leaves those either."""
@@ -22,9 +24,13 @@ def truly_closed(kept: Kept) -> Mask:
     return closed
 
 
-def largest_class(kept: Kept) -> Mask:
+def large_classes(kept: Kept) -> Mask:
+    """Those in which the whole net may well stay for good. The largest can be a passing one, such as a start-up."""
     of_state = structure.classes(kept.graph.rates.pattern).of_state
-    chosen: Mask = of_state == np.bincount(of_state).argmax()
+    sizes = np.bincount(of_state)
+    is_large = sizes >= max(_LEAST_CLASS, _LEAST_SHARE * sizes.max())
+    is_large[sizes.argmax()] = True
+    chosen: Mask = is_large[of_state]
     return chosen
 
 

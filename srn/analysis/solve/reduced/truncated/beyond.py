@@ -52,9 +52,7 @@ class Beyond:
         has_periods = bool(self._terms.flat_net.places.schedules)
         net = periods.with_random_periods(self._terms) if has_periods else self._terms
         if net is None:
-            return Doubt(
-                "under a `schedule`, srn seeks a drift condition only if there is one, which repeats, and no `halt`"
-            )
+            return Doubt("it has a `schedule` beside a `halt` or a timed `priority`, so srn seeks no drift condition")
         if self._terms.flat_net.program.net.ageing:
             return Doubt("a rate reads `time`, for which srn seeks no drift condition")
         doubts = []

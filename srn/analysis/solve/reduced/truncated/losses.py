@@ -95,6 +95,9 @@ class KeptChain:
             found = Ball(early.value + late.value, early.radius + late.radius)
         else:
             found = self.solver.expect(query, target)
+        if recur and not found.value and self.kept.graph.flat_net.places.schedules:  # the periods with cuts are over
+            recur, query = False, q.Total(self._cuts, window.until, stop)
+            found = self.solver.expect(query, target)
         if proves:
             from srn.analysis.solve.certify import Certifier
 

@@ -190,7 +190,7 @@ class Truncated:
 
     def _traps(self, window: Window) -> Mask:
         kept = self._kept
-        ends = traps.largest_class(kept) if window.is_long_run else stops_of(kept.graph, window)
+        ends = traps.large_classes(kept) if window.is_long_run else stops_of(kept.graph, window)
         return traps.trapped(kept, ends | traps.truly_closed(kept))
 
     def _refuse_if_only_too_large(self) -> None:
