@@ -34,7 +34,7 @@ class _Line(NamedTuple):
 def _line(value: Any) -> _Line | None:
     if isinstance(value, _Interval):
         return value.line
-    return _Line(value, 0.0) if value % 1 == 0 else None
+    return _Line(value, 0.0) if value % 1 == 0 and abs(value) < MAX_TOKENS else None
 
 
 def _line_of(name: str, operands: tuple[Any, ...]) -> _Line | None:

@@ -37,7 +37,9 @@ def test_growth_is_proved_from_the_earliest_marking(text, growth, ending, path):
 
 @pytest.mark.parametrize("kind", ["timed t: none -> p rate 1", "immediate t: none -> p"])
 def test_growth_without_a_proof_stops_at_the_limit(kind, path):
-    message = str(failure(f"place still = 1, p {kind} when p - p < 5", srn.LimitError, max_states=500, reduce=False))
+    message = str(
+        failure(f"place still = 1, p {kind} when p * p - p * p < 5", srn.LimitError, max_states=500, reduce=False)
+    )
     assert "more than 500 markings" in message and "Still growing: `p` (" in message and "--max-states" in message
 
 
