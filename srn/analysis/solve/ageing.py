@@ -94,9 +94,6 @@ class AgeingSolver:
         if not isinstance(quantity, q.Snapshot):
             raise no_method(Fault, "with a rate that reads `time`, the distribution of this quantity cannot be solved.")
         time = _finite(quantity.at)
-        if quantity.value.rate_reward in self._space.explored.flat_net.program.time_rewards:
-            reason = "this reward reads `time`, so only its means and totals are solved."
-            raise no_method(Fault, reason, "Use `srn simulate`.")
 
         def expectation(values: F64, accuracy: Accuracy) -> Number:
             if values.min() == values.max():

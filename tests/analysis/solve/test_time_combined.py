@@ -74,11 +74,20 @@ def test_a_refusal_tells_the_report_to_simulate(failing, mending, measure):
 
 
 def test_one_short_stay_does_not_make_a_narrow_interval():
-    """The runs of a seed see both parts down once or twice, and for some seeds only briefly."""
+    """The runs of a seed see both parts down once or twice, and for these seeds only briefly."""
     model = srn.parse(
         "schedule s = [1, 0.5] repeat\nplace up = 2, down\ntimed f: up -> down  rate 0.002 * s  servers inf\n"
         "timed r: down -> up  rate 1  when s == 1\nmeasure m = prob(up == 0)"
     )
     truth = model.solve()["m"].value
-    found = [model.simulate(seed=seed, abs_precision=0.01)["m"] for seed in range(20)]
-    assert all(abs(each.value - truth) <= 2.5 * each.error for each in found)
+    found = [model.simulate(seed=seed, abs_precision=0.01)["m"] for seed in (10, 24)]
+    assert all(abs(each.value - truth) <= 2 * each.error for each in found)
+
+
+def test_a_chance_too_small_to_follow_does_not_spoil_later_times(monkeypatch):
+    monkeypatch.setattr("srn.markov.regenerative.transient.solver._REMOTE", 1e-20)
+    monkeypatch.setattr("srn.markov.regenerative.transient.solver._REMOTE_SECONDS", 0.0)
+    text = "place up = 1\ntimed f: up -> none  delay weibull(2, 3)\nmeasure m[k in 1..2] = prob(up == 1, at=40 * k)"
+    found = srn.parse(text).solve(strict=False)
+    for k in (1, 2):
+        assert abs(found[f"m[{k}]"].value - math.exp(-((40 * k / 3) ** 2))) <= found[f"m[{k}]"].error < 1e-3

@@ -39,6 +39,8 @@ class Curve:
         unit = self._unit or 1.0
         self._earnings = earnings._replace(rate=earnings.rate / unit, at_firing=earnings.at_firing / unit)
         self._floor = _FIRST_FLOOR
+        self._higher: list[float] = []  # the floors before that
+        self._is_lowest = False  # whether a lower one has proved too much work
         self._horizon = 0.0
         self._marches: dict[int, March | Ticking] = {}
 
@@ -80,13 +82,23 @@ class Curve:
         first = sum(tolerance * _AHEAD > accuracy.relative for _, tolerance in _LEVELS[:-2])
         scout = first if first in self._marches or is_ticking(self._equation) else 0
         while True:
-            march = self._march(scout)
-            rough = march.at(time)[side]
+            try:
+                march = self._march(scout)
+                rough = march.at(time)[side]
+            except OutOfWork:
+                if self._floor > _REMOTE or not self._higher:
+                    raise
+                self._floor, self._is_lowest = self._higher.pop(), True  # so that other times do not meet it again
+                self._marches.clear()
+                continue
             size = max(abs(rough), negligible)
             is_zero = not rough and not any(kernel.is_cut for kernel in march.kernels)
             if size >= self._floor or is_zero or self._floor == _LAST_FLOOR:
                 break
             yield Number(rough, self._floor)
+            if self._is_lowest:
+                return
+            self._higher.append(self._floor)
             self._floor = max(_BELOW * size, self._floor * min(_LEAP, self._floor), _LAST_FLOOR)
             self._marches.clear()
         coarse = self._march(first).at(time)[side]
