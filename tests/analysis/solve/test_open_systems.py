@@ -62,3 +62,10 @@ def test_joining_the_shortest_queue_is_proved_unbounded(guard):
         srn.parse(text.replace("CAP", "")).solve(reduce=False, max_states=5000)
     capped = text.replace("CAP", "and q[i] < 6") + " immediate lose: new -> none priority 0"
     assert srn.parse(capped).solve("m = mean(q[1])", reduce=False).states["tangible"] == 7**3
+
+
+def test_an_alarm_that_is_rare_and_stays_on():
+    model = srn.parse(
+        SERVER + "place on  timed come: none -> jobs rate 0.1  timed trip: none -> on rate 1 when jobs > 30 and on == 0"
+    )
+    assert_right(model, {"mean(on)": 1, "mean(jobs)": 1 / 9}, known_to=1e-14)

@@ -42,6 +42,7 @@ class Beyond:
         self.new_set: Callable[..., KeptSet] = partial(KeptSet, net.flat_net, symmetry, speed)
         self._evidence: dict[Hashable, Evidence | Doubt] = {}
         self._from_core: dict[object, float | Doubt] = {}
+        self._homes: set[object] = set()
 
     def evidence(self, window: Window, kept: Kept, weights: F64, recur: bool) -> Evidence | Doubt:
         """A drift condition. Unless cuts `recur` for ever, it need only hold until the window ends."""
@@ -87,7 +88,9 @@ class Beyond:
         """A bound on the mean time from a cut until the net is in the marking `home`, or the window has ended."""
         stops = stops_of(kept.graph, window)
         key = id(evidence), window, (np.packbits(stops).tobytes() if window.stop else None)
-        if key not in self._from_core:
+        is_new_home = (key, home.tobytes()) not in self._homes  # a small set may have offered one that is left for good
+        if key not in self._from_core or (is_new_home and isinstance(self._from_core[key], Doubt)):
+            self._homes.add((key, home.tobytes()))
             ends = partial(stops_of, window=window)
             self._from_core[key] = returning.time_from_core(
                 evidence, home, self._symmetry, self.new_set, ends, self._most

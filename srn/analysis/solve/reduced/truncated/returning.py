@@ -98,4 +98,4 @@ def _times(kept: Kept, inside: Mask, seeds: int) -> F64 | Doubt:
     timed = 1.0 * np.append(kept.graph.kinds != VANISHING, False)
     found = OccupationTimes(rates, initial, inside, None).solve(Tolerance((timed,), ROUGHLY))
     times: F64 = (found.values + found.absolute_errors())[:-1]
-    return times if np.isfinite(times).all() else Doubt("the way back from some markings takes over 1e300")
+    return times if np.isfinite(times).all() else Doubt("some markings have no way back, or one that takes over 1e300")
