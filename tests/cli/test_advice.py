@@ -144,8 +144,8 @@ def test_results_in_python():
 
 CLOCK = FLIP.replace("rate 3", "delay deterministic(1)")
 AGEING = CLOCK.replace("rate t", "rate 2 * time")
-TWO_PLANS = "schedule s = [1, 1] repeat\nschedule t = [2, 2] repeat\n"
-SHIFTS = TWO_PLANS + "place q\ntimed a: none -> q rate 1 {}\ntimed d: q -> none rate 4 + 0 * s * t\n"
+HALTING_PLAN = "schedule s = [1, 1] repeat\nhalt when s > 2\n"  # for which no drift condition is sought
+SHIFTS = HALTING_PLAN + "place q\ntimed a: none -> q rate 1 {}\ntimed d: q -> none rate 4 + 0 * s\n"
 UNIT = "net u {\n" + FLIP + "measure m = mean(up)\n}\n"
 SHARDS = "place ok = 2, lost\ntimed f: ok -> lost rate 1e-9\ntimed r: lost -> ok delay deterministic(1)\n"
 SOLVE, SIMULATE = ["solve"], ["simulate", "--jobs", "1", "--precision", "0.2"]
