@@ -151,6 +151,12 @@ def test_an_open_queue_under_a_shift_plan():
         srn.parse(shifts).solve("m = mean(jobs)")
 
 
+def test_a_burst_in_a_short_period():
+    """With a server for everyone, the mean is what came in each period, less what has left since."""
+    burst = "schedule s = [0.001, 50] repeat " + QUEUE.replace("rate load", "rate [3e4, 0][s]") + " servers inf"
+    assert_right(burst, {"mean(jobs, at=2)": 3e4 * math.expm1(0.001) * math.exp(-2)}, known_to=1e-14)
+
+
 def random_open_net(seed):
     """Two queues with some of the features of real ones. `cap` bounds them, and is infinite by default."""
     pick = random.Random(seed).choice

@@ -30,6 +30,8 @@ from srn.statespace.successors import Evaluator
 
 _LEAST_FLOW = 1e-305  # near the end of the doubles
 
+_NO_SPEED = 1e-200  # keeps a timed firing from being admitted, and still lets immediate ones share out a flow
+
 # These are empirical.
 _FIRST_STEP = 8.0  # by which the threshold falls between two passes. It is squared after a pass that admits few,
 _FEW = 1 / 16  # that is, less than this share of the markings.
@@ -80,6 +82,23 @@ class KeptSet:
 
     def grow(self, share: float, budget: int) -> None:
         """Admit markings until the flow out of the set is guessed to be this share of what it is, within a budget."""
+        periods = len(self._flat_net.places.timetable.kinds) if self._flat_net.places.schedules else 1
+        before = self.size
+        self._admit(share, min(budget, before + max(1, (budget - before) // periods)))
+        if periods > 1 and self.size > before:
+            self._follow_periods(budget)
+
+    def _follow_periods(self, budget: int) -> None:
+        """Admit wherever the end of a period leads. That takes all of a marking's chance at once, and has no rate."""
+        speed, size = self._speed, self.size
+        self._speed = np.where(np.arange(len(speed)) == self._flat_net.program.change, 1.0, _NO_SPEED)
+        self._flows = Flows(*np.ones((4, size)))
+        try:
+            self._pass(math.sqrt(_NO_SPEED), 1.0, 0.0, budget)
+        finally:
+            self._speed = speed
+
+    def _admit(self, share: float, budget: int) -> None:
         before = self.size
         wanted = share * self._flows.lost[:before].sum()
         heaviest, step = float(self._flows.weight[:before].max()), _FIRST_STEP
