@@ -45,13 +45,15 @@ def solve_the_nets():
     truths = {"throughput(fall[2])": 0.75, "prob(on[2] == 1, at=1)": -math.expm1(-4) / 4}
     assert_right(SWITCHES, truths, certify=True, reduce=False)
     assert_right("place a = 1  timed go: a -> none rate 1", {"prob(total(a, until=2) > 1)": math.exp(-1)})
-    clocks = load("two_clocks").simulate(["down", "reach(failed == 1, by=60)"], precision=0.1, time_limit=PATIENT)
+    clocks = load("two_clocks").simulate(
+        ["down", "reach(failed == 1, by=60)"], precision=0.1, time_limit=PATIENT, jobs=1
+    )
     assert [e.value for e in clocks.values()] == pytest.approx([0.0569, -math.expm1(-0.36)], rel=0.2)
     rare = srn.parse(SWITCHES).simulate(
-        "reach(on[1] == 1, by=1)", precision=0.1, time_limit=PATIENT, failure_biasing=True
+        "reach(on[1] == 1, by=1)", precision=0.1, time_limit=PATIENT, jobs=1, failure_biasing=True
     )
     assert [e.value for e in rare.values()] == pytest.approx([1e-6], rel=0.2)
-    stays = load("two_clocks").simulate("quantile(sojourn(up), 0.9)", precision=0.1, time_limit=PATIENT)
+    stays = load("two_clocks").simulate("quantile(sojourn(up), 0.9)", precision=0.1, time_limit=PATIENT, jobs=1)
     assert [e.value for e in stays.values()] == pytest.approx([60])
     with pytest.raises(srn.ModelError, match="arrive"):
         load("refused/negative_rate").solve()

@@ -100,7 +100,9 @@ def _relinked(function: Any) -> Any:
 
 @cache
 def _compiled_helper(function: Any) -> Any:
-    return numba.njit(_relinked(function), no_cpython_wrapper=True, no_cfunc_wrapper=True, forceinline=True, **_OPTIONS)
+    """It is inlined, except with bounds checks, where whole arrays make that many times slower to compile."""
+    wrappers = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    return numba.njit(_relinked(function), forceinline=not numba.config.BOUNDSCHECK, **wrappers, **_OPTIONS)
 
 
 def _flattened(kernel: Definition) -> Any:
